@@ -1,0 +1,1 @@
+"""Optimal dynamic allocation under risk limits."""
