@@ -1,0 +1,6 @@
+"""`python -m dynalloc` is the `dynalloc` command."""
+
+from .cli import main
+
+if __name__ == "__main__":
+    raise SystemExit(main())
