@@ -1,0 +1,92 @@
+"""Checks shared by the classes that take a user's numbers, and the limits on a problem's size."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Sequence
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[np.float64]
+
+LIMITS = {
+    "entities": 1_000,
+    "scenarios": 100_000,
+    "periods": 2_000,
+    "entities × scenarios": 10_000_000,
+    "entities × scenarios × periods": 2_000_000_000,
+}
+
+
+def check_size(what: str, count: int) -> None:
+    """Refuse a size past `LIMITS`, where a solve would take hours or gigabytes."""
+    if count > LIMITS[what]:
+        raise ValueError(f"the problem is too large: {count:,} {what}, and the limit is {LIMITS[what]:,}")
+
+
+def whole_number(name: str, value: object, least: int = 1) -> int:
+    """Return `value` as an int of at least `least`."""
+    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not whole or int(value) < least:  # type: ignore[call-overload]
+        raise ValueError(f"{name} must be a whole number, {least} or more, not {value!r}")
+    return int(value)  # type: ignore[call-overload]
+
+
+def numbers(name: str, value: ArrayLike, *, least: float | None = None, infinite: bool = False) -> Array:
+    """Return a read-only copy of `value` as floats, with no NaN, nothing below `least`, and `inf` only if allowed."""
+    try:
+        array = np.array(value, dtype=float, order="C")
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold only numbers, in rows of one length ({error})") from None
+    if np.isnan(array).any():
+        raise ValueError(f"{name} holds NaN or None{_position(np.isnan(array))}")
+    if not infinite and np.isinf(array).any():
+        raise ValueError(f"{name} must be finite, but is infinite{_position(np.isinf(array))}")
+    if least is not None and (array < least).any():
+        raise ValueError(f"{name} must be {least:g} or more, but is {array.min():g}{_position(array == array.min())}")
+    array.flags.writeable = False
+    return array
+
+
+def number(name: str, value: ArrayLike, *, least: float | None = None) -> float:
+    """Return `value` as one finite float."""
+    array = numbers(name, value, least=least)
+    if array.ndim:
+        raise ValueError(f"{name} must be one number, not {array.size}")
+    return float(array)
+
+
+def per_period(name: str, value: ArrayLike, horizon: int) -> Array:
+    """Return one number, or `horizon` of them, as a read-only array with an entry for each period."""
+    array = np.asarray(value, dtype=float)
+    if array.ndim and array.shape != (horizon,):
+        given = array.size if array.ndim == 1 else f"shape {array.shape}"
+        raise ValueError(f"{name} needs one number, or one for each of the {horizon} periods, but has {given}")
+    return np.broadcast_to(array, horizon)
+
+
+def check_period(period: object, horizon: int) -> int:
+    """Return `period`, which must lie in 1..horizon."""
+    if (whole := whole_number("period", period)) > horizon:
+        raise ValueError(f"period must be from 1 to {horizon}, not {whole}")
+    return whole
+
+
+def align(name: str, labels: Iterable[Hashable], wanted: Sequence[Hashable]) -> list[int]:
+    """Return where each of `wanted` stands in `labels`, which must hold the same labels once each."""
+    given = list(labels)
+    position = {label: i for i, label in enumerate(given)}
+    if len(position) < len(given):
+        raise ValueError(f"{name} repeats the label {next(x for x in given if given.count(x) > 1)!r}")
+    missing, extra = [x for x in wanted if x not in position], [x for x in given if x not in set(wanted)]
+    if missing or extra or len(given) != len(wanted):
+        raise ValueError(f"the labels of {name} differ from the others: missing {missing[:5]}, unknown {extra[:5]}")
+    return [position[label] for label in wanted]
+
+
+def _position(mask: NDArray[np.bool_]) -> str:
+    if not mask.ndim:
+        return ""
+    index = np.argwhere(mask)[0] + 1
+    return f" in row {index[0]}, column {index[1]}" if mask.ndim == 2 else f" at position {index[-1]}"

@@ -1,0 +1,129 @@
+"""A solved problem: the policy, what it attains, and how near optimal that is."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from html import escape
+from os import PathLike
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .inputs import Array, check_period, numbers, per_period, whole_number
+from .objectives import Chance, ChanceConstraints, Objective, VarianceCaps
+from .policy import Policy, make_feasible
+from .problem import Problem
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan:
+    """The result of `solve`. Arrays have an entry for each period.
+
+    Attributes:
+        problem, goal: the problem and the objective that were solved.
+        policy: the rule behind `allocate`.
+        objective, mean, variance: what this policy attains, borrowing costs included.
+        borrowing: the expected amount borrowed.
+        bound: an upper bound on what any policy can attain, or `None` where there is none.
+        gap: (bound − objective) / |objective|, with a floor under the divisor that docs/method.md gives.
+        multipliers: the price of variance, the paper's y. Under `VarianceCaps` it is each cap's shadow price.
+        probability: for `Chance`, P[x > target]; for `ChanceConstraints`, Cantelli's lower bound on it.
+        error: where there is no bound, the estimated absolute error of `objective`.
+        notes: whatever else a user should know about this plan.
+    """
+
+    problem: Problem
+    goal: Objective
+    policy: Policy
+    objective: float
+    mean: Array
+    variance: Array
+    borrowing: Array
+    bound: float | None = None
+    gap: float | None = None
+    multipliers: Array | None = None
+    probability: Array | None = None
+    error: float | None = None
+    notes: tuple[str, ...] = ()
+
+    def allocate(self, period: int, wealth: ArrayLike) -> pd.Series | pd.DataFrame:
+        """Return what to hold during `period` (1..T), given the wealth at its start: amounts by name, reference last.
+
+        One wealth gives a Series, and an array of them a DataFrame with a row for each.
+        """
+        period, x = check_period(period, self.problem.horizon), numbers("wealth", wealth)
+        if x.ndim > 1:
+            raise ValueError(f"wealth must be one number or a flat list, but has shape {x.shape}")
+        if self.problem.compact and (x < -1e-12 * self.problem.money).any():
+            raise ValueError(f"wealth cannot be negative ({x.min():g}) in a long-only problem with a strict budget")
+        held, names = self._amounts(period, x), pd.Index(self.problem.names, tupleize_cols=False)
+        if x.ndim:
+            return pd.DataFrame(held, index=pd.Index(x, name="wealth"), columns=names)
+        return pd.Series(held, index=names, name="amount")
+
+    def summary(self) -> pd.DataFrame:
+        """Return a row for each period: the mean and spread of wealth at its end, and the objective's limits."""
+        periods = self.problem.horizon
+        table: dict[str, ArrayLike] = {"mean": self.mean, "std": np.sqrt(self.variance), "variance": self.variance}
+        if isinstance(self.goal, VarianceCaps) and self.multipliers is not None:
+            table["cap"] = caps = per_period("max_variance", self.goal.max_variance, periods)
+            table["binds"] = (self.multipliers > 0) | (self.variance >= caps * (1 - 1e-6))
+            table["shadow_price"] = self.multipliers
+        if isinstance(self.goal, Chance | ChanceConstraints) and self.probability is not None:
+            table["target"] = per_period("target", self.goal.target, periods)
+            table["probability"] = self.probability
+        if self.problem.borrow_cost is not None:
+            table["borrowing"] = self.borrowing
+        if self.gap is not None:
+            table["gap"] = np.full(periods, self.gap)
+        return pd.DataFrame(table, index=pd.RangeIndex(1, periods + 1, name="period"))
+
+    def simulate(self, paths: int = 1000, seed: int | None = 0) -> pd.DataFrame:
+        """Return sampled wealth, with a row for each path and a column for each time from 0 to T."""
+        paths, random = whole_number("paths", paths), np.random.default_rng(seed)
+        wealth = np.full((paths, self.problem.horizon + 1), self.problem.wealth)
+        for t, period in enumerate(self.problem.scenarios):
+            drawn = period.gross[random.choice(len(period.gross), paths, p=period.probabilities)]
+            wealth[:, t + 1] = (drawn * self._amounts(t + 1, wealth[:, t])).sum(axis=1) + self.problem.inflow[t]
+        return pd.DataFrame(wealth).rename_axis(index="path", columns="period")
+
+    def plot(self) -> Figure:
+        """Return a figure of the policy, the range of wealth and the risk taken."""
+        from .plots import plot_plan
+
+        return plot_plan(self)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the plan to one file, which `dynalloc.load` reads."""
+        from .storage import save
+
+        save(self, path)
+
+    def __repr__(self) -> str:
+        return "\n".join([self._headline(), *self.notes, self._table().to_string()])
+
+    def _repr_html_(self) -> str:
+        text = "".join(f"<p>{escape(line)}</p>" for line in (self._headline(), *self.notes))
+        today = self.allocate(1, self.problem.wealth).to_frame("hold in period 1").T
+        tables = today.to_html(max_cols=20) + self._table().to_html(max_rows=30)
+        return f'<div class="tex2jax_ignore mathjax_ignore">{text}{tables.replace("$", "<span>$</span>")}</div>'
+
+    def _table(self) -> pd.DataFrame:
+        return self.summary().drop(columns="gap", errors="ignore")
+
+    def _headline(self) -> str:
+        line = f"{type(self.goal).__name__} plan: objective {self.objective:.7g}"
+        if self.gap is not None:
+            return f"{line}, bound {self.bound:.7g}, gap {self.gap:.1e}"
+        return f"{line}, estimated error {self.error:.1e}" if self.error else line
+
+    def _amounts(self, period: int, wealth: Array) -> Array:
+        problem = self.problem
+        x = np.maximum(wealth, 0) if problem.compact else wealth
+        strict = problem.borrow_cost is None
+        return make_feasible(self.policy(period, x), np.asarray(x), problem.long_only, strict, problem.max_weight)

@@ -1,0 +1,45 @@
+"""A rule for what to hold at any wealth."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .inputs import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Policy:
+    """Amounts that are linear in wealth between nodes and beyond the end nodes.
+
+    For period t, `nodes[t - 1]` holds two or more wealths in rising order, and `amounts[t - 1]` a row of n + 1 amounts
+    for each. A node that is repeated, away from the ends, is a jump: at that wealth the later row applies.
+    """
+
+    nodes: tuple[Array, ...]
+    amounts: tuple[Array, ...]
+
+    def __call__(self, period: int, wealth: ArrayLike) -> Array:
+        """Return the amounts for `period` (1..T), with one more axis than `wealth`."""
+        nodes, amounts, x = self.nodes[period - 1], self.amounts[period - 1], np.asarray(wealth, float)
+        cell = np.clip(np.searchsorted(nodes, x, side="right") - 1, 0, len(nodes) - 2)
+        slope = (amounts[cell + 1] - amounts[cell]) / (nodes[cell + 1] - nodes[cell])[..., None]
+        nearer = cell + (x - nodes[cell] > nodes[cell + 1] - x)  # exact at nodes, however wide the cell
+        return amounts[nearer] + (x - nodes[nearer])[..., None] * slope
+
+
+def make_feasible(amounts: Array, wealth: Array, long_only: bool, strict: bool, max_weight: Array | None) -> Array:
+    """Return `amounts` moved inside the constraints, so that each row adds up to its `wealth`."""
+    held, x = amounts[..., :-1], wealth[..., None]
+    if long_only:
+        held = np.clip(held, 0, np.inf if max_weight is None else max_weight * x)
+    if strict:
+        total = held.sum(axis=-1, keepdims=True)
+        if long_only:
+            held = held * np.divide(x, total, out=np.ones_like(total), where=total > x)
+        else:
+            held = held - np.maximum(total - x, 0) / held.shape[-1]
+    rest = x - held.sum(axis=-1, keepdims=True)
+    return np.concatenate([held, np.maximum(rest, 0) if strict else rest], axis=-1) + 0.0  # no negative zeros

@@ -1,0 +1,173 @@
+"""One period's random returns."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .inputs import Array, align, check_size, number, numbers
+from .moments import matching_scenarios
+
+RISKLESS = "riskless"
+
+
+class Scenarios:
+    """The joint returns of n + 1 entities over one period, as K scenarios. Periods are independent.
+
+    `gross` is K × (n + 1) and holds gross returns (1.05 for a gain of 5%). Its last column is the reference entity,
+    the paper's e_t, which holds whatever is not allocated and may be risky. `probabilities` are equal by default.
+    `names` default to the columns of a DataFrame.
+    """
+
+    def __init__(
+        self, gross: ArrayLike, probabilities: ArrayLike | None = None, names: Sequence[Hashable] | None = None
+    ) -> None:
+        self.gross: Array = _table("gross", gross)
+        rows, columns = self.gross.shape
+        if columns < 2:
+            raise ValueError("gross needs two columns or more: at least one entity, then the reference")
+        if names is None:
+            names = _labels(gross) or [*_numbered(columns - 1), "reference"]
+        if isinstance(names, str) or len(names) != columns:
+            raise ValueError(f"names needs one name for each of the {columns} columns, the reference included")
+        self.names: tuple[Any, ...] = tuple(names)
+        align("names", self.names, self.names)
+        self.probabilities: Array = _probabilities(probabilities, rows, gross)
+
+    @classmethod
+    def from_returns(
+        cls,
+        returns: ArrayLike,
+        *,
+        riskless: float | None = None,
+        reference: Hashable | None = None,
+        probabilities: ArrayLike | str | None = None,
+    ) -> Scenarios:
+        """Build scenarios from net returns (0.05 for a gain of 5%), a row a scenario and a column an entity.
+
+        Give either `riskless`, the net rate per period of an added reference entity, or `reference`, the name of the
+        column that plays that part. `probabilities` may also be the name of a column.
+        """
+        if isinstance(returns, dict | pd.Series):
+            returns = pd.DataFrame(returns)
+        if isinstance(probabilities, str):
+            if not isinstance(returns, pd.DataFrame) or probabilities not in returns:
+                raise ValueError(f"probabilities names the column {probabilities!r}, which the returns do not have")
+            returns, probabilities = returns.drop(columns=probabilities), returns[probabilities].to_numpy()
+        net = _table("returns", returns)
+        odds = _probabilities(probabilities, len(net), returns)
+        return cls._with_reference(1 + net, odds, _labels(returns), riskless, reference)
+
+    @classmethod
+    def from_moments(
+        cls,
+        mean: ArrayLike,
+        covariance: ArrayLike,
+        *,
+        riskless: float | None = None,
+        reference: Hashable | None = None,
+        distribution: str = "lognormal",
+        size: int | None = None,
+        seed: int = 0,
+    ) -> Scenarios:
+        """Build `size` equally likely scenarios that match net means and a covariance to round-off.
+
+        `distribution`, "lognormal" or "normal", sets their shape, which matters once the budget binds. A labelled
+        `covariance` is aligned with a labelled `mean`. `riskless` and `reference` are as in `from_returns`.
+        """
+        if isinstance(mean, dict):
+            mean = pd.Series(mean)
+        names = list(mean.index) if isinstance(mean, pd.Series) else _labels(covariance)
+        if isinstance(covariance, pd.DataFrame) and names is not None and _labels(covariance):
+            columns = align("covariance", covariance.columns, names)
+            unlabelled = isinstance(covariance.index, pd.RangeIndex) and len(covariance) == len(names)
+            covariance = covariance.iloc[
+                columns if unlabelled else align("covariance", covariance.index, names), columns
+            ]
+        means, matrix = np.atleast_1d(numbers("mean", mean)), np.atleast_2d(numbers("covariance", covariance))
+        if means.ndim != 1 or not means.size or matrix.shape != (len(means), len(means)):
+            raise ValueError(f"mean has shape {means.shape} and covariance {matrix.shape}: they must be n and n × n")
+        check_size("entities", len(means) - (reference is not None))
+        gross = matching_scenarios(means, matrix, distribution, size, seed)
+        return cls._with_reference(gross, None, names, riskless, reference)
+
+    @classmethod
+    def _with_reference(
+        cls, gross: Array, odds: Array | None, names: list[Any] | None, riskless: float | None, reference: Hashable
+    ) -> Scenarios:
+        if (riskless is None) == (reference is None):
+            raise ValueError("give exactly one of riskless (a net rate per period) and reference (a column's name)")
+        labelled, names = names is not None, names or _numbered(gross.shape[1])
+        if riskless is not None:
+            if RISKLESS in names:
+                raise ValueError(f"a column is already named {RISKLESS!r}: rename it, or give it as the reference")
+            rate = number("riskless", riskless, least=-1)
+            return cls(np.column_stack([gross, np.full(len(gross), 1 + rate)]), odds, [*names, RISKLESS])
+        positions = range(-len(names), len(names))
+        if reference not in names and (labelled or reference not in positions):
+            raise ValueError(f"reference {reference!r} is not one of the columns {names}")
+        last = names.index(reference) if reference in names else positions.index(reference) % len(names)  # type: ignore[arg-type]
+        order = [*range(last), *range(last + 1, len(names)), last]
+        return cls(gross[:, order], odds, [names[i] for i in order])
+
+    @property
+    def mean(self) -> Array:
+        """The mean gross return of each entity."""
+        return self.probabilities @ self.gross
+
+    @property
+    def covariance(self) -> Array:
+        """The covariance matrix of the returns."""
+        centred = self.gross - self.mean
+        return centred.T @ (self.probabilities[:, None] * centred)
+
+    def __repr__(self) -> str:
+        return f"<Scenarios: {len(self.gross)} rows, {len(self.names) - 1} entities, reference {self.names[-1]!r}>"
+
+
+def _labels(table: object) -> list[Any] | None:
+    labelled = isinstance(table, pd.DataFrame) and not isinstance(table.columns, pd.RangeIndex)
+    return list(table.columns) if labelled else None  # type: ignore[attr-defined]
+
+
+def _numbered(count: int) -> list[str]:
+    return [f"entity {i}" for i in range(1, count + 1)]
+
+
+def _table(name: str, table: ArrayLike) -> Array:
+    """Return a checked K × columns array. A table that is too large is refused before it is copied."""
+    array = table if hasattr(table, "shape") else numbers(name, table)
+    shape = np.shape(array)
+    if len(shape) not in (1, 2) or 0 in shape:
+        raise ValueError(f"{name} must be a table with a row for each scenario, but has shape {shape}")
+    rows, columns = (*shape, 1)[:2]
+    check_size("scenarios", rows)
+    check_size("entities", columns - 1)
+    check_size("entities × scenarios", rows * (columns - 1))
+    if isinstance(table, pd.DataFrame):
+        for label, column in table.items():
+            if column.isna().any():
+                raise ValueError(f"{name} holds NaN in column {label!r}, row {column.index[column.isna()][0]}")
+            if column.dtype.kind in "mM":
+                raise ValueError(f"{name} holds dates in column {label!r}: make that column the index")
+            numbers(f"column {label!r} of {name}", column)
+    return numbers(name, array).reshape(rows, columns)
+
+
+def _probabilities(probabilities: ArrayLike | None, rows: int, table: object) -> Array:
+    if probabilities is None:
+        return numbers("probabilities", np.full(rows, 1 / rows))
+    if isinstance(probabilities, pd.Series) and isinstance(table, pd.DataFrame):
+        by_position = isinstance(probabilities.index, pd.RangeIndex) and table.index.dtype.kind != "i"
+        if not by_position and not probabilities.index.equals(table.index):
+            probabilities = probabilities.iloc[align("probabilities", probabilities.index, list(table.index))]
+    odds = numbers("probabilities", probabilities, least=0)
+    if odds.shape != (rows,):
+        raise ValueError(f"probabilities needs one number for each of the {rows} scenarios, but has {odds.size}")
+    if abs(odds.sum() - 1) > 1e-6:
+        raise ValueError(f"probabilities must add up to 1, but add up to {odds.sum():.9g}")
+    return odds if abs(odds.sum() - 1) < 1e-14 else numbers("probabilities", odds / odds.sum())
