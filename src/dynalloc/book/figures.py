@@ -1,0 +1,46 @@
+"""Make a notebook's figures, show them and write them to files."""
+
+from __future__ import annotations
+
+import base64
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from ..style import STYLE, Sheet, preview
+
+RECORD = "dynalloc_figure"  # the key of the output metadata from which `reproduce` builds its index
+SIGNATURE = "dynalloc figure"  # in each file's metadata, to tell our files from a user's
+NAME = r"[A-Za-z0-9][A-Za-z0-9_-]*"
+
+
+def figure(rows: int = 1, columns: int = 1, **subplots_kwargs: Any) -> tuple[Figure, Any]:
+    """A figure and its axes, as from `pyplot.subplots`. The house style stays on for whatever is drawn afterwards."""
+    matplotlib.rcParams.update(STYLE)
+    size = subplots_kwargs.pop("figsize", (min(2.8 + 3.6 * columns, 12.0), 0.9 + 3.0 * rows))
+    sheet = Sheet(figsize=size, layout=subplots_kwargs.pop("layout", "constrained"))
+    return sheet, sheet.subplots(rows, columns, **subplots_kwargs)
+
+
+def save_figure(fig: Figure, name: str, caption: str, figure_dir: str | os.PathLike[str] | None) -> None:
+    """Show `fig` above its caption and, unless `figure_dir` is None, write name.png and name.pdf there."""
+    from IPython.display import display
+
+    if not re.fullmatch(NAME, name):
+        raise ValueError(f"A figure's name may hold only letters, digits, '_' and '-', not {name!r}.")
+    caption = " ".join(caption.split())
+    if not caption:
+        raise ValueError(f"Figure {name!r} needs a caption.")
+
+    image = {"image/png": base64.b64encode(preview(fig)).decode("ascii"), "text/plain": f"<Figure {name}>"}
+    display(image, raw=True, metadata={RECORD: {"name": name, "caption": caption}})
+    display({"text/markdown": caption, "text/plain": caption}, raw=True)
+    if figure_dir is not None:
+        folder = Path(figure_dir)
+        folder.mkdir(parents=True, exist_ok=True)
+        fig.savefig(folder / f"{name}.png", dpi=150, metadata={"Software": SIGNATURE})
+        fig.savefig(folder / f"{name}.pdf", metadata={"Creator": SIGNATURE, "CreationDate": None})

@@ -1,0 +1,46 @@
+"""The look shared by every figure. Figures are made without pyplot, so they need no screen and no closing."""
+
+from __future__ import annotations
+
+import io
+from typing import Any
+
+from cycler import cycler
+from matplotlib.figure import Figure
+from PIL import Image
+
+# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000", "#F0E442")
+
+STYLE: dict[Any, Any] = {
+    "axes.axisbelow": True,
+    "axes.grid": True,
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 11,
+    "font.size": 10,
+    "grid.color": "#E8E8E8",
+    "legend.fontsize": 9,
+    "legend.frameon": False,
+    "lines.linewidth": 1.8,
+    "lines.markersize": 5,
+    "text.usetex": False,
+}
+
+
+def preview(figure: Figure) -> bytes:
+    """A PNG of screen size with 256 colours: about a third of the bytes, which keeps notebooks small."""
+    full, small = io.BytesIO(), io.BytesIO()
+    figure.savefig(full, format="png", dpi=88, facecolor="white")
+    with Image.open(full) as image:
+        image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(small, format="png", optimize=True)
+    return small.getvalue()
+
+
+class Sheet(Figure):
+    """A matplotlib figure that a notebook displays whether or not pyplot has been loaded."""
+
+    def _repr_png_(self) -> bytes:
+        return preview(self)
