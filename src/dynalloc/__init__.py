@@ -15,6 +15,7 @@ from .objectives import (
 )
 from .plan import Plan
 from .problem import Problem
+from .reading import read_returns
 from .scenarios import Scenarios
 
 __all__ = [
@@ -34,5 +35,6 @@ __all__ = [
     "UnboundedError",
     "Utility",
     "VarianceCaps",
+    "read_returns",
     "value_at_risk",
 ]

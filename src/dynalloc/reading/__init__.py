@@ -1,0 +1,116 @@
+"""Returns from the files that people have: CSV, TSV and xlsx, of returns, prices, or outcomes with odds.
+
+A file passes through `sheets` (bytes to cells), `layout` (where the table is), `table` (its rows and columns, with
+`numbers`, `dates` and `kinds`), `periods` (compounding) and `joining`.
+"""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from .joining import join
+from .kinds import KINDS
+from .periods import EVERY, compound, spacing_of
+from .source import Source, listing
+from .table import read_table
+
+__all__ = ["EVERY", "KINDS", "read_returns"]
+
+
+def read_returns(
+    *paths: str | os.PathLike[str],
+    kind: str = "returns",
+    columns: str | Sequence[str] | None = None,
+    every: str | None = None,
+    probabilities: str | None = None,
+    sheet: str | None = None,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """Net returns (0.05), oldest first, with one named column for each entity.
+
+    Several files are joined on their dates. Whatever is left out is named in a warning, and whatever is in doubt
+    raises a `ValueError` that gives the file, the place and the remedy. `result.attrs["period"]` is the length of a
+    period, such as "month", or None if there are no dates.
+
+    Parameters
+    ----------
+    kind
+        How a gain of 5% is written: "returns" (0.05), "percent" (5), "gross" (1.05) or "prices" (100, then 105).
+    columns
+        The entities to read, in this order. By default, all.
+    every
+        Compound to each whole "month", "quarter" or "year".
+    probabilities
+        The name of a column of odds, which is kept in the result unchanged.
+    sheet, dayfirst, decimal, encoding
+        For the files that leave it open: which sheet to read, whether 01/02 is 1 February, whether the decimal
+        mark is "." or ",", and the code page of text that is not Unicode.
+    """
+    if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
+        raise ValueError("Give the path of each file as an argument of its own: read_returns('a.csv', 'b.csv').")
+    choices = {"kind": (kind, KINDS), "every": (every, (None, *EVERY)), "decimal": (decimal, (None, ".", ","))}
+    for option, (value, allowed) in choices.items():
+        if value not in allowed:
+            raise ValueError(f"{option} must be one of {listing(filter(None, allowed))}, not {value!r}.")
+    if probabilities and (every or kind == "prices"):
+        raise ValueError("Rows with odds are scenarios, not a history: they cannot be prices or be compounded.")
+    wanted = None if columns is None else [columns] if isinstance(columns, str) else [str(name) for name in columns]
+    if wanted is not None and (not wanted or len(set(wanted)) < len(wanted)):
+        raise ValueError("columns= must name at least one column, and each only once.")
+
+    notes: list[str] = []
+    options = (kind, wanted, probabilities, sheet, dayfirst, decimal, encoding)
+    tables = _read([Source(Path(path).expanduser(), notes, *options) for path in paths], every)
+    if every:
+        openings = [table.index[0] if kind == "prices" else None for _, table in tables]
+        tables = [
+            (source, compound(table if opening is None else _changes(table), every, opening, source))
+            for (source, table), opening in zip(tables, openings, strict=True)
+        ]
+    prices = kind == "prices" and not every
+    result = join(tables, prices, every)
+    period = every or (spacing_of(result.index).name if isinstance(result.index, pd.DatetimeIndex) else None)
+    if wanted:
+        result = result[[*wanted, *(name for name in result if name not in wanted)]]
+    result = _changes(result) if prices else result
+    result.attrs["period"] = period
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
+    return result
+
+
+def _read(sources: list[Source], every: str | None) -> list[tuple[Source, pd.DataFrame]]:
+    """The tables that hold any of the columns asked for, once it is clear that all of those are there."""
+    dates_needed = bool(every) or len(sources) > 1
+    tables, available = [], []
+    for source in sources:
+        table, names = read_table(source, dates_needed)
+        available += names
+        if table.empty:
+            source.note("left out, since it has none of the columns asked for.")
+        elif dates_needed and not isinstance(table.index, pd.DatetimeIndex):
+            purpose = "compound by" if every else "join the files on"
+            raise source.error(f"there are no dates to {purpose}. Add a column of dates such as 2024-01-31.")
+        else:
+            tables.append((source, table))
+    found = {name for _, table in tables for name in table}
+    files, odds = ", ".join(source.path.name for source in sources), sources[0].probabilities
+    for name in [*(sources[0].columns or []), *filter(None, [odds])]:
+        if name not in found:
+            raise ValueError(
+                f"{files}: there is no column of numbers named {name!r}. Choose from {listing(available, 30)}."
+            )
+    if not found - {odds}:
+        raise ValueError(f"{files}: there is no column of returns. Add one for each entity, under its name.")
+    return tables
+
+
+def _changes(prices: pd.DataFrame) -> pd.DataFrame:
+    return (prices / prices.shift() - 1).iloc[1:]

@@ -1,0 +1,153 @@
+"""Dates in their many spellings. A month, quarter or year without a day stands for its last day."""
+
+from __future__ import annotations
+
+import calendar
+import re
+import unicodedata
+from datetime import date, timedelta
+from functools import lru_cache
+
+import pandas as pd
+
+from .numbers import Cell, number, text
+from .periods import is_even
+from .source import Source
+
+_ORDERS = ("dmy", "mdy", "ymd")
+_TITLE = re.compile(
+    r"(.*[ _])?(date|datum|fecha|data|datetime|time|timestamp|day|week|month|quarter|year|period|yyyy\w*|caldt"
+    r"|jahr|monat|annee|mois|ano|anno|mes)s?([ _].*)?|"
+)
+_MONTHS = (  # as they start in English, German, French, Spanish, Italian, Portuguese and Dutch
+    "jan|ene|gen", "feb|fev", "mar|mrz|mrt|maa", "apr|avr|abr", "ma[yig]|mei", "jun|juin|giu",
+    "jul|juil|lug", "aug|aou|ago", "sep|set", "o[ck]t|ott|out", "nov", "de[cz]|dic",
+)  # fmt: skip
+_NOISE = re.compile(  # a time of day and its zone, a weekday, an ordinal's ending, a fiscal year's prefix
+    r"[t ,]+\d\d?:\d\d(:[\d.]+)? ?([ap]m)? ?([a-z]{1,4})? ?([-+][\d:]+)?"
+    r"|^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b|^fy|\bde\b"
+)
+Readings = dict[str, date]
+
+
+def plain(cell: Cell) -> str:
+    """The cell in lower case and without accents."""
+    return "".join(c for c in unicodedata.normalize("NFKD", text(cell).lower()) if not unicodedata.combining(c))
+
+
+def is_date_title(cell: Cell) -> bool:
+    """Whether a column of dates might bear this name, or this lack of one."""
+    return _TITLE.fullmatch(plain(cell)) is not None
+
+
+def month_number(word: str) -> int | None:
+    return next((i for i, start in enumerate(_MONTHS, 1) if re.fullmatch(rf"({start})[a-z]{{0,7}}\.?", word)), None)
+
+
+@lru_cache(maxsize=1 << 15)
+def readings(cell: str) -> Readings:
+    """The date that a cell means under each order of day, month and year that it allows."""
+    words = _NOISE.sub(" ", plain(cell)).strip()
+    if found := re.fullmatch(r"(\d{4})\W*q([1-4])", words):
+        words = f"{found[1]}-{3 * int(found[2])}"
+    elif found := re.fullmatch(r"(?:q([1-4])|([1-4])q)\W*(\d\d|\d{4})", words):
+        words = f"{_year(found[3])}-{3 * int(found[1] or found[2])}"
+    elif found := re.fullmatch(r"([12]\d{3})-?w([0-4]\d|5[0-3])", words):
+        words = str(date.fromisocalendar(int(found[1]), 1, 5) + timedelta(weeks=int(found[2]) - 1))
+    elif found := re.fullmatch(r"(\d{4})m?(\d\d)(\d\d)?|(\d{4})m(\d)", words):
+        words = "-".join(filter(None, found.groups()))
+    elif re.fullmatch(r"\d{4}", words):
+        words += "-12"
+    tokens = re.findall(r"[0-9]+|[a-z]+|[^-/.,'\s年月日]", words)
+    dates = {order: day for order in _ORDERS if (day := _date(tokens, order))}
+    if any(token.isalpha() for token in tokens) or (tokens and len(tokens[0]) == 4):
+        spelled_out = dates.get("dmy") or dates.get("mdy") or (dates.get("ymd") if tokens[0][2:] else None)
+        return {**dict.fromkeys(_ORDERS, spelled_out), **dates} if spelled_out else dates
+    return dates
+
+
+def _year(digits: str) -> int:
+    return int(digits) + (0 if len(digits) == 4 else 2000 if int(digits) < 50 else 1900)
+
+
+def _date(tokens: list[str], order: str) -> date | None:
+    if len(tokens) not in (2, 3):
+        return None
+    parts = dict(zip(order if len(tokens) == 3 else order.replace("d", ""), tokens, strict=True))
+    try:
+        year, month = _year(parts["y"]), month_number(parts["m"]) or int(parts["m"])
+        day = date(year, month, int(parts.get("d", calendar.monthrange(year, month)[1])))
+    except (ValueError, OverflowError):
+        return None
+    return day if len(parts["y"]) in (2, 4) and 1700 <= year <= 2200 else None
+
+
+def _coded(cell: Cell) -> Readings:
+    """A bare number as a date: 2020, 202001, 20200128, 2020.01, a spreadsheet's serial number or Unix time."""
+    digits = text(cell)
+    if re.fullmatch(r"[1-7]\d{4}(\.\d+)?", digits):
+        return dict.fromkeys(_ORDERS, date(1899, 12, 30) + timedelta(int(digits[:5])))
+    if re.fullmatch(r"\d{9,10}(\d{3})?", digits):
+        seconds = int(digits) // (1000 if len(digits) > 10 else 1)
+        return dict.fromkeys(_ORDERS, date(1970, 1, 1) + timedelta(seconds=seconds))
+    return readings(digits) if re.fullmatch(r"\d{4}(\.?\d\d|\d{4})?", digits) else {}
+
+
+def date_column(cells: pd.Series, titled: bool) -> pd.Series | None:
+    """Each cell's readings, if most of the column is dates.
+
+    Bare numbers count only if the column's name suggests dates (`titled`), or if they are evenly spaced as dates.
+    """
+
+    def read(cell: Cell) -> Readings:
+        return _coded(cell) if number(cell) else readings(cell)
+
+    sample = [cell for cell in cells.iloc[:: len(cells) // 40 + 1] if cell != ""]
+    dated = [cell for cell in sample if read(cell)]
+    if 2 * len(dated) <= len(sample):
+        return None
+    column = cells.map(read)
+    if not titled and all(map(number, dated)):
+        days = pd.DatetimeIndex([entry["ymd"] for entry in column if entry])
+        serial = len(text(dated[0]).split(".")[0]) == 5
+        ordered = days.is_monotonic_increasing or days.is_monotonic_decreasing
+        if not (ordered and is_even(days) and len(days) >= (12 if serial else 3)):
+            return None
+    return column
+
+
+def resolve(column: pd.Series, cells: pd.Series, source: Source, needed: bool) -> tuple[pd.Series, bool]:
+    """One date a row, and whether the dates are certain.
+
+    If day and month can be swapped, uncertain dates still put the rows in the right order. That is an error only
+    if the dates themselves are `needed`, to compound or to join.
+    """
+    orders = [order for order in _ORDERS if source.dayfirst is None or order != ("mdy" if source.dayfirst else "dmy")]
+    for row, entry in column.items():
+        orders = [order for order in orders if order in entry]
+        if not orders:
+            message = f"the day and month of {cells[row]!r} are not in the order of the other dates, or of dayfirst=."
+            raise source.error(f"{message} Write the dates as 2024-01-31.", row)
+    options: dict[str, pd.Series] = {}
+    for order in orders:
+        days = pd.to_datetime(column.map(lambda entry, order=order: entry[order])).dt.as_unit("ns")
+        if not any(days.equals(other) for other in options.values()):
+            options[order] = days
+    even = [order for order, days in options.items() if is_even(pd.DatetimeIndex(days))]
+    if len(options) > 1 and even != ["ymd"]:  # a two-digit year comes first only if nothing else makes sense
+        options.pop("ymd", None)
+        even = [order for order in even if order != "ymd"]
+    if len(options) == 1:
+        return next(iter(options.values())), True
+    first, second = list(options.values())[:2]
+    row = (first != second).idxmax()
+    if len(even) == 1:
+        days = options[even[0]]
+        source.note(f"read {cells[row]!r} as {days[row]:%d %B %Y}, since only then are the dates evenly spaced.")
+        return days, True
+    doubt = f"{cells[row]!r} may be {first[row]:%d %B %Y} or {second[row]:%d %B %Y}"
+    remedy = "Say which with dayfirst=True or dayfirst=False."
+    if needed or not even or not first.rank().equals(second.rank()):
+        raise source.error(f"the order of day and month is ambiguous: the date {doubt}. {remedy}", row)
+    source.note(f"{doubt}. The rows are in the same order either way, but a period's length is unknown. {remedy}")
+    return first, False

@@ -1,0 +1,124 @@
+"""How far apart the rows are, and compounding them into longer periods."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .source import Source
+
+EVERY = {"month": "M", "quarter": "Q", "year": "Y"}
+
+
+class Spacing(NamedTuple):
+    """A frequency: its usual length and the range of steps between rows, in days, and its length in months."""
+
+    name: str
+    days: float
+    least: float
+    most: float
+    months: int = 0
+
+
+_SPACINGS = (
+    Spacing("day", 1, 1, 14),  # exchanges close for up to 12 days
+    Spacing("week", 7, 4, 10),
+    Spacing("fortnight", 14, 11, 17),
+    Spacing("month", 30, 25, 37, 1),
+    Spacing("quarter", 91, 84, 98, 3),
+    Spacing("half-year", 182, 175, 190, 6),
+    Spacing("year", 365, 355, 376, 12),
+)
+
+
+def _steps(days: pd.DatetimeIndex) -> np.ndarray:
+    return np.diff(days.sort_values().to_numpy()) / np.timedelta64(1, "D")
+
+
+def spacing_of(days: pd.DatetimeIndex) -> Spacing:
+    """The known frequency that most steps fit, for two or more dates."""
+    steps = _steps(days)
+    usual = np.quantile(steps, 0.5, method="lower")
+    fits = [(np.mean((s.least <= steps) & (steps <= (s.most if s.days > 1 else 4))), s) for s in _SPACINGS]
+    share, best = max(fits, key=lambda fit: fit[0])
+    return best if share >= 0.5 else Spacing(f"{usual:.0f} days", usual, 0.8 * usual, 1.25 * usual)
+
+
+def is_even(days: pd.DatetimeIndex) -> bool:
+    """Whether the dates follow one frequency, with none repeated or left out."""
+    if len(days) < 2 or not days.is_unique:
+        return False
+    steps, spacing = _steps(days), spacing_of(days)
+    return bool(steps.max() <= spacing.most and steps[1:-1].min(initial=np.inf) >= spacing.least)
+
+
+def check_unique(days: pd.Series, source: Source) -> None:
+    """Refuse a repeated date. `days` is indexed by row."""
+    if not days.is_unique:
+        row = days.duplicated().idxmax()
+        message = f"the date {days[row]:%Y-%m-%d} is repeated from row {(days == days[row]).idxmax()}."
+        raise source.error(f"{message} Keep one row for each date, with a column for each entity.", row)
+
+
+def check_spacing(days: pd.Series, source: Source) -> tuple[pd.Index, Spacing]:
+    """The rows that are a whole period apart, and that period. `days` is sorted, and indexed by row."""
+    spacing = spacing_of(pd.DatetimeIndex(days))
+    steps = days.diff().dt.days.iloc[1:]
+    stubs = [days.index[end] for end in (0, -1) if steps.iloc[end] < spacing.least]
+    source.left_out(stubs, f"less than a whole {spacing.name} from the next row")
+    days = days.drop(stubs)
+    steps = days.diff().dt.days.iloc[1:]
+
+    def between(row: int) -> str:
+        return f"{steps[row]:.0f} days pass between {days.shift()[row]:%Y-%m-%d} and {days[row]:%Y-%m-%d}"
+
+    for row in steps.index[(steps > spacing.most) | (steps < spacing.least)]:
+        fault = "a gap in the dates" if steps[row] > spacing.most else "uneven dates"
+        remedy = "Add what is missing, keep one even stretch, or delete the dates to use the rows as scenarios."
+        raise source.error(f"{fault}: {between(row)}, but a period is one {spacing.name}. {remedy}", row)
+    if spacing.name == "day" and steps.max() > (1 if days.dt.dayofweek.nunique() == 7 else 5):
+        source.note(f"{between(steps.idxmax())}, which is taken for a holiday.")
+    return days.index, spacing
+
+
+def compound(returns: pd.DataFrame, every: str, opening: pd.Timestamp | None, source: Source) -> pd.DataFrame:
+    """Returns over whole calendar periods, dated at their ends. `opening` is the date of the first price, if known."""
+    days = returns.index if opening is None else returns.index.insert(0, opening)
+    spacing = spacing_of(days)
+    if spacing.days > next(s.most for s in _SPACINGS if s.name == every):
+        raise source.error(f"its rows are one {spacing.name} apart, which is longer than a {every}. Change every=.")
+    result = (1 + returns).groupby(returns.index.to_period(EVERY[every])).prod() - 1
+    before, after = _neighbours(days, spacing)
+    partial = (result.index.start_time <= (opening or before)) | (result.index.end_time >= after)
+    if partial.all():
+        raise source.error(f"it covers no whole {every}. Add rows, or change every=.")
+    if partial.any():
+        source.note(f"left out the incomplete {every} {' and '.join(map(str, result.index[partial]))}.")
+    result = result[~partial]
+    return result.set_axis(result.index.end_time.normalize().as_unit("ns").rename("date"))
+
+
+def _neighbours(days: pd.DatetimeIndex, spacing: Spacing) -> tuple[pd.Timestamp, pd.Timestamp]:
+    """The dates that one more row before the first, and one more after the last, would have."""
+    if spacing.name != "day":
+        step = pd.DateOffset(months=spacing.months) if spacing.months else pd.Timedelta(days=spacing.days)
+        return days[0] - step, days[-1] + step
+    from pandas.tseries import holiday
+
+    margin = pd.Timedelta(days=14)
+    calendar = pd.date_range(days[0] - margin, days[-1] + margin)
+    calendar = calendar[calendar.dayofweek.isin(days.dayofweek)]
+    skipped = calendar[(calendar > days[0]) & (calendar < days[-1])].difference(days)
+    # Closed: days of the year that the data always skip, and the holidays that can begin or end a month.
+    always = set(skipped.strftime("%m%d")) - set(days.strftime("%m%d"))
+    closed = calendar.strftime("%m%d").isin(always & {"0102", "0103", "0501", "1231"})
+    rules = [holiday.Holiday("New Year", month=1, day=1, observance=holiday.sunday_to_monday)]
+    if len(skipped):
+        rules += [holiday.GoodFriday, holiday.EasterMonday, holiday.USMemorialDay, holiday.USLaborDay]
+    for rule in rules if days.dayofweek.nunique() < 7 else []:
+        holidays = rule.dates(calendar[0], calendar[-1])
+        closed |= calendar.isin(holidays) & (not days.isin(holidays).any())
+    calendar = calendar[~closed]
+    return calendar[calendar < days[0]][-1], calendar[calendar > days[-1]][0]

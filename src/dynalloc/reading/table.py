@@ -1,0 +1,189 @@
+"""One file's table: which rows and columns are data, their numbers, and their dates or labels."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from . import kinds, periods
+from .dates import date_column, month_number, plain, resolve
+from .layout import dates_in, download, find_table, header, is_numeric
+from .numbers import is_missing, number, read_numbers, text
+from .source import Source, listing
+
+_TOTAL = re.compile(r"(grand |sub-?)?total\b.*|sum(me)?|gesamt|st(an)?d.*dev.*|std\.?|variance|volatility|count")
+_AVERAGE = re.compile(r"(mean|average|avg|expected|median|min(imum)?|max(imum)?)( return| value)?|mittelwert")
+_COUNTER = re.compile(
+    r"|#|no?\.?|nr\.?|id|t|index|obs|row|(scenario|outcome|state|case|period|year|month|week|day)\b.*"
+)
+
+
+def read_table(source: Source, dates_needed: bool) -> tuple[pd.DataFrame, list[str]]:
+    """The chosen columns as net returns or as prices, oldest first, and the names of all that could be chosen."""
+    block = find_table(source)
+    above, body = block.frames()
+    odds = [j for j in above if source.probabilities and plain(source.probabilities) in set(above[j].map(plain))]
+    dates = {j: found for j in body if j not in odds and (found := dates_in(above, body, j)) is not None}
+    numeric = [j for j in body if j not in dates and (j in odds or is_numeric(body[j]))]
+    if not numeric:
+        raise source.error("found no column of numbers. It needs a row of names, then a row for each period.")
+    heading = header(above, body, numeric, source)
+    body, titles = body.loc[heading.index[-1] + 1 :], heading.iloc[-1]
+    dated, calendar = _calendar(body, titles, dates, source)
+    numeric = [j for j in numeric if j not in calendar]
+    body = _dated_rows(body, dated, calendar, source) if dated is not None else _undated_rows(body, odds, source)
+
+    counters = [j for j in numeric if j not in odds and _is_counter(body[j], titles[j])]
+    numeric = [j for j in numeric if j not in counters]
+    words = [j for j in body if j not in numeric + calendar + counters and not body[j].map(is_missing).all()]
+    labels = [j for j in words if body[j].is_unique][:1] if dated is None else []
+    asked = {plain(name) for name in source.columns or []}
+    names = None if asked & set(titles.map(plain)) and len(heading) == 1 else download(heading, numeric, source)
+    if names and source.kind != "prices" and dated is not None:
+        raise source.error('this is a download of prices. Read it with kind="prices".')
+    if not names or source.kind != "prices":
+        names = _names(body, titles, numeric, calendar + counters + labels, source)
+    chosen = _choose(names, source)
+    if not chosen:
+        return pd.DataFrame(), list(names.values())
+
+    cells = body[list(chosen)].set_axis(list(chosen.values()), axis=1)
+    if dated is not None:
+        days, certain = resolve(dated[body.index], body[calendar[0]], source, dates_needed)
+        periods.check_unique(days, source)
+        index = days.sort_values(kind="stable")
+        index = index if certain else body[calendar[0]][index.index]
+    elif labels:
+        index = body[labels[0]].map(text)
+    else:
+        backwards = counters and float(body[counters[0]].iloc[0]) > float(body[counters[0]].iloc[-1])
+        index = pd.Series(range(len(body)), body.index[:: -1 if backwards else 1])
+    if dated is None and source.kind == "prices":
+        source.note("found no dates, so the prices are taken to be in order, oldest first.")
+    values, units = read_numbers(cells.loc[index.index], source, block.sheet.mark)
+    rows = _complete_rows(values, cells, source, in_time=dated is not None or not (labels or odds))
+    spacing = None
+    if dated is not None and certain:
+        rows, spacing = periods.check_spacing(index[rows], source)
+    values = kinds.convert(values.loc[rows], units.loc[rows], cells, spacing, source)
+    return values.set_axis(pd.Index(index[rows]).rename("date" if spacing else None)), list(names.values())
+
+
+def _calendar(
+    body: pd.DataFrame, titles: pd.Series, dated: dict[int, pd.Series], source: Source
+) -> tuple[pd.Series | None, list[int]]:
+    """The readings of each row's date, and the columns that give it: one, or a year's beside a month's."""
+    parts = {plain(title): j for j, title in titles.items()}
+    within = next((part for part in ("month", "quarter") if part in parts and parts[part] not in dated), None)
+    used = [parts[part] for part in ("year", "month", "quarter", "day") if part in parts]
+    if within and list(dated) == [parts.get("year")]:
+        rest = body[parts[within]].map(lambda cell: text(month_number(plain(cell)) or cell).lstrip("Qq"))
+        spelled = body[parts["year"]].map(text) + ("-" if within == "month" else "Q") + rest
+        spelled += "-" + body[parts["day"]].map(text) if "day" in parts else ""
+        return date_column(spelled, True), used
+    if not dated:
+        return None, []
+    columns = sorted(dated, key=lambda j: -body[j].nunique())
+    twins = [j for j in columns[1:] if titles[j] == titles[columns[0]] and not body[j].equals(body[columns[0]])]
+    if twins:
+        raise source.error("tables with different dates stand side by side. Save each as a file of its own.")
+    return dated[columns[0]], columns + [j for j in used if j not in dated and not is_numeric(body[j])]
+
+
+def _dated_rows(body: pd.DataFrame, dated: pd.Series, calendar: list[int], source: Source) -> pd.DataFrame:
+    """The rows with a date. Others may stand above or below them, and totals between them."""
+    good = dated[body.index].map(bool)
+    inside = good.cummax() & good[::-1].cummax()[::-1]
+    for row in body.index[~good]:
+        cell = text(body.at[row, calendar[0]])
+        if (inside[row] and not _TOTAL.fullmatch(plain(cell))) or re.match(r"\d+[-/.]\d+[-/.]\d", cell):
+            raise source.error(f"{cell!r} is not a date. Correct it, or delete the row.", row)
+    source.left_out(body.index[~good], "no date, as in a total or a footer")
+    return body[good]
+
+
+def _undated_rows(body: pd.DataFrame, odds: list[int], source: Source) -> pd.DataFrame:
+    """All rows but the totals at the end. "Average" is a scenario's name if it has odds of its own."""
+    keep = len(body)
+    while keep > 1:
+        row = body.iloc[keep - 1]
+        words = [plain(cell).rstrip(":") for cell in row if cell != "" and not number(cell)]
+        chance = number(row[odds[0]]) if odds else None
+        weighted = chance is not None and not np.isclose(max(chance.readings.values()), [1, 100]).any()
+        if not any(_TOTAL.fullmatch(word) or (_AVERAGE.fullmatch(word) and not weighted) for word in words[:1]):
+            break
+        keep -= 1
+    if keep == len(body) > 3:  # a total without a label
+        values = body.map(lambda cell: min(n.readings.values()) if (n := number(cell)) else np.nan)
+        values = values.loc[:, values.iloc[-1].fillna(0) != 0]
+        keep -= values.shape[1] > 1 and np.allclose(values.iloc[:-1].sum(), values.iloc[-1], rtol=1e-6, atol=0)
+    source.left_out(body.index[keep:], "a total or an average")
+    return body.iloc[:keep]
+
+
+def _is_counter(cells: pd.Series, title: str) -> bool:
+    """Whether the column only numbers the rows."""
+    if not all(re.fullmatch("[0-9]{1,6}", text(cell)) for cell in cells):
+        return False
+    counts = np.array([int(text(cell)) for cell in cells])
+    named = _COUNTER.fullmatch(plain(title)) is not None
+    return set(np.diff(counts)) in ({1}, {-1}) and (named or (len(cells) > 5 and counts.min() <= 1))
+
+
+def _names(
+    body: pd.DataFrame, titles: pd.Series, numeric: list[int], used: list[int], source: Source
+) -> dict[int, str]:
+    """The name of each column of numbers. Columns that hold none are noted."""
+    names: dict[int, str] = {}
+    apart = False  # whether an empty column has ended the table
+    for j, title in titles.items():
+        filled = body[j][~body[j].map(is_missing)]
+        apart = apart or (bool(names) and not title and filled.empty)
+        if j in numeric and title:
+            names[j] = title
+        elif j in used or (filled.empty and not title):
+            continue
+        elif j in numeric and not apart and len(filled):
+            remedy = "Name it, or if a number was split at a comma, put the number in quotes."
+            raise source.error(f"column {j + 1} holds {filled.iloc[0]!r} but has no name. {remedy}", filled.index[0])
+        elif source.columns is None:
+            content = f"it holds {filled.iloc[0]!r}" if len(filled) else "it is empty"
+            source.note(f"left out column {repr(title) if title else j + 1}: {content}.")
+    return names
+
+
+def _choose(names: dict[int, str], source: Source) -> dict[int, str]:
+    """The columns asked for, under the names as they were asked for. Letter case counts only where it must."""
+    chosen = dict(names) if source.columns is None else {}
+    for wanted in [*(source.columns or []), *filter(None, [source.probabilities])]:
+        exact = [j for j, name in names.items() if name == wanted]
+        chosen |= dict.fromkeys(exact or [j for j, name in names.items() if plain(name) == plain(wanted)], wanted)
+    for name, count in Counter(chosen.values()).items():
+        if count > 1:
+            places = listing(j + 1 for j in chosen if chosen[j] == name)
+            raise source.error(f"the name {name!r} is repeated, in columns {places}. Give each a name of its own.")
+    return chosen
+
+
+def _complete_rows(values: pd.DataFrame, cells: pd.DataFrame, source: Source, in_time: bool) -> pd.Index:
+    """The rows in which every entity has a value. In a history, an entity may start late or end early."""
+    known = values.notna()
+    started, continuing = known.cummax(), known[::-1].cummax()[::-1]
+    span = (started & continuing).all(axis=1) | (not in_time)
+    for name in values:
+        holes = values.index[span & ~known[name]]
+        if len(holes):
+            cell = cells.at[holes[0], name]
+            found = f"a gap ({repr(cell) if cell else 'an empty cell'})"
+            found += f", with more in rows {listing(holes[1:])}" if len(holes) > 1 else ""
+            raise source.error(f"{found}. Fill it in, or choose other columns with columns=.", holes[0], name)
+    if span.sum() < 2:
+        shortest = known.sum().idxmin() if len(values) > 1 else None
+        remedy = "Add rows, or choose other columns with columns=."
+        raise source.error(f"fewer than two rows have a value for every entity. {remedy}", column=shortest)
+    for alive, reason in ((started, "before {} starts"), (continuing, "after {} ends")):
+        source.left_out(values.index[~alive.all(axis=1)], reason.format(repr(alive.sum().idxmin())))
+    return values.index[span]
