@@ -1,0 +1,49 @@
+# Each target sets up what it needs in .venv, at the versions in requirements.txt.
+# To choose the interpreter of a new .venv: make test PYTHON=python3.12
+
+VENV := .venv
+BIN := $(VENV)/bin
+SUPPORTED := import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 14))
+CANDIDATES := $(or $(PYTHON),python3 python3.13 python3.12 python3.11 python)
+
+.PHONY: help reproduce test lab lint bench stress pins
+.NOTPARALLEL:
+
+help:
+	@sed -n 's/^\([a-z]*\):.*## \(.*\)/make \1: \2/p' Makefile
+
+reproduce: $(VENV)/.notebooks ## run the notebooks; refresh their outputs, paper_figures/ and docs/claims.md
+	$(BIN)/python -m dynalloc.reproduce --refresh $(ARGS)
+
+test: $(VENV)/.notebooks $(VENV)/.dev ## run the tests, and the notebooks under nbval
+	$(BIN)/python -m pytest $(ARGS)
+
+lab: $(VENV)/.notebooks ## open the notebooks in JupyterLab
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m jupyterlab notebooks $(ARGS)
+
+lint: $(VENV)/.notebooks $(VENV)/.dev ## run ruff on all code, and mypy on src/
+	$(BIN)/python -m ruff check .
+	$(BIN)/python -m mypy src
+
+bench: $(VENV)/.notebooks $(VENV)/.dev $(VENV)/.bench ## time the solver and its rivals
+	PYTHONPATH=tests $(BIN)/python benchmarks/bench.py $(ARGS)
+
+stress: $(VENV)/.notebooks $(VENV)/.dev ## check the solver against the scenario tree on many random problems
+	PYTHONPATH=tests $(BIN)/python benchmarks/stress.py $(ARGS)
+
+pins: $(VENV)/.ready ## rewrite requirements.txt from pyproject.toml; ARGS=--upgrade takes newer versions
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/python -m uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 --fork-strategy fewest \
+		--no-annotate --custom-compile-command "make pins" --quiet --output-file requirements.txt $(ARGS)
+
+# One stamp for each extra of pyproject.toml.
+$(VENV)/.notebooks $(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: $(VENV)/.ready pyproject.toml requirements.txt
+	$(BIN)/python -m pip install --quiet --constraint requirements.txt --editable ".[$*]"
+	@touch $@
+
+$(VENV)/.ready:
+	@for python in $(CANDIDATES); do \
+		if "$$python" -c '$(SUPPORTED)' 2>/dev/null; then echo "$$python -m venv $(VENV)"; exec "$$python" -m venv $(VENV); fi; \
+	done; \
+	echo "dynalloc needs Python 3.11, 3.12 or 3.13, and none of these is one: $(CANDIDATES). Name one: make PYTHON=..." >&2; exit 1
+	@touch $@
