@@ -1,6 +1,7 @@
 """Optimal dynamic allocation under risk limits."""
 
 from .errors import ConvergenceError, DynallocError, InfeasibleError, UnboundedError
+from .evaluation import Evaluation, evaluate
 from .objectives import (
     Chance,
     ChanceConstraints,
@@ -17,12 +18,14 @@ from .plan import Plan
 from .problem import Problem
 from .reading import read_returns
 from .scenarios import Scenarios
+from .storage import load
 
 __all__ = [
     "Chance",
     "ChanceConstraints",
     "ConvergenceError",
     "DynallocError",
+    "Evaluation",
     "InfeasibleError",
     "MeanCVaR",
     "MeanVariance",
@@ -35,6 +38,8 @@ __all__ = [
     "UnboundedError",
     "Utility",
     "VarianceCaps",
+    "evaluate",
+    "load",
     "read_returns",
     "value_at_risk",
 ]
