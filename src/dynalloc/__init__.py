@@ -18,6 +18,7 @@ from .plan import Plan
 from .problem import Problem
 from .reading import read_returns
 from .scenarios import Scenarios
+from .solver import solve
 from .storage import load
 
 __all__ = [
@@ -41,5 +42,6 @@ __all__ = [
     "evaluate",
     "load",
     "read_returns",
+    "solve",
     "value_at_risk",
 ]

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,16 +28,22 @@ class Rewards:
     centre: Array
     penalty: Array
     level: Array
-    order: int = 2
-    smoothing: Array | None = None
+    order: int
+    smoothing: Array
 
     def at(self, t: int) -> Reward:
         numbers = (self.weight[t], self.curvature[t], self.centre[t], self.penalty[t], self.level[t])
-        smoothing = 0.0 if self.smoothing is None else float(self.smoothing[t])
-        return Reward(*map(float, numbers), self.order, smoothing)  # type: ignore[call-arg, arg-type]
+        return Reward(*map(float, numbers), self.order, float(self.smoothing[t]))  # type: ignore[call-arg, arg-type]
 
     def but(self, **changes: Array) -> Rewards:
         return replace(self, **changes)  # type: ignore[arg-type]
+
+
+class TradeOff(NamedTuple):
+    """What one period's returns allow: |E[x_t] − growth · E[x_{t-1}] − inflow| ≤ sharpe · sd(x_t), for any amounts."""
+
+    growth: float
+    sharpe: float  # inf if some trade makes a riskless profit
 
 
 class Model:
@@ -49,19 +58,60 @@ class Model:
 
         weight, level_weight = each("weight"), each("level_weight")
         curvature, penalty = each("curvature") * self.money, each("penalty") * self.money ** (terms.order - 1)
-        self.cap = each("cap") / self.money**2
+        self.cap = self.given_cap = each("cap") / self.money**2
         if penalty.any() and (curvature.any() or np.isfinite(self.cap).any()):
             raise ValueError("an objective with both a penalty and a variance term is not supported")
         self.unit = float(max(np.abs(weight).max(), level_weight.max()) or max(curvature.max(), penalty.max()) or 1)
         self.worth = self.unit * self.money
         self.level_weight = level_weight / self.unit
         scaled = (weight / self.unit, curvature / self.unit, np.zeros(self.horizon), penalty / self.unit)
-        self.rewards = Rewards(*scaled, each("level") / self.money, terms.order)
+        self.rewards = Rewards(*scaled, each("level") / self.money, terms.order, np.zeros(self.horizon))
 
         self.cost = np.zeros(self.horizon) if problem.borrow_cost is None else problem.borrow_cost / self.unit
         returns = {period: _returns(period, problem) for period in dict.fromkeys(problem.scenarios)}
         self.bases = [returns[period][1] for period in problem.scenarios]
         self.markets = [self._market(t, returns[period][0]) for t, period in enumerate(problem.scenarios)]
+        trade_offs = {period: _trade_off(market) for period, (market, _) in returns.items()}
+        self.trade_offs = [trade_offs[period] for period in problem.scenarios]
+
+    def reference_path(self) -> Array:
+        """Return the mean wealth at the end of each period if all of it stays in the reference."""
+        path = [self.start]
+        for market in self.markets:
+            path.append(path[-1] * float(market.odds @ market.base) + market.inflow)
+        return np.array(path[1:])
+
+    @cached_property
+    def mean_limits(self) -> Array:
+        """The least and the greatest mean wealth at the end of each period of a compact problem, as two rows."""
+        growth = {period: period.mean for period in dict.fromkeys(self.problem.scenarios)}
+        limits = [np.full(2, self.start)]
+        for period, market in zip(self.problem.scenarios, self.markets, strict=True):
+            limits.append(limits[-1] * (growth[period].min(), growth[period].max()) + market.inflow)
+        return np.array(limits[1:]).T
+
+    def typical_std(self) -> Array:
+        """Return a first guess at the spread of wealth: half of it in an entity of average risk."""
+        risk = {
+            period: np.sqrt(period.probabilities @ (period.gross - period.mean) ** 2).mean()
+            for period in dict.fromkeys(self.problem.scenarios)
+        }
+        variance = np.cumsum([risk[period] ** 2 for period in self.problem.scenarios])
+        return np.clip(0.5 * np.sqrt(variance), 1e-3, 1) * np.maximum(np.abs(self.reference_path()), 1e-2)
+
+    def riskless_periods(self) -> int:
+        """Return for how many periods from the start the reference is riskless."""
+        return next((t for t, market in enumerate(self.markets) if np.ptp(market.base)), self.horizon)
+
+    def locked(self, periods: int) -> Model:
+        """Return this model with nothing but the reference allowed in the first `periods` periods."""
+        other = copy(self)
+        other.markets = list(self.markets)
+        for t, market in enumerate(self.markets[:periods]):
+            entity = np.arange(len(market.lower)) < self.bases[t].shape[1]
+            lower, upper = np.where(entity, 0.0, market.lower), np.where(entity, 0.0, market.upper)
+            other.markets[t] = market._replace(lower=lower, upper=upper)
+        return other
 
     def _market(self, t: int, template: Market) -> Market:
         """Add period t's constraints, cost and inflow to its returns."""
@@ -122,4 +172,17 @@ def _returns(period: Scenarios, problem: Problem) -> tuple[Market, Array]:
         excess[np.abs(excess) < 1e-14 * np.abs(basis).sum(axis=0)[:, None]] = 0  # round-off is no profit
     excess = np.ascontiguousarray(np.vstack([excess, np.zeros((2, len(odds)))]))
     none = np.empty(0)
-    return Market(odds, gross[:, -1].copy(), excess, np.abs(excess).max(axis=0), none, none, none, 0.0, problem.compact), basis
+    return Market(
+        odds, gross[:, -1].copy(), excess, np.abs(excess).max(axis=0), none, none, none, 0.0, problem.compact
+    ), basis
+
+
+def _trade_off(market: Market) -> TradeOff:
+    """Regress a constant on the excess returns. What is left prices every trade at zero, which gives the inequality."""
+    root = np.sqrt(market.odds)
+    weighted = (market.excess * root).T
+    prices = root - weighted @ np.linalg.lstsq(weighted, root, rcond=1e-12)[0]
+    left = float(prices @ prices)
+    if left < 1e-18:
+        return TradeOff(float(market.odds @ market.base), np.inf)
+    return TradeOff(float(prices @ (root * market.base)) / left, max(1 / left - 1, 0.0) ** 0.5)

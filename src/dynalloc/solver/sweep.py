@@ -56,26 +56,26 @@ class Sweep:
         self.extremes: list[Array] = []  # each node's least and greatest outcome
         self.totals = np.zeros((model.horizon, 6))  # see `step_chain`
         work = sum(len(grid) * len(market.odds) for grid, market in zip(grids, model.markets, strict=True))
-        passes = [self._follow_chain, self._follow_policy]
-        if work > 200_000:
-            workers.map(lambda each: list(each()), passes) if work < 2e7 else self._in_step(passes)
-        else:
+        passes = [self._follow_chain(), self._follow_policy()]
+        if work < 200_000:
             for each in passes:
-                list(each())
-
-    def _in_step(self, passes: list) -> None:
-        running = [each() for each in passes]
-        for _ in range(self.model.horizon):
-            self.workers.map(next, running)
+                list(each)
+        elif work < 20_000_000:
+            workers.map(list, passes)
+        else:  # a period at a time, so that Ctrl-C is seen
+            for _ in grids:
+                workers.map(next, passes)
 
     def _backward(self, known: list[Stage] | None, accuracy: float) -> list[Stage]:
         stages: list[Stage] = []
         future = _END
         for t in reversed(range(self.model.horizon)):
             market, nodes = self.model.markets[t], self.grids[t]
-            stage = Stage(nodes, np.empty((len(nodes), len(market.lower))), np.empty(len(nodes)), np.empty(len(nodes)), future)
+            stage = Stage(
+                nodes, np.empty((len(nodes), len(market.lower))), np.empty(len(nodes)), np.empty(len(nodes)), future
+            )
             guess = (known[t].nodes, known[t].amounts) if known else _NOTHING
-            self.workers.map(partial(self._solve_part, t, stage, guess, accuracy), split(len(nodes), _cost(market)))
+            self.workers.map(partial(self._solve_part, t, stage, guess, accuracy), split(len(nodes), node_cost(market)))
             if stage.defects.max() == np.inf:
                 raise UnboundedError(
                     f"the objective has no finite optimum: in period {t + 1}, ever larger short or borrowed positions "
@@ -89,7 +89,16 @@ class Sweep:
     def _solve_part(self, t: int, stage: Stage, guess: tuple[Array, Array], accuracy: float, part: slice) -> None:
         market = self.model.markets[t]
         results = stage.amounts[part], stage.slopes[part], stage.defects[part]
-        solve_nodes(market, self.rewards.at(t), stage.future, stage.nodes[part], *guess, accuracy, Work.sized_for(market), *results)
+        solve_nodes(
+            market,
+            self.rewards.at(t),
+            stage.future,
+            stage.nodes[part],
+            *guess,
+            accuracy,
+            Work.sized_for(market),
+            *results,
+        )
 
     def _follow_chain(self) -> Iterator[None]:
         mass = np.zeros(len(self.grids[0]))
@@ -99,7 +108,16 @@ class Sweep:
             self.extremes.append(np.empty((2, len(mass))))
             mass = np.zeros(len(stage.future.edges) - 2)
             results = mass, self.extremes[t], self.totals[t]
-            step_chain(market, self.rewards.at(t), stage.future, stage.nodes, stage.amounts, self.mass[t], Work.sized_for(market), *results)
+            step_chain(
+                market,
+                self.rewards.at(t),
+                stage.future,
+                stage.nodes,
+                stage.amounts,
+                self.mass[t],
+                Work.sized_for(market),
+                *results,
+            )
             yield
 
     def _follow_policy(self) -> Iterator[None]:
@@ -129,7 +147,9 @@ class Sweep:
         sums = np.zeros((len(edges) - 1 if merge else 0, 5))
         new_atoms, new_mass = np.empty((2, 2 * len(sums) if merge else len(atoms) * len(market.odds)))
         scratch = self.model.bases[t].shape[1], Work.sized_for(market), sums
-        count, borrowed = step_atoms(market, stage.nodes, stage.amounts, atoms, mass, edges, *scratch, new_atoms, new_mass)
+        count, borrowed = step_atoms(
+            market, stage.nodes, stage.amounts, atoms, mass, edges, *scratch, new_atoms, new_mass
+        )
         return new_atoms[:count], new_mass[:count], borrowed
 
     def response(self, width: int) -> tuple[Array, Array]:
@@ -144,7 +164,7 @@ class Sweep:
             size, count = width * (T - t), len(self.grids[t])
             results = np.empty(count), np.empty((count, size))
             market = self.model.markets[t]
-            parts = split(count, _cost(market) + size * len(market.lower) * (size + len(market.odds)) / 10)
+            parts = split(count, node_cost(market) + size * len(market.lower) * (size + len(market.odds)) / 10)
             for term, sharp in self.workers.map(partial(self._respond_part, t, ahead, results), parts):
                 hessian[:size, :size] += term
                 sharpness[t] += sharp
@@ -152,19 +172,30 @@ class Sweep:
         order = np.arange(width * T).reshape(T, width)[::-1].T.ravel()
         return hessian[np.ix_(order, order)], sharpness
 
-    def _respond_part(self, t: int, ahead: tuple[Array, Array], results: tuple[Array, Array], part: slice) -> tuple[Array, float]:
+    def _respond_part(
+        self, t: int, ahead: tuple[Array, Array], results: tuple[Array, Array], part: slice
+    ) -> tuple[Array, float]:
         market, stage, (bends, shifts) = self.model.markets[t], self.stages[t], results
         n, size, amounts = len(market.lower), shifts.shape[1], stage.amounts[part]
         rows = np.empty((np.count_nonzero(amounts) + len(amounts) * np.isinf(market.lower).sum(), size))
         scratch = Work.sized_for(market), np.zeros((len(ahead[0]), n)), np.empty((n, size + 1))
         at_nodes = stage.nodes[part], amounts, self.mass[t][part]
         count, sharpness = respond(
-            market, self.rewards.at(t), self.mean[t], stage.future.edges, *ahead, *at_nodes, *scratch, bends[part], shifts[part], rows
+            market,
+            self.rewards.at(t),
+            self.mean[t],
+            stage.future.edges,
+            *ahead,
+            *at_nodes,
+            *scratch,
+            bends[part],
+            shifts[part],
+            rows,
         )
         return rows[:count].T @ rows[:count], sharpness
 
 
-def _cost(market: Market) -> float:
+def node_cost(market: Market) -> float:
     """Return a rough count of the operations needed to solve one node."""
     n, K = market.excess.shape
     return 300 + K * (20 + n + n * n / 20)

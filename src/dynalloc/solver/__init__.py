@@ -1,0 +1,88 @@
+"""The solver: a dynamic program over wealth. docs/method.md explains it."""
+
+from __future__ import annotations
+
+import sys
+from time import monotonic
+from typing import TYPE_CHECKING
+
+from ..inputs import number
+from ..objectives import Chance, ChanceConstraints, Concave, Objective, Utility
+from ..plan import Plan
+from ..problem import Problem
+
+if TYPE_CHECKING:
+    from .search import Progress
+    from .sweep import Sweep
+
+
+def solve(
+    problem: Problem, objective: Objective, *, tolerance: float = 1e-4, progress: bool | Progress | None = None
+) -> Plan:
+    """Return the policy that maximises `objective`.
+
+    Args:
+        tolerance: the relative error allowed in the objective: the gap where there is a bound, else an estimate.
+        progress: `True` to print progress to standard error, or a function to call with each line of it.
+
+    Raises:
+        InfeasibleError: no policy meets the limits.
+        UnboundedError: there is no finite optimum.
+        ConvergenceError: the tolerance was not met. The error carries the best plan.
+    """
+    return solve_from(None, problem, objective, tolerance, progress)[0]
+
+
+def check_request(problem: Problem, objective: Objective, tolerance: float) -> None:
+    """Raise `ValueError` unless the three make a request that can be solved."""
+    if not isinstance(problem, Problem):
+        raise ValueError(f"problem must be a Problem, not {type(problem).__name__}")
+    if not isinstance(objective, Concave | Utility | Chance | ChanceConstraints):
+        raise ValueError(f"objective must be one such as VarianceCaps(...) or Utility(...), not {objective!r}")
+    if not 0 < number("tolerance", tolerance) < 1:
+        raise ValueError(f"tolerance must be above 0 and below 1, not {tolerance!r}")
+    objective.check(problem)
+
+
+def solve_from(
+    warm: Sweep | None, problem: Problem, objective: Objective, tolerance: float, progress: bool | Progress | None
+) -> tuple[Plan, Sweep | None]:
+    """Solve, starting from the sweep that solved the same problem under a like objective. Return the new sweep too."""
+    check_request(problem, objective, tolerance)
+    report = _reporter(progress)
+    # Imported here, so that reading files and following a saved plan do not wait for the compiler to load.
+    from .threads import workers
+
+    if isinstance(objective, Chance):
+        from .chance import solve_chance
+
+        return solve_chance(problem, objective, tolerance, report), None
+    with workers() as pool:
+        if isinstance(objective, Concave):
+            from .driver import solve_concave
+
+            return solve_concave(problem, objective, tolerance, report, pool, warm)
+        if isinstance(objective, Utility):
+            from .utility import solve_utility
+
+            return solve_utility(problem, objective, tolerance, report, pool, warm)
+        from .safety import solve_constraints
+
+        assert isinstance(objective, ChanceConstraints)
+        return solve_constraints(problem, objective, tolerance, report, pool)
+
+
+def _reporter(progress: bool | Progress | None) -> Progress:
+    if callable(progress):
+        return progress
+    if progress not in (None, True, False):
+        raise ValueError(f"progress must be True, False, None or a function of one line of text, not {progress!r}")
+    due = 0.0
+
+    def report(line: str) -> None:
+        nonlocal due
+        if progress and monotonic() >= due:
+            due = monotonic() + 0.5
+            print(line, file=sys.stderr, flush=True)
+
+    return report

@@ -1,0 +1,89 @@
+"""Newton's method for the prices y of the variance caps, which minimise the dual function.
+
+At the optimum each cap binds, or its price is at a floor too small to matter. A price at its ceiling lets a cap be
+exceeded, which turns the same search into one for the least excess.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..inputs import Array
+from .model import Rewards
+from .search import Local
+
+_FIRST_RADIUS = np.log(10)
+
+
+class Prices:
+    """Steps in the prices, each within a radius of its own that shrinks when the price swings to and fro."""
+
+    def __init__(self, caps: Array, ceiling: Array) -> None:
+        self.capped = np.isfinite(caps)
+        self.caps, self.ceiling = caps[self.capped], ceiling[self.capped]
+        self._index = len(caps) + np.flatnonzero(self.capped)
+        self._radius = np.full(len(self.caps), _FIRST_RADIUS)
+        self._last = np.zeros(len(self.caps))
+
+    def floor(self, allowed: float) -> Array:
+        """Return prices at which all the caps together are worth a small part of the `allowed` error."""
+        return np.minimum(0.02 * allowed / (len(self.caps) * self.caps), 0.1 * self.ceiling)
+
+    def release(self) -> None:
+        """Let the radii recover, after a change of grid has moved the solution."""
+        self._radius, self._last = np.maximum(self._radius, 0.3), np.zeros(len(self.caps))
+
+    def step(self, local: Local, allowed: float, margin: float) -> Rewards:
+        """Return the next rewards, aimed at variances that are `margin` (relative) below the caps."""
+        sweep, aim = local.sweep, self.caps * (1 - margin)
+        price, variance = sweep.rewards.curvature[self.capped], sweep.variance[self.capped]
+        variance = np.maximum(np.clip(variance - local.drift[self._index], variance / 2, variance * 2), 1e-12 * aim)
+        pull = 2 * variance * (np.sqrt(variance / aim) - 1)  # 1/sd, unlike the variance, is nearly linear in y
+        later = np.append(np.cumsum(price[:0:-1])[::-1], 0)
+        unit = price + 0.1 * later  # a change much smaller than this hardly moves the policy
+        floor = np.minimum(self.floor(allowed), self.ceiling)
+        shrink = np.exp(-self._radius)
+        low = np.maximum(price * shrink - 0.1 * later * (1 - shrink), floor) - price
+        high = np.maximum(np.minimum(price + unit * np.expm1(self._radius), self.ceiling) - price, low)
+        hessian = local.response[np.ix_(self._index, self._index)] + np.diag(1e-7 * variance / unit)
+        step = box_minimum(hessian, pull, low, high)
+
+        size = np.log(np.maximum(1 + step / unit, 1e-300))
+        swung = (size * self._last < 0) & (np.abs(size) > 0.5 * np.abs(self._last))
+        pressed = (size * self._last >= 0) & ((step == low) | (step == high)) & (step != 0)
+        if (swung & (np.abs(size) > 0.9 * np.abs(self._last))).any() and pull @ step > 0:
+            limit = np.where(swung, 0.6 * np.maximum(np.abs(self._last), 0.2 * np.abs(size)), np.inf)
+            low = np.maximum(low, np.minimum(unit * np.expm1(-limit), high))
+            high = np.maximum(np.minimum(high, unit * np.expm1(limit)), low)
+            step = box_minimum(hessian, pull, low, high)
+            size = np.log(np.maximum(1 + step / unit, 1e-300))
+            self._radius = np.minimum(self._radius, np.maximum(limit, 1e-9))
+        self._radius = np.where(pressed, np.minimum(2 * self._radius, 3 * _FIRST_RADIUS), self._radius)
+        self._last = size
+
+        curvature = sweep.rewards.curvature.copy()
+        curvature[self.capped] = np.clip(price + step, floor, self.ceiling)
+        return local.moved(sweep.rewards.weight, curvature)
+
+
+def box_minimum(hessian: Array, pull: Array, low: Array, high: Array) -> Array:
+    """Minimise s'Hs/2 − pull·s between `low` and `high`, for a positive definite H."""
+    scale = np.sqrt(np.diag(hessian))
+    matrix, right = hessian / np.outer(scale, scale) + 1e-12 * np.eye(len(pull)), pull / scale
+    bottom, top = low * scale, high * scale
+    below, above = (bottom >= 0) & (right < 0), (top <= 0) & (right > 0)
+    for _ in range(25):  # guessing which bounds hold usually settles in a few rounds
+        free = ~(below | above)
+        s = np.where(below, bottom, np.where(above, top, 0.0))
+        s[free] = np.linalg.solve(matrix[np.ix_(free, free)], (right - matrix @ s)[free])
+        force = right - matrix @ s
+        guess = np.where(free, s < bottom, below & (force <= 0)), np.where(free, s > top, above & (force >= 0))
+        if (guess[0] == below).all() and (guess[1] == above).all():
+            return np.where(below, low, np.where(above, high, s / scale))
+        below, above = guess
+    from scipy.optimize import lsq_linear
+
+    root = np.linalg.cholesky(matrix)
+    limits = bottom, np.maximum(top, np.nextafter(bottom, np.inf))
+    found = lsq_linear(root.T, np.linalg.solve(root, right), limits, method="bvls", tol=1e-15)
+    return np.where(found.active_mask < 0, low, np.where(found.active_mask > 0, high, found.x / scale))
