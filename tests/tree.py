@@ -9,8 +9,12 @@ from dynalloc.objectives import cantelli_deviations
 
 
 def tree_program(problem, goal, utility=None):
-    """Return the CVXPY problem with a decision at every node. `utility(mean, std)` states a `Utility` in CVXPY."""
-    x, mass, total, constraints = cp.Constant([problem.wealth]), np.ones(1), 0, []
+    """Return the CVXPY problem with a decision at every node, with wealth and the objective in units of `problem.money`.
+
+    `utility(mean, std)` states a `Utility` in CVXPY, in the same units.
+    """
+    money = problem.money
+    x, mass, total, constraints = cp.Constant([problem.wealth / money]), np.ones(1), 0, []
     for t, period in enumerate(problem.scenarios, 1):
         held = cp.Variable((len(mass), len(problem.names)))
         constraints.append(cp.sum(held, axis=1) == x)
@@ -23,15 +27,17 @@ def tree_program(problem, goal, utility=None):
         elif problem.borrow_cost[t - 1] > 0:
             total -= problem.borrow_cost[t - 1] * (mass @ cp.neg(held[:, -1]))
         branch = sparse.kron(sparse.eye(len(mass)), period.gross, format="csr")
-        x = branch @ cp.vec(held, order="C") + problem.inflow[t - 1]
+        x = branch @ cp.vec(held, order="C") + problem.inflow[t - 1] / money
         mass = np.kron(mass, period.probabilities)
-        total += period_terms(goal, t, x, mass, constraints, utility)
+        total += period_terms(goal, t, x, mass, constraints, utility, money)
     return cp.Problem(cp.Maximize(total), constraints)
 
 
-def period_terms(goal, t, x, mass, constraints, utility):
+def period_terms(goal, t, x, mass, constraints, utility, money):
     def at(name):
-        return goal.at(name, t)
+        powers = {"b": 1, "max_variance": -2, "target": -1, "penalty": getattr(goal, "order", 1) - 1}
+        powers["risk_aversion"] = int(isinstance(goal, da.MeanVariance))
+        return goal.at(name, t) * money ** powers.get(name, 0)
 
     mean = cp.Variable()
     constraints.append(mean == mass @ x)
@@ -65,7 +71,7 @@ def tree_optimum(problem, goal, utility=None):
         program.solve(solver="CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-9, tol_feas=1e-9)
     except cp.SolverError:
         return np.nan
-    return program.value if program.status in (cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED) else np.nan
+    return program.value * problem.money if program.status in (cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED) else np.nan
 
 
 def play(plan):

@@ -2,6 +2,7 @@
 
 from .errors import ConvergenceError, DynallocError, InfeasibleError, UnboundedError
 from .evaluation import Evaluation, evaluate
+from .frontier import Frontier, frontier
 from .objectives import (
     Chance,
     ChanceConstraints,
@@ -27,6 +28,7 @@ __all__ = [
     "ConvergenceError",
     "DynallocError",
     "Evaluation",
+    "Frontier",
     "InfeasibleError",
     "MeanCVaR",
     "MeanVariance",
@@ -40,6 +42,7 @@ __all__ = [
     "Utility",
     "VarianceCaps",
     "evaluate",
+    "frontier",
     "load",
     "read_returns",
     "solve",

@@ -87,14 +87,14 @@ def _priced(sweep: Sweep, search: Search) -> Array:
 def _tight(sweep: Sweep, search: Search) -> bool:
     """Whether every cap that has a price is used up, so that the prices too are accurate."""
     priced = _priced(sweep, search)
-    return bool((sweep.variance[priced] >= sweep.model.cap[priced] * (1 - 10 * search.tolerance)).all())
+    return bool((sweep.variance[priced] >= sweep.model.cap[priced] / (1 + 10 * search.tolerance)).all())
 
 
 def _plan(best: Candidate, goal: Concave, search: Search) -> Plan:
     sweep, model, notes = best.sweep, best.sweep.model, []
     prices = None if not model.centred or model.rewards.penalty.any() else sweep.rewards.curvature
     if prices is not None and np.isfinite(model.given_cap).any():
-        binds = sweep.variance >= model.cap * (1 - max(10 * search.tolerance, 0.01))
+        binds = sweep.variance >= model.cap / (1 + max(10 * search.tolerance, 0.01))
         prices = np.where(model.given_cap == 0, np.inf, np.where(_priced(sweep, search) & binds, prices, 0))
         if (over := sweep.variance > model.given_cap).any() and sweep.variance[over].max() > 1e-28:
             excess = (sweep.variance - model.given_cap)[over].max() * model.money**2

@@ -41,6 +41,12 @@ class Mesh:
         near = np.abs(centre - self._centre) <= 2 * np.maximum(spread, self._spread)
         return bool((near & (spread < 5 * self._spread) & (self._spread < 5 * spread)).all())
 
+    def restore(self, sweep: Sweep) -> None:
+        """Take up the grids of an earlier sweep that fitted them."""
+        if self.grids is not sweep.grids:
+            self.grids = sweep.grids
+            self._set_shape(sweep.mean, np.sqrt(sweep.variance))
+
     def cover(self, periods: Array) -> None:
         """From now on, make the grids after `periods` (a mask) hold every outcome of those periods."""
         self._covered[1:] |= periods[:-1].astype(bool)

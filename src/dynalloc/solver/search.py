@@ -120,6 +120,11 @@ class Search:
         """Solve for `rewards` on the present grids."""
         self.sweep = self._solve(rewards, self.sweep)
 
+    def back_to(self, sweep: Sweep) -> None:
+        """Return to an earlier sweep, and to its grids."""
+        self.sweep = sweep
+        self.mesh.restore(sweep)
+
     def regrid(self, reduction: float | None = None, rewards: Rewards | None = None) -> None:
         """Solve on new grids, fine enough to divide the gap by `reduction`."""
         self.mesh.rebuild(self.sweep, reduction)
