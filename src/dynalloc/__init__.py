@@ -1,5 +1,6 @@
 """Optimal dynamic allocation under risk limits."""
 
+from . import baselines
 from .errors import ConvergenceError, DynallocError, InfeasibleError, UnboundedError
 from .evaluation import Evaluation, evaluate
 from .frontier import Frontier, frontier
@@ -41,6 +42,7 @@ __all__ = [
     "UnboundedError",
     "Utility",
     "VarianceCaps",
+    "baselines",
     "evaluate",
     "frontier",
     "load",

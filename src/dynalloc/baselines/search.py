@@ -1,0 +1,121 @@
+"""Score a family of policies whose means and variances are known in closed form, and climb to its best member."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import Bounds, minimize
+
+from ..inputs import Array, per_period
+from ..objectives import ChanceConstraints, Moments, Objective, VarianceCaps, cantelli_deviations
+from ..problem import Problem
+
+_STEP = 1e-5
+
+
+def check_arguments(problem: Problem, objective: Objective) -> None:
+    """Raise `ValueError` unless these are a problem and an objective that fits it."""
+    if not isinstance(problem, Problem):
+        raise ValueError(f"problem must be a Problem, not {type(problem).__name__}")
+    if not isinstance(objective, Objective):
+        raise ValueError(f"objective must be one of dynalloc's objectives, not {type(objective).__name__}")
+    objective.check(problem)
+
+
+def by_period(rows: Array, names: Sequence[Any]) -> pd.DataFrame:
+    """Label a table that has a row for each period."""
+    periods = pd.RangeIndex(1, len(rows) + 1, name="period")
+    return pd.DataFrame(rows + 0.0, index=periods, columns=pd.Index(names, tupleize_cols=False))
+
+
+def labelled(held: Array, names: pd.Index) -> pd.Series | pd.DataFrame:
+    """Label the amounts for one wealth, or for several."""
+    return pd.Series(held, index=names, name="amount") if held.ndim == 1 else pd.DataFrame(held, columns=names)
+
+
+class MomentScore:
+    """The objective and its limits as functions of a policy's parameters.
+
+    `moments` maps rows of parameters to an array of shape (3, rows, T): means, variances and borrowing costs.
+    """
+
+    def __init__(self, problem: Problem, objective: Moments, moments: Callable[[Array], Array]) -> None:
+        self.objective, self.moments, self.money, self.horizon = objective, moments, problem.money, problem.horizon
+
+    def value(self, point: Array) -> float:
+        mean, variance, cost = self.moments(point[None])[:, 0]
+        return float((self._terms(mean, variance) - cost).sum())
+
+    def gradient(self, point: Array) -> Array:
+        """Differentiate by the chain rule, which calls the objective only four times a period."""
+        mean, variance, _ = self.moments(point[None])[:, 0]
+        shift, more = _STEP * (np.abs(mean) + self.money), _STEP * (variance + 1e-12 * self.money**2)
+        less = np.minimum(more, variance)
+        by_mean = (self._terms(mean + shift, variance) - self._terms(mean - shift, variance)) / (2 * shift)
+        by_variance = (self._terms(mean, variance + more) - self._terms(mean, variance - less)) / (more + less)
+        slopes = _slopes(self.moments, point)
+        return slopes[0] @ by_mean + slopes[1] @ by_variance - slopes[2].sum(axis=1)
+
+    def room(self, points: Array) -> Array:
+        """Return, for each row of `points`, a number for each limit that is negative where the limit is broken."""
+        goal, (mean, variance, _) = self.objective, self.moments(points)
+        if isinstance(goal, VarianceCaps):
+            caps = per_period("max_variance", goal.max_variance, self.horizon)
+            capped = np.isfinite(caps)
+            return (caps[capped] - variance[:, capped]) / np.maximum(caps[capped], 1e-8 * self.money**2)
+        if isinstance(goal, ChanceConstraints):
+            deviations = per_period("probability", cantelli_deviations(goal.probability), self.horizon)
+            safe = mean - deviations * np.sqrt(variance) - np.asarray(goal.target, float)
+            return safe[:, deviations > 0] / self.money - 2e-8  # the target must be passed, not just met
+        return np.empty((len(points), 0))
+
+    def broken(self, point: Array) -> float:
+        """Return by how much `point` breaks the worst limit, beyond round-off."""
+        return max(-float(self.room(point[None]).min(initial=0)) - 1e-8, 0.0)
+
+    def limits(self) -> dict[str, Any]:
+        """Return the limits as a constraint for `climb`."""
+        return {"type": "ineq", "fun": lambda x: self.room(x[None])[0], "jac": lambda x: _slopes(self.room, x).T}
+
+    def _terms(self, mean: Array, variance: Array) -> Array:
+        try:
+            return np.array(list(map(self.objective.moment_value, range(1, self.horizon + 1), mean, variance)))
+        except OverflowError:
+            return np.full(self.horizon, -np.inf)
+
+
+def climb(
+    value: Callable[[Array], float],
+    gradient: Callable[[Array], Array] | None,
+    start: Array,
+    bounds: Bounds,
+    constraints: Sequence[Any],
+) -> Array:
+    """Return a local maximum near `start`, by sequential quadratic programming."""
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Values in x were outside bounds")
+        point = start
+        for _ in range(2):  # the second run starts with the scale and the curvature that suit the end of the first
+            scale = float(np.abs(gradient(point)).max() + 1e-2 * abs(value(point)) if gradient else abs(value(point)))
+            scale = scale or 1.0
+            found = minimize(
+                lambda x, scale=scale: min(-value(x) / scale, 1e100),
+                point,
+                jac=gradient and (lambda x, scale=scale: -gradient(x) / scale),
+                method="SLSQP",
+                bounds=bounds,
+                constraints=constraints,
+                options={"ftol": 1e-13 if gradient else 1e-9, "maxiter": 1000 if gradient else 60},
+            )
+            point = found.x if np.isfinite(found.x).all() else point
+    return point
+
+
+def _slopes(function: Callable[[Array], Array], point: Array) -> Array:
+    """Return central differences of a function of rows, with a row for each parameter."""
+    step = _STEP * np.maximum(np.abs(point), 1)
+    return (function(point + np.diag(step)) - function(point - np.diag(step))) / (2 * step[:, None])
