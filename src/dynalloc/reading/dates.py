@@ -93,6 +93,12 @@ def _coded(cell: Cell) -> Readings:
     return readings(digits) if re.fullmatch(r"\d{4}(\.?\d\d|\d{4})?", digits) else {}
 
 
+def _closing_year(cell: Cell) -> str:
+    """The second year of a fiscal year such as 2019/20, or nothing."""
+    found = re.fullmatch(r"(?:FY ?)?(\d{4})[-/–](?:\d\d)?(\d\d)", text(cell))
+    return str(int(found[1]) + 1) if found and (int(found[1]) + 1) % 100 == int(found[2]) else ""
+
+
 def date_column(cells: pd.Series, titled: bool) -> pd.Series | None:
     """Each cell's readings, if most of the column is dates.
 
@@ -103,6 +109,8 @@ def date_column(cells: pd.Series, titled: bool) -> pd.Series | None:
         return _coded(cell) if number(cell) else readings(cell)
 
     sample = [cell for cell in cells.iloc[:: len(cells) // 40 + 1] if cell != ""]
+    if sum(map(bool, map(_closing_year, sample))) > max(1, 0.7 * len(sample)):  # 2009-10 is then not October
+        return cells.map(lambda cell: readings(_closing_year(cell)))
     dated = [cell for cell in sample if read(cell)]
     if 2 * len(dated) <= len(sample):
         return None

@@ -27,7 +27,7 @@ def convert(
     result = values.copy()
     for name in entities:
         column, signed = values[name], units[name] == "%"
-        if source.columns is None and not source.probabilities and _ODDS.fullmatch(plain(name)) and _add_up(column):
+        if source.columns is None and not source.probabilities and is_odds_title(name) and add_up(column):
             raise source.error(f'these look like odds. Say so with probabilities="{name}".', column=name)
         _check_units(column, units[name], cells[name], source)
         _check_codes(column[~signed], source)
@@ -43,7 +43,13 @@ def convert(
     return result
 
 
-def _add_up(odds: pd.Series) -> bool:
+def is_odds_title(name: str) -> bool:
+    """Whether a column of odds might bear this name."""
+    return _ODDS.fullmatch(plain(name)) is not None
+
+
+def add_up(odds: pd.Series) -> bool:
+    """Whether the numbers could be rounded odds, as fractions or in percent."""
     return bool(odds.min() >= 0 and np.isclose(odds.sum(), [1, 100], rtol=0.02).any())
 
 
@@ -55,7 +61,7 @@ def _refuse(column: pd.Series, bad: pd.Series, source: Source, message: str) -> 
 
 def _check_odds(odds: pd.Series, source: Source) -> None:
     _refuse(odds, odds < 0, source, "is not a probability. Correct it.")
-    if not _add_up(odds):
+    if not add_up(odds):
         source.note(f"the odds in {odds.name!r} add up to {odds.sum():g}, not to 1.")
 
 
@@ -117,5 +123,10 @@ def _check_returns(column: pd.Series, net: pd.Series, signed: bool, spacing: Spa
         _refuse(100 * net, net < -1, source, "percent would be a loss of more than everything. Correct it.")
     if history and not signed and net.min() > limit / 2:
         raise refuse("prices", 'kind="prices". If such returns are true, write them with percent signs.')
-    if net.max() > 2 and (spacing or (source.kind == "returns" and not signed)):
+    bare_fractions = source.kind == "returns" and not signed
+    if history and not signed and net.min() > limit / 8:
+        source.note(f'{column.name!r} gains {net.min():.1%} or more in every row. For prices, use kind="prices".')
+    elif bare_fractions and re.search(r"(?i)[(\[](in )?(%|percent|pct)[)\]]|[ _](%|percent|pct)$", column.name):
+        source.note(f'read {column.name!r} as fractions, despite its name. If 5 means 5%, use kind="percent".')
+    elif net.max() > (1 if bare_fractions and not source.probabilities else 2) and (spacing or bare_fractions):
         source.note(f"read {column.name!r} at row {net.idxmax()} as a gain of {net.max():.0%}.")

@@ -78,7 +78,7 @@ def check_spacing(days: pd.Series, source: Source) -> tuple[pd.Index, Spacing]:
         fault = "a gap in the dates" if steps[row] > spacing.most else "uneven dates"
         remedy = "Add what is missing, keep one even stretch, or delete the dates to use the rows as scenarios."
         raise source.error(f"{fault}: {between(row)}, but a period is one {spacing.name}. {remedy}", row)
-    if spacing.name == "day" and steps.max() > (1 if days.dt.dayofweek.nunique() == 7 else 5):
+    if spacing.name == "day" and steps.max() > (1 if days.dt.day_of_week.nunique() == 7 else 5):
         source.note(f"{between(steps.idxmax())}, which is taken for a holiday.")
     return days.index, spacing
 
@@ -109,7 +109,7 @@ def _neighbours(days: pd.DatetimeIndex, spacing: Spacing) -> tuple[pd.Timestamp,
 
     margin = pd.Timedelta(days=14)
     calendar = pd.date_range(days[0] - margin, days[-1] + margin)
-    calendar = calendar[calendar.dayofweek.isin(days.dayofweek)]
+    calendar = calendar[calendar.day_of_week.isin(days.day_of_week)]
     skipped = calendar[(calendar > days[0]) & (calendar < days[-1])].difference(days)
     # Closed: days of the year that the data always skip, and the holidays that can begin or end a month.
     always = set(skipped.strftime("%m%d")) - set(days.strftime("%m%d"))
@@ -117,7 +117,7 @@ def _neighbours(days: pd.DatetimeIndex, spacing: Spacing) -> tuple[pd.Timestamp,
     rules = [holiday.Holiday("New Year", month=1, day=1, observance=holiday.sunday_to_monday)]
     if len(skipped):
         rules += [holiday.GoodFriday, holiday.EasterMonday, holiday.USMemorialDay, holiday.USLaborDay]
-    for rule in rules if days.dayofweek.nunique() < 7 else []:
+    for rule in rules if days.day_of_week.nunique() < 7 else []:
         holidays = rule.dates(calendar[0], calendar[-1])
         closed |= calendar.isin(holidays) & (not days.isin(holidays).any())
     calendar = calendar[~closed]

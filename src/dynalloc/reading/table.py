@@ -11,13 +11,15 @@ import pandas as pd
 from . import kinds, periods
 from .dates import date_column, month_number, plain, resolve
 from .layout import dates_in, download, find_table, header, is_numeric
-from .numbers import is_missing, number, read_numbers, text
+from .numbers import Cell, is_missing, number, read_numbers, text
 from .source import Source, listing
 
-_TOTAL = re.compile(r"(grand |sub-?)?total\b.*|sum(me)?|gesamt|st(an)?d.*dev.*|std\.?|variance|volatility|count")
+_TOTAL = re.compile(
+    r"(grand |sub-?)?total\b(?! (loss|fail|write)).*|sum(me)?|gesamt|st(an)?d.*dev.*|std\.?|variance|volatility|count"
+)
 _AVERAGE = re.compile(r"(mean|average|avg|expected|median|min(imum)?|max(imum)?)( return| value)?|mittelwert")
 _COUNTER = re.compile(
-    r"|#|no?\.?|nr\.?|id|t|index|obs|row|(scenario|outcome|state|case|period|year|month|week|day)\b.*"
+    r"|#|no?\.?|nr\.?|id|t|index|obs|row|unnamed: 0|(scenario|outcome|state|case|period|year|month|week|day)\b.*"
 )
 
 
@@ -33,13 +35,15 @@ def read_table(source: Source, dates_needed: bool) -> tuple[pd.DataFrame, list[s
     heading = header(above, body, numeric, source)
     body, titles = body.loc[heading.index[-1] + 1 :], heading.iloc[-1]
     dated, calendar = _calendar(body, titles, dates, source)
-    numeric = [j for j in numeric if j not in calendar]
+    numeric = sorted({*numeric, *dates} - {*calendar})
     body = _dated_rows(body, dated, calendar, source) if dated is not None else _undated_rows(body, odds, source)
 
     counters = [j for j in numeric if j not in odds and _is_counter(body[j], titles[j])]
     numeric = [j for j in numeric if j not in counters]
     words = [j for j in body if j not in numeric + calendar + counters and not body[j].map(is_missing).all()]
     labels = [j for j in words if body[j].is_unique][:1] if dated is None else []
+    for j in odds or [j for j in numeric if kinds.is_odds_title(titles[j])]:
+        _check_joint(body[j], body[words], titles, source)
     asked = {plain(name) for name in source.columns or []}
     names = None if asked & set(titles.map(plain)) and len(heading) == 1 else download(heading, numeric, source)
     if names and source.kind != "prices" and dated is not None:
@@ -86,11 +90,14 @@ def _calendar(
         return date_column(spelled, True), used
     if not dated:
         return None, []
-    columns = sorted(dated, key=lambda j: -body[j].nunique())
+    columns = sorted(dated, key=lambda j: (-body[j].nunique(), is_numeric(body[j])))
     twins = [j for j in columns[1:] if titles[j] == titles[columns[0]] and not body[j].equals(body[columns[0]])]
     if twins:
         raise source.error("tables with different dates stand side by side. Save each as a file of its own.")
-    return dated[columns[0]], columns + [j for j in used if j not in dated and not is_numeric(body[j])]
+    # Prices of 2001 or 45000 can pass for dates. A further column of numbers is only dates if it tells the same year.
+    years = {j: dated[j].map(lambda entry: max(entry.values()).year if entry else np.nan) for j in columns}
+    same = [j for j in columns if (years[j] - years[columns[0]]).abs().max() <= 1 or not is_numeric(body[j])]
+    return dated[columns[0]], same + [j for j in used if j not in dated and not is_numeric(body[j])]
 
 
 def _dated_rows(body: pd.DataFrame, dated: pd.Series, calendar: list[int], source: Source) -> pd.DataFrame:
@@ -111,17 +118,33 @@ def _undated_rows(body: pd.DataFrame, odds: list[int], source: Source) -> pd.Dat
     while keep > 1:
         row = body.iloc[keep - 1]
         words = [plain(cell).rstrip(":") for cell in row if cell != "" and not number(cell)]
-        chance = number(row[odds[0]]) if odds else None
-        weighted = chance is not None and not np.isclose(max(chance.readings.values()), [1, 100]).any()
-        if not any(_TOTAL.fullmatch(word) or (_AVERAGE.fullmatch(word) and not weighted) for word in words[:1]):
+        weighted = odds and not is_missing(row[odds[0]]) and not kinds.add_up(row[odds].map(_roughly))
+        if weighted or not any(_TOTAL.fullmatch(word) or _AVERAGE.fullmatch(word) for word in words[:1]):
             break
         keep -= 1
-    if keep == len(body) > 3:  # a total without a label
-        values = body.map(lambda cell: min(n.readings.values()) if (n := number(cell)) else np.nan)
+    if keep == len(body) > 3:  # without a label: a total, or an average below a blank row
+        values = body.map(_roughly)
         values = values.loc[:, values.iloc[-1].fillna(0) != 0]
-        keep -= values.shape[1] > 1 and np.allclose(values.iloc[:-1].sum(), values.iloc[-1], rtol=1e-6, atol=0)
+        rest, last, apart = values.iloc[:-1], values.iloc[-1], body.index[-1] - body.index[-2] > 1
+        total = np.allclose(rest.sum(), last, rtol=1e-6, atol=0)
+        keep -= len(last) > 1 and (total or (apart and np.allclose(rest.mean(), last, rtol=0.02, atol=0)))
     source.left_out(body.index[keep:], "a total or an average")
     return body.iloc[:keep]
+
+
+def _roughly(cell: Cell) -> float:
+    """The cell's value before the decimal mark is settled."""
+    return min(found.readings.values(), key=abs) if (found := number(cell)) else np.nan
+
+
+def _check_joint(odds: pd.Series, words: pd.DataFrame, titles: pd.Series, source: Source) -> None:
+    """Refuse a list of each project's own outcomes, which does not say how they occur together."""
+    for j, names in words.items():
+        groups = odds.map(_roughly).groupby(names.mask(names == "").ffill())
+        if 1 < len(groups) < len(odds) and groups.apply(kinds.add_up).all():
+            remedy = "Give each a column, with a row for each combination of outcomes and the odds of that combination."
+            message = f"{listing(groups.groups, 3)} have odds of their own, which leaves open how they move together."
+            raise source.error(f"{message} {remedy}", column=titles[j])
 
 
 def _is_counter(cells: pd.Series, title: str) -> bool:
@@ -179,7 +202,8 @@ def _complete_rows(values: pd.DataFrame, cells: pd.DataFrame, source: Source, in
             cell = cells.at[holes[0], name]
             found = f"a gap ({repr(cell) if cell else 'an empty cell'})"
             found += f", with more in rows {listing(holes[1:])}" if len(holes) > 1 else ""
-            raise source.error(f"{found}. Fill it in, or choose other columns with columns=.", holes[0], name)
+            remedy = "Fill it in, delete the row if it is a holiday, or choose other columns with columns=."
+            raise source.error(f"{found}. {remedy}", holes[0], name)
     if span.sum() < 2:
         shortest = known.sum().idxmin() if len(values) > 1 else None
         remedy = "Add rows, or choose other columns with columns=."
