@@ -1,0 +1,109 @@
+"""The commands' flags and help. Their values stay text here: `request` reads them, for the notebook too."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Any, NoReturn
+
+_EXAMPLES = """examples:
+  dynalloc plan returns.csv --horizon 10 --riskless 3% --wealth 100 --volatility 10% --out my_plan
+  dynalloc plan A.csv B.csv --kind prices --every year --horizon 5 --reference B --volatility 20%
+  dynalloc allocate my_plan --period 4 --wealth 118"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings, formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"dynalloc: error: {message}. See `{self.prog} --help`.\n")
+
+
+def parse(argv: Sequence[str]) -> dict[str, Any]:
+    """The command's name, under "command", and its options."""
+    parser = _Parser(prog="dynalloc", description="Optimal dynamic allocation under risk limits.", epilog=_EXAMPLES)
+    parser.add_argument("--version", action="version", version=f"dynalloc {version('dynalloc')}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, purpose: str, **settings: Any) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.", **settings)
+
+    _plan_flags(command("plan", "find the best plan for a file of returns or prices", epilog=_EXAMPLES))
+
+    add = command("allocate", "say what a saved plan holds now").add_argument
+    add("path", metavar="PLAN", help="a saved plan, or the folder that `plan --out` wrote")
+    add("--period", metavar="t", type=int, required=True, help="the period about to start, from 1")
+    add("--wealth", metavar="x", required=True, help="the wealth now")
+    add("--json", dest="as_json", action="store_true", help="print one JSON object")
+
+    add = command("reproduce", "run the notebooks and redraw the figures").add_argument
+    add("--out", metavar="DIR", default="paper_figures", help="the folder for the figures (default: paper_figures)")
+    add("--only", metavar="NAME", action="append", help="one notebook, by name or number; may be repeated")
+    add("--refresh", action="store_true", help="in a checkout, also rewrite the notebooks' outputs and docs/claims.md")
+
+    words: list[str] = []
+    for word in argv:  # argparse would take -0.5% or -1e3 for a flag
+        joined = words and re.fullmatch(r"--[a-z-]+", words[-1]) and re.match(r"-[\d.]", word)
+        words.append(f"{words.pop()}={word}" if joined else word)
+    return vars(parser.parse_args(words or ["--help"]))
+
+
+def _plan_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("files", metavar="FILE", nargs="+", help="CSV, TSV or xlsx; several are joined on their dates")
+
+    group = parser.add_argument_group("the problem", "A period is one row of the data, or what --every makes it.")
+    add = group.add_argument
+    add("--horizon", metavar="T", type=int, required=True, help="the number of periods to plan")
+    either = group.add_mutually_exclusive_group(required=True).add_argument
+    either("--riskless", metavar="R", help="what unallocated money earns in a period: 0.03 or 3%%")
+    either("--reference", metavar="NAME", help="or the column that holds unallocated money")
+    add("--wealth", metavar="X", default="1", help="the wealth now (default: 1)")
+    either = group.add_mutually_exclusive_group(required=True).add_argument
+    either("--volatility", metavar="V", help="cap the standard deviation of wealth in period t at V*sqrt(t)*X")
+    either("--max-std", metavar="S[,S...]", help="or cap it in money: one cap, or T of them; inf is no cap")
+    add("--weights", metavar="W[,W...]", default="1", help="how much each period's mean wealth counts (default: 1)")
+    add("--inflow", metavar="A[,A...]", default="0", help="money added at the end of each period")
+    add("--max-weight", metavar="SHARE", help="the largest share of wealth in an entity: 40%%, or Alder=40%%,Birch=0.1")
+    add("--short", "--allow-short", action="store_true", help="allow negative amounts")
+    add("--borrow-cost", metavar="C[,C...]", help="allow borrowing, and charge the objective C for each unit borrowed")
+    add("--tolerance", metavar="E", default="1e-4", help="the relative error allowed in the objective (default: 1e-4)")
+
+    add = parser.add_argument_group("reading the files").add_argument
+    kinds = ("returns", "percent", "gross", "prices")
+    add("--kind", choices=kinds, default="returns", help="a gain of 5%% is 0.05 (default), 5, 1.05, or 100 then 105")
+    add("--columns", metavar="NAME[,NAME...]", nargs="+", action="extend", help="the entities to read (default: all)")
+    add("--every", choices=("month", "quarter", "year"), help="compound the rows into whole periods of this length")
+    add("--probabilities", metavar="NAME", help="the column that gives each row's odds")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add("--dayfirst", action="store_const", const=True, help="01/02 is 1 February")
+    add("--monthfirst", dest="dayfirst", action="store_const", const=False, help="01/02 is 2 January")
+    add("--decimal", metavar="MARK", help="the decimal mark, '.' or ','")
+    add("--encoding", metavar="NAME", help="the code page of text that is not Unicode, such as cp1251")
+
+    add = parser.add_argument_group("output").add_argument
+    add("--out", metavar="DIR", help="write plan.npz, the tables as CSV and the figure here")
+    add("--json", dest="as_json", action="store_true", help="print one JSON object")
+    add("--quiet", action="store_true", help="show no progress")
+
+
+_FLAGS = {
+    r"dayfirst=True": "--dayfirst",
+    r"dayfirst=False": "--monthfirst",
+    r"dayfirst=": "--dayfirst or --monthfirst",
+    r"long_only=False": "--short",
+    r'(kind|every|encoding)="(\w+)"': r"--\1 \2",
+    r'(probabilities|decimal)=(?=")': r"--\1 ",
+    r"(columns|every|sheet|encoding|out)=": r"--\1",
+    r"(horizon|riskless|reference|wealth|volatility|weights|inflow|tolerance)=": r"--\1",
+    r"(max|borrow)_(std|weight|cost)\b=?": r"--\1-\2",
+}
+
+
+def as_flags(message: str) -> str:
+    """A message that names Python's arguments, as in kind="prices", reworded to name the flags."""
+    for pattern, flag in _FLAGS.items():
+        message = re.sub(rf"(?<![\w'/]){pattern}", flag, message)
+    return message

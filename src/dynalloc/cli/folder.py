@@ -1,0 +1,61 @@
+"""The folder that `--out` writes: the plan, its tables and its figure."""
+
+from __future__ import annotations
+
+import csv
+import io
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ..plan import Plan
+from ..storage import to_bytes
+from ..writing import write_files
+from .report import allocation
+
+PLAN = "plan.npz"
+FILES = (PLAN, "allocation.csv", "summary.csv", "policy.csv", "plan.png")
+
+
+def check_folder(out: str | os.PathLike[str], inputs: Iterable[Path]) -> None:
+    """Refuse, before the solve, a folder that cannot be written or in which a user's own file would be replaced."""
+    folder = Path(out).expanduser()
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise ValueError(f"cannot write to {folder}, since {nearest} is not a writable folder. Choose another out=.")
+    for path in filter(Path.exists, (folder / name for name in FILES)):
+        if any(map(path.samefile, inputs)) or not path.is_file() or not (folder / PLAN).exists():
+            raise ValueError(f"{path} is not from an earlier plan, and would be lost. Move it, or choose another out=.")
+
+
+def write_folder(plan: Plan, out: str | os.PathLike[str]) -> None:
+    """Write all of `FILES`. If any cannot be made or written, none is replaced."""
+    figure = io.BytesIO()
+    plan.plot().savefig(figure, format="png", dpi=150)
+    tables = allocation(plan, 1, plan.problem.wealth), plan.summary(), policy_table(plan)
+    contents = to_bytes(plan), *map(_csv, tables), figure.getvalue()
+    folder = Path(out).expanduser()
+    folder.mkdir(parents=True, exist_ok=True)
+    write_files({folder / name: content for name, content in zip(FILES, contents, strict=True)})
+
+
+def policy_table(plan: Plan, levels: int = 21) -> pd.DataFrame:
+    """The amounts to hold by period and wealth, at even steps across the middle 99% of simulated wealth."""
+    low, high = np.quantile(plan.simulate(2000, seed=0), [0.005, 0.995], axis=0)
+    periods = range(1, plan.problem.horizon + 1)
+    tables = {t: plan.allocate(t, np.unique(np.linspace(low[t - 1], high[t - 1], levels))) for t in periods}
+    return pd.concat(tables, names=["period"])
+
+
+def _csv(table: pd.DataFrame) -> bytes:
+    """CSV in which every name stays text. Excel reads UTF-8 only after a byte-order mark."""
+    text = table.rename(index=_as_text, columns=_as_text).to_csv(quoting=csv.QUOTE_NONNUMERIC)
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig", errors="replace")
+
+
+def _as_text(label: object) -> object:
+    """Put an apostrophe before what a spreadsheet would take for a formula."""
+    return f"'{label}" if isinstance(label, str) and label.lstrip().startswith(tuple("=+-@＝＋－＠")) else label
