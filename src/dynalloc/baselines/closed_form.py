@@ -2,7 +2,7 @@
 
 With e the reference's return and P the entities' returns less e, it holds u = v − K x, where K = E[PP']⁻¹ E[eP] and
 v = τ E[PP']⁻¹ E[P]. Only the numbers τ, one for each period, depend on the objective. Means are linear in them and
-variances quadratic. Li and Ng score the last period alone; the form also holds for a sum over periods, and with inflows.
+variances quadratic. Li and Ng score the last period alone; the form also holds for a sum over periods and inflows.
 """
 
 from __future__ import annotations
@@ -12,7 +12,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.optimize import Bounds
 
 from ..errors import InfeasibleError, UnboundedError
 from ..inputs import Array, check_period, numbers, per_period
@@ -133,7 +132,7 @@ def _searched(problem: Problem, objective: Moments, family: _Family) -> Array:
     directions = directions * problem.money
     score = MomentScore(problem, objective, lambda points: family.moments(safest + points @ directions))
     start = 1e-3 * np.sign(directions @ (weights @ family.mean[:, :-1]))  # a deviation has no slope at zero
-    found = climb(score.value, score.gradient, start, Bounds(-_FAR, _FAR), [score.limits()])
+    found = climb(score.value, score.gradient, start, [(-_FAR, _FAR)] * len(start), [score.limits()])
     found = min(found, 0 * found, key=lambda point: (score.broken(point), -score.value(point)))
     if score.broken(found):
         raise InfeasibleError("no policy meets these limits, even with free shorting and borrowing")

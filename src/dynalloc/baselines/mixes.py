@@ -11,15 +11,13 @@ from math import prod
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.optimize import Bounds, LinearConstraint
-from scipy.special import expit
 
 from ..errors import InfeasibleError, UnboundedError
 from ..inputs import Array, check_period, numbers, per_period
 from ..objectives import Chance, Moments, Objective, Quadratic, Utility, VarianceCaps
 from ..policy import make_feasible
 from ..problem import Problem
-from .search import MomentScore, by_period, check_arguments, climb, labelled
+from .search import MomentScore, by_period, check_arguments, climb, labelled, linear_limit
 
 PATHS = 20_000  # the most paths on which a mix is scored, for objectives that see more than two moments
 _LEVERAGE = 1e4  # a share this large counts as having no limit
@@ -46,8 +44,8 @@ def fixed_mix(problem: Problem, objective: Objective) -> Mix:
     check_arguments(problem, objective)
     n = len(problem.names) - 1
     upper = np.full(n, _LEVERAGE) if problem.max_weight is None else problem.max_weight
-    bounds = Bounds(np.full(n, 0 if problem.long_only else -_LEVERAGE), upper)
-    budget = [LinearConstraint(np.ones(n), ub=1)] if problem.borrow_cost is None else []
+    bounds = [(0 if problem.long_only else -_LEVERAGE, most) for most in upper]
+    budget = [linear_limit(-np.ones((1, n)), np.ones(1))] if problem.borrow_cost is None else []
     gross = np.vstack([period.gross[period.probabilities > 0] for period in dict.fromkeys(problem.scenarios)])
     excess = gross[:, :-1] - gross[:, -1:]
 
@@ -67,12 +65,12 @@ def fixed_mix(problem: Problem, objective: Objective) -> Mix:
         """Climb, and again whenever scenarios in which the mix is ruined have to be added to the limits."""
         ruinous = np.zeros(len(gross), bool)
         while True:
-            limits = budget + ([LinearConstraint(excess[ruinous], lb=-gross[ruinous, -1])] if ruinous.any() else [])
+            limits = [*budget, linear_limit(excess[ruinous], gross[ruinous, -1])]
             if isinstance(objective, Moments):
                 found = climb(value, score.gradient, shares, bounds, [*limits, score.limits()])
             elif isinstance(objective, Chance):
-                found = climb(partial(value, blur=0.3), None, shares, bounds, limits)
-                found = climb(partial(value, blur=0.03), None, found, bounds, limits)
+                found = climb(partial(value, blur=0.5), None, shares, bounds, limits)
+                found = climb(partial(value, blur=0.05), None, found, bounds, limits)
             else:
                 found = climb(value, None, shares, bounds, limits)
             growth = np.where(ruinous, 0, excess @ found + gross[:, -1])
@@ -175,7 +173,7 @@ def _path_score(problem: Problem, objective: Objective) -> Callable[..., float]:
             x = x * (period.gross @ whole)[k] + problem.inflow[t - 1]
             if blur:
                 width = blur * (x.std() + 1e-6 * problem.money)
-                total += objective.at("weights", t) * (mass @ expit((x - objective.at("target", t)) / width))
+                total += objective.at("weights", t) * (1 + mass @ np.tanh((x - objective.at("target", t)) / width)) / 2
             else:
                 total += objective.period_value(t, x, mass)
         return float(total)

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import Bounds, minimize
 
 from ..inputs import Array, per_period
 from ..objectives import ChanceConstraints, Moments, Objective, VarianceCaps, cantelli_deviations
@@ -88,14 +87,21 @@ class MomentScore:
             return np.full(self.horizon, -np.inf)
 
 
+def linear_limit(rows: Array, offset: Array) -> dict[str, Any]:
+    """Return `rows @ x + offset ≥ 0` as a constraint for `climb`."""
+    return {"type": "ineq", "fun": lambda x: rows @ x + offset, "jac": lambda _: rows}
+
+
 def climb(
     value: Callable[[Array], float],
     gradient: Callable[[Array], Array] | None,
     start: Array,
-    bounds: Bounds,
+    bounds: Sequence[tuple[float, float]],
     constraints: Sequence[Any],
 ) -> Array:
     """Return a local maximum near `start`, by sequential quadratic programming."""
+    from scipy.optimize import minimize  # here, so that importing the package stays quick
+
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Values in x were outside bounds")
         point = start

@@ -1,0 +1,175 @@
+"""Solve `Chance`: choose a policy by the method asked for, then measure the probabilities that it really attains."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import ConvergenceError
+from ..evaluation import REPLICATES, Evaluation, default_size, evaluate
+from ..inputs import Array, per_period
+from ..objectives import Chance
+from ..plan import Plan
+from ..policy import Policy
+from ..problem import Problem
+from .chance_bounds import BoundSearch
+from .chance_direct import direct
+from .chance_family import Reach, families, reach, share_policy
+from .chance_steps import MARGIN
+from .search import Progress
+from .threads import workers
+
+MOST_OUTCOMES = 300_000_000  # the largest sample that measures a policy, counted over its periods and replicates
+_MOST_AT_ONCE = 5_000_000
+
+
+class Choice(NamedTuple):
+    """A policy, the estimated error of the search that found it, and what to say of it."""
+
+    policy: Policy
+    error: float = 0.0
+    notes: tuple[str, ...] = ()
+    source: Plan | None = None  # a plan with this policy, whose moments have no sampling noise
+
+
+def solve_chance(problem: Problem, objective: Chance, tolerance: float, progress: Progress) -> Plan:
+    """Return a plan whose estimated error is within `tolerance` times the sum of the weights."""
+    with workers():  # keeps BLAS to one thread
+        search = _Search(problem, objective, tolerance, progress)
+        plan = (
+            search.by_program() if objective.method == "direct" else search.measured(search.by_bound(objective.method))
+        )
+    plan = replace(plan, notes=(*_target_notes(objective, search.weights, search.targets, search.reach), *plan.notes))
+    if plan.error is None or not plan.error <= search.allowed:
+        raise ConvergenceError(
+            f"the estimated error reached {plan.error:.1e} in an objective of {plan.objective:.6g}, not the "
+            f"{search.allowed:.1e} that a tolerance of {tolerance:g} allows. This error's `plan` is the best one found; "
+            "a larger tolerance would accept it",
+            plan,
+        )
+    return plan
+
+
+class _Search:
+    """The three methods, for one problem."""
+
+    def __init__(self, problem: Problem, goal: Chance, tolerance: float, progress: Progress) -> None:
+        self.problem, self.goal, self.progress = problem, goal, progress
+        self.weights = per_period("weights", goal.weights, problem.horizon)
+        self.targets = per_period("target", goal.target, problem.horizon)
+        self.allowed = tolerance * float(self.weights.sum())
+        self.periods = families(problem)
+        self.reach = reach(problem, self.periods)
+        live = self.weights * _above(self.reach.mean, self.targets)
+        self.bounds = BoundSearch(problem, goal, live, tolerance, progress)
+
+    def by_program(self) -> Plan:
+        """Return the best of the dynamic program's policy and, unless that is proved optimal, its rivals."""
+        possible = self.weights * _above(self.reach.high, self.targets)
+        if not (possible * ~_above(self.reach.sure, self.targets)).any():
+            return self.measured(Choice(self._fixed("safest" if possible.any() else "richest")))
+        found = direct(self.problem, self.goal, self.periods, self.reach, 0.6 * self.allowed, self.progress)
+        if len(self.problem.names) > 2:
+            lines = max(len(family.ends) for family in self.periods)
+            scope = f"The search covered {lines} lines of portfolios; a portfolio off those lines may do better."
+        elif found.exact:
+            return self.measured(Choice(found.policy, notes=("The search was exhaustive: no policy does better.",)))
+        else:
+            scope = "The search covered every share of the one entity, on a grid."
+        best = self.measured(Choice(found.policy, found.change, (scope,)))
+        choices = {}
+        if (self.weights * _above(self.reach.sure, self.targets)).any():
+            choices["the safest portfolio"] = Choice(self._fixed("safest"))
+        for method in ("cantelli", "chebyshev"):
+            choice = self.by_bound(method)
+            if all(choice.policy is not other.policy for other in choices.values()):
+                choices[f"the method {method!r}"] = choice
+        for name, choice in choices.items():
+            rough = self._evaluated(choice.policy, 100)
+            if (rough.objective or 0) + 2 * rough.error > best.objective + 1e-12 * self.weights.sum():
+                notes = (scope, f"The policy of {name} did better than the dynamic program's, and is used.")
+                rival = self.measured(choice._replace(error=found.change, notes=notes))
+                best = max(best, rival, key=lambda plan: plan.objective)
+        return best
+
+    def by_bound(self, method: str) -> Choice:
+        """Return the policy with the highest weighted bound."""
+        live = self.bounds.weights
+        if not live.any():
+            return Choice(self._fixed("richest"), notes=("With no bound to raise, this plan maximises the mean.",))
+        riskless = all(np.ptp(family.gross @ family.safest) < MARGIN for family in self.periods)
+        certain = float(live @ _above(self.reach.sure, self.targets)) if riskless else 0.0
+        plan = (
+            self.bounds.best(method) if (live * ~_above(self.reach.sure, self.targets)).any() or not riskless else None
+        )
+        value = 0.0 if plan is None else float(live @ self.bounds.bounds(method, plan))
+        if plan is None or (certain and certain >= value):
+            return Choice(self._fixed("safest"), notes=(_bound_note(method, certain),))
+        if not value:
+            note = "Chebyshev's bound is vacuous: it is zero for every policy tried. This plan maximises Cantelli's."
+            return Choice(plan.policy, plan.error or 0.0, (note,), plan)
+        return Choice(plan.policy, plan.error or 0.0, (_bound_note(method, value),), plan)
+
+    def measured(self, choice: Choice) -> Plan:
+        """Return the plan, from the whole tree or from a sample that is large enough for the error left to spend."""
+        problem, size = self.problem, default_size(self.problem)
+        counts = [len(period.gross) for period in problem.scenarios]
+        most = min(MOST_OUTCOMES // (REPLICATES * sum(counts)), _MOST_AT_ONCE // max(counts))
+        wanted = max(self.allowed - choice.error, 0.4 * self.allowed)
+        while (result := self._evaluated(choice.policy, size)).error > wanted and 1.5 * size < most:
+            size = min(int(size * np.clip(1.3 * result.error / wanted, 2, 8)), most)
+        moments: Plan | Evaluation = result if result.exact or choice.source is None else choice.source
+        notes = choice.notes
+        if not result.exact:
+            notes += (f"The probabilities are sampled: each is within {result.errors['probability'].max():.1e}.",)
+        return Plan(
+            problem,
+            self.goal,
+            choice.policy,
+            result.objective or 0.0,
+            moments.mean,
+            moments.variance,
+            np.zeros(problem.horizon),
+            probability=result.probability,
+            error=choice.error + result.error,
+            notes=notes,
+        )
+
+    def _evaluated(self, policy: Policy, size: int) -> Evaluation:
+        self.progress(f"measuring the probabilities on {size:,} wealths a period, unless the tree is small")
+        nothing = np.zeros(self.problem.horizon)  # a plan, so that what is measured is exactly what `allocate` gives
+        return evaluate(self.problem, Plan(self.problem, self.goal, policy, 0.0, nothing, nothing, nothing), size=size)
+
+    def _fixed(self, portfolio: str) -> Policy:
+        shares = [getattr(family, portfolio)[None] for family in self.periods]
+        return share_policy([np.zeros(1)] * len(shares), shares, self.problem.money)
+
+
+def _above(wealth: Array, targets: Array) -> np.ndarray:
+    """Whether the wealth at times 1..T passes each target by more than round-off."""
+    return wealth[1:] > targets + MARGIN * np.abs(targets)
+
+
+def _bound_note(method: str, value: float) -> str:
+    return f"{method.capitalize()}'s bound guarantees an objective of {value:.6g}; the figures here are those attained."
+
+
+def _target_notes(goal: Chance, weights: Array, targets: Array, far: Reach) -> list[str]:
+    """Say which targets are certain, out of reach, or beyond every mean."""
+    cases = [
+        (_above(far.sure, targets), "The target is certain in {}: the safest portfolio passes it in every scenario."),
+        (~_above(far.high, targets), "The target is out of reach in {}: no policy passes it in any scenario."),
+    ]
+    if goal.method != "direct":
+        text = "The bound is vacuous in {}: no policy's mean passes the target. The method 'direct' needs no bound."
+        cases.append((~_above(far.mean, targets), text))
+    return [text.format(_periods(which & (weights > 0))) for which, text in cases if (which & (weights > 0)).any()]
+
+
+def _periods(which: np.ndarray) -> str:
+    """Return text such as "periods 1-3, 7"."""
+    edges = np.flatnonzero(np.diff(which, prepend=False, append=False)).reshape(-1, 2)
+    runs = ", ".join(f"{first + 1}-{last}" if last > first + 1 else f"{last}" for first, last in edges)
+    return f"periods {runs}" if which.sum() > 1 else f"period {runs}"

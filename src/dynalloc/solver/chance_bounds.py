@@ -1,0 +1,101 @@
+"""Maximise Chebyshev's or Cantelli's lower bound on the probabilities, as a `Utility`.
+
+The sum of bounds is not concave, and is flat wherever a bound is zero. So a sweep over risk aversion comes first, and
+the climb starts from its best points.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..errors import ConvergenceError
+from ..inputs import Array, per_period
+from ..objectives import Chance, MeanVariance, Objective, Utility
+from ..plan import Plan
+from ..problem import Problem
+from . import solve
+from .search import Progress
+
+_AVERSIONS = (0.0, 0.1, 0.5, 2.0, 8.0, 40.0, 1000.0)  # per unit of wealth
+
+
+@dataclass(frozen=True)
+class LowerBound:
+    """A lower bound on P[x > target], as a function of the mean and the variance of x."""
+
+    method: str
+    target: float
+
+    def __call__(self, mean: float, variance: float) -> float:
+        if (square := max(mean - self.target, 0.0) ** 2) == 0:
+            return 0.0
+        return max(1 - variance / square, 0.0) if self.method == "chebyshev" else square / (variance + square)
+
+
+class BoundSearch:
+    """Finds the plan for each bound. `weights` are the goal's, with zero where no policy's mean passes the target."""
+
+    def __init__(self, problem: Problem, goal: Chance, weights: Array, tolerance: float, progress: Progress) -> None:
+        self.problem, self.weights, self.tolerance, self.progress = problem, weights, tolerance, progress
+        self.targets = per_period("target", goal.target, problem.horizon)
+        self.found: dict[str, Plan] = {}
+
+    def bounds(self, method: str, plan: Plan) -> Array:
+        """Return the bound in each period."""
+        moments = zip(self.targets, plan.mean, plan.variance, strict=True)
+        return np.array([LowerBound(method, target)(mean, variance) for target, mean, variance in moments])
+
+    def best(self, method: str) -> Plan:
+        """Return the plan with the highest bound. Its `error` is that of the climb."""
+        if method not in self.found:
+            self.found[method] = self._climbed(method)
+        return self.found[method]
+
+    def _climbed(self, method: str) -> Plan:
+        def height(plan: Plan) -> float:
+            return float(self.weights @ self.bounds(method, plan))
+
+        starts, several = self._sweep, np.count_nonzero(self.weights) > 1
+        if method == "chebyshev":
+            other = self.best("cantelli")
+            if not several:  # both bounds rise with (mean − target) / std, so one policy is best for both
+                return other
+            starts = [other, *starts]
+            if not max(map(height, starts)):
+                return other
+        # The best start for each set of periods that have a positive bound: a climb seldom changes that set.
+        kinds = {(self.bounds(method, plan) > 0).tobytes(): plan for plan in sorted(starts, key=height)}
+        functions, tops = [LowerBound(method, float(target)) for target in self.targets], []
+        for plan in sorted(filter(height, kinds.values()), key=height)[-3:]:
+            goal = Utility(functions, self.weights, self._objective_of(plan))
+            tops.append(self._solved(goal, self.tolerance / 2, method))
+        top = max(tops, key=height, default=starts[0])
+        return replace(max([top, *starts], key=height), error=top.error)
+
+    def _objective_of(self, plan: Plan) -> MeanVariance:
+        """Return the weights and prices at which `plan`, from the sweep or Cantelli's optimum, is the best."""
+        if isinstance(plan.goal, MeanVariance):
+            return plan.goal
+        above = np.maximum(plan.mean - self.targets, 0)
+        scale = self.weights * above / np.maximum(plan.variance + above**2, 1e-30 * self.problem.money**2) ** 2
+        return MeanVariance(scale * above, 2 * scale * plan.variance)
+
+    @cached_property
+    def _sweep(self) -> list[Plan]:
+        size = np.maximum(self.targets, self.problem.wealth + self.problem.inflow.cumsum())
+        weights = self.weights / np.where(size > 0, size, 1)
+        goals = [MeanVariance(aversion * weights / np.where(size > 0, size, 1), weights) for aversion in _AVERSIONS]
+        return [self._solved(goal, 1e-3, "sweep of risk aversion") for goal in goals]
+
+    def _solved(self, goal: Objective, tolerance: float, label: str) -> Plan:
+        try:
+            return solve(
+                self.problem, goal, tolerance=tolerance, progress=lambda line: self.progress(f"{label}: {line}")
+            )
+        except ConvergenceError as error:  # the plan's own `error` tells the caller how far it got
+            if error.plan is None:
+                raise
+            return error.plan
