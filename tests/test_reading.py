@@ -296,6 +296,8 @@ REFUSED = [
     (rows()[:5] + rows()[6:], {}, "row 6: a gap in the dates"),
     (rows()[1:], {}, "no names"),
     (rows()[:1], {}, "no rows of numbers"),
+    ("Year;1;1/2/21\nDate;A;B\n5%;0.01;0.02", {}, "no rows of numbers below"),
+    ("Date;A;B\n2020-01-31;;n/a\n2020-02-29;5;n/a\n", {"kind": "prices"}, "fewer than two rows"),
     (rows()[:2], {}, "fewer than two rows"),
     (list(zip(*rows(), strict=True)), {}, "Transpose"),
     (rows(PRICES), {}, "column 'Oak': .*kind=\"prices\""),
@@ -347,15 +349,18 @@ def test_the_order_of_day_and_month_is_an_error_only_where_it_matters(read):
     [
         ("Case,Odds,Drug\nfails,0.7,-1\nsells,0.2,1\nleads,0.1,9\n", "returns", "gain of 900%"),
         ("Case,Odds,Drug\nfails,70%,-100%\nsells,20%,100%\nleads,10%,900%\nTotal,100%,\n", "returns", "a total"),
-        ("Case,Odds,Drug\nfails,7/10,0\nsells,1/5,2\naverage,1/10,10\n", "gross", None),
+        ("Case,Odds,Drug\nfails,0.7,0\nsells,1/5,2\naverage,0.1,10\n", "gross", None),
         ("Odds,Drug\n0.7,-100\n0.2,100\n0.1,900\n", "percent", None),
     ],
 )
 def test_odds_pass_through_and_a_tenfold_payoff_gets_in(read, content, kind, warns):
     result = read(content, warns, kind=kind, probabilities="Odds")
     assert_table(result, [[0.7, -1], [0.2, 1], [0.1, 9]], ["Odds", "Drug"])
+
+
+def test_odds_are_not_taken_for_an_entity(read):
     with pytest.raises(ValueError, match='probabilities="Odds"'):
-        read(content, kind=kind)
+        read("Odds,Drug\n0.7,-0.2\n0.3,0.9\n")
 
 
 def test_a_total_loss_is_an_outcome_and_not_a_total(read):

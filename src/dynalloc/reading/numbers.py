@@ -109,7 +109,7 @@ def _settle(column: list[Number], cells: pd.Series, source: Source, usual_mark: 
     """The decimal mark of a column in which every cell, like 1,234, allows both."""
     point, comma = (np.array([entry.readings[mark] for entry in column]) for mark in ".,")
     doubtful = cells[np.abs(point - comma) > 0]
-    if all(usual_mark in cell for cell in doubtful) and source.kind != "prices":
+    if doubtful.empty or (all(usual_mark in cell for cell in doubtful) and source.kind != "prices"):
         return usual_mark
     if source.kind == "prices":  # the wrong mark either changes no return or makes a price jump a thousandfold
         return "." if np.nanmax(point) * np.nanmin(comma) <= np.nanmax(comma) * np.nanmin(point) else ","

@@ -34,6 +34,8 @@ def read_table(source: Source, dates_needed: bool) -> tuple[pd.DataFrame, list[s
         raise source.error("found no column of numbers. It needs a row of names, then a row for each period.")
     heading = header(above, body, numeric, source)
     body, titles = body.loc[heading.index[-1] + 1 :], heading.iloc[-1]
+    if body.empty:
+        raise source.error("found no rows of numbers below the names.", heading.index[-1])
     dated, calendar = _calendar(body, titles, dates, source)
     numeric = sorted({*numeric, *dates} - {*calendar})
     body = _dated_rows(body, dated, calendar, source) if dated is not None else _undated_rows(body, odds, source)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..inputs import Array
-from .forward import BOUND, LEFT, MAGNITUDE, RIGHT, SMOOTHING
+from .forward import BEYOND, BOUND, MAGNITUDE, SMOOTHING
 from .model import Model
 from .search import residual
 from .sweep import Sweep
@@ -21,6 +21,7 @@ class Bound(NamedTuple):
     value: float
     centring: float  # the charge for centres or levels that are not quite optimal
     smoothing: float
+    core: float  # the bound without that charge, and without what follows
     beyond: Array  # what outcomes beyond the next grid add, in each period
 
 
@@ -39,8 +40,18 @@ def dual_bound(sweep: Sweep, caps: Array | None = None) -> Bound:
         low, high = _level_range(sweep) if levels else _mean_range(sweep, caps)
         used = sweep.rewards.level if levels else sweep.rewards.centre
         centring = float(np.maximum(slope * (low - used), slope * (high - used)).clip(0).sum())
-    beyond = totals[:, LEFT] + totals[:, RIGHT]
-    return Bound(float(value) + centring, centring, float(totals[:, SMOOTHING].sum()), beyond)
+    beyond = totals[:, BEYOND]
+    finite = np.isfinite(beyond)
+    whole = float(value) + centring if finite.all() else np.inf
+    return Bound(whole, centring, float(totals[:, SMOOTHING].sum()), float(value - beyond[finite].sum()), beyond)
+
+
+def grid_gap(sweep: Sweep, bound: Bound) -> float:
+    """Return the part of the gap that finer grids would remove, for rewards without a penalty."""
+    rewards = sweep.rewards
+    square = sweep.variance + (sweep.mean - rewards.centre) ** 2
+    attained = rewards.weight @ sweep.mean - rewards.curvature @ square - sweep.model.cost @ sweep.borrowing
+    return max(bound.core - float(attained), 0.0)
 
 
 def moment_objective(sweep: Sweep, weight: Array, curvature: Array) -> float:

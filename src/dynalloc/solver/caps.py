@@ -78,7 +78,7 @@ def _attainable(model: Model, workers: Workers, progress: Progress) -> Array:
     edge = EDGE * units[capped].min()
 
     def allowance(objective: float) -> float:
-        return max(1e-3 * abs(objective), 0.3 * edge)
+        return max((1e-3 if found.bound < 0 else 0.5) * abs(objective), 0.3 * edge)  # the sign first, then the size
 
     for found in capped_candidates(search, model.cap, ceiling, allowance):
         variance = found.sweep.variance

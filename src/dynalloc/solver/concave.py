@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..inputs import Array
-from .bound import Bound, dual_bound, moment_objective
+from .bound import Bound, dual_bound, grid_gap, moment_objective
 from .prices import Prices
 from .search import Search
 from .sweep import Sweep
 
 MOST_SWEEPS = 1500
-_TREE = 100_000  # outcomes in a period up to which a penalty is measured on the exact tree
+
 
 
 class Candidate(NamedTuple):
@@ -56,18 +56,15 @@ def priced_candidates(search: Search) -> Iterator[Candidate]:
         sweep = search.sweep
         objective, bound = moment_objective(sweep, sweep.rewards.weight, sweep.rewards.curvature), dual_bound(sweep)
         yield Candidate(sweep, objective, bound.value)
-        allowed, coarse = search.allowed(objective), bound.value - bound.centring - objective
+        allowed, coarse = search.allowed(objective), grid_gap(sweep, bound)
         rewards = sweep.rewards
         if bound.centring > 0.2 * allowed:
             local = search.local()
-            if (
-                local.gain > 0.1 * (coarse - bound.beyond.sum() if coarse < np.inf else allowed)
-                or coarse <= 0.7 * allowed
-            ):
+            if local.gain > 0.1 * coarse or coarse <= 0.7 * allowed:
                 search.recentre(local)
                 continue
             rewards = rewards.but(centre=rewards.centre + local.direction(0.0))
-        if not extend(search, bound, max(allowed, coarse - bound.beyond.sum() if coarse < np.inf else 0)):
+        if not extend(search, bound, max(allowed, coarse)):
             if (factor := reduction(search, coarse, 0.5 * allowed)) is None:
                 return
             search.regrid(factor, rewards)
@@ -88,7 +85,7 @@ def capped_candidates(
         rewards, bound = sweep.rewards, dual_bound(sweep, None if elastic else caps)
         price, slack = rewards.curvature[capped], prices.caps - sweep.variance[capped]
         objective = moment_objective(sweep, rewards.weight, np.zeros(model.horizon))
-        lagrangian, dual = objective + price @ slack, bound.value + price @ prices.caps
+        dual = bound.value + price @ prices.caps
         if elastic:
             objective += prices.ceiling @ np.minimum(slack, 0)
         yield Candidate(sweep, objective, dual, bool((slack >= 0).all()))
@@ -97,8 +94,8 @@ def capped_candidates(
         risk = rewards.curvature @ sweep.variance
         excess = np.where(price < prices.ceiling, np.maximum(-slack, 0), 0)
         unsettled = price @ np.maximum(slack, excess)
-        coarse = dual - bound.centring - bound.beyond.sum() - lagrangian if dual < np.inf else 0.0
-        stuck = local.gain > max(0.25 * last_gain, 0.01 * unsettled) and bound.centring > 0.1 * allowed
+        coarse = grid_gap(sweep, bound)
+        stuck = local.gain > max(0.25 * last_gain, 0.5 * unsettled) and bound.centring > 0.1 * allowed
         last_gain = np.inf
         if local.gain > 0.05 * risk + 1e-6 * allowed or stuck:
             search.recentre(local)
@@ -110,7 +107,7 @@ def capped_candidates(
             last_gain = np.inf
             continue
         following = prices.step(local, allowed, margin)
-        if near and coarse > 0.65 * allowed:
+        if near and coarse > 0.65 * allowed and following.curvature @ sweep.variance > 0.4 * risk:
             if (factor := reduction(search, coarse, 0.45 * allowed)) is not None:
                 search.regrid(factor, following)
                 search.release()
@@ -138,14 +135,14 @@ def penalised_candidates(search: Search, value: Callable[[int, Array, Array], fl
                 search.recentre(local)
                 steps += 1
                 continue
-        atoms = sweep.distributions(keep=_TREE, whole=True)
+        atoms = sweep.distributions(whole=True)
         objective = sum(value(t, wealth, mass) - model.cost[t] * debt for t, (wealth, mass, debt) in enumerate(atoms))
         yield Candidate(sweep, objective, bound.value)
 
         allowed = search.allowed(objective)
         if extend(search, bound, allowed):
             continue
-        coarse = max(bound.value - bound.centring - bound.smoothing - objective, 0.0)
+        coarse = max(bound.core - bound.smoothing - objective, 0.0)
         if coarse + bound.smoothing <= 0.8 * allowed and steps < 30:
             continue
         rewards, steps = sweep.rewards, 0

@@ -100,7 +100,7 @@ def _plan(best: Candidate, goal: Concave, search: Search) -> Plan:
             excess = (sweep.variance - model.given_cap)[over].max() * model.money**2
             notes.append(f"Some caps leave no room at all, so the variance exceeds them by up to {excess:.1e}.")
     if model.rewards.penalty.any():
-        moments = [mean_and_variance(wealth, mass) for wealth, mass, _ in sweep.distributions(keep=100_000)]
+        moments = [mean_and_variance(wealth, mass) for wealth, mass, _ in sweep.distributions(whole=True)]
         sweep.mean, sweep.variance = np.array(moments).T
     return make_plan(
         sweep,

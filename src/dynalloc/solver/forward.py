@@ -10,7 +10,7 @@ from ..inputs import Array
 from .primitives import Market, Reward, Slope, interpolate, kernel, kink, locate, outcomes
 from .stage import Work
 
-BOUND, RESIDUAL, LEFT, RIGHT, SMOOTHING, MAGNITUDE = range(6)  # the totals of `step_chain`
+BOUND, RESIDUAL, BEYOND, SMOOTHING, MAGNITUDE = range(5)  # the totals of `step_chain`
 
 
 @kernel
@@ -92,7 +92,7 @@ def step_chain(
 
     With ξ the part of an outcome's price W'(z) that the next nodes' slopes do not account for, this adds to `totals`:
     BOUND, the expectation of φ*(ξ) + W'(z)·inflow, with φ* the conjugate of the reward without smoothing; RESIDUAL, that
-    of ξ − weight; SMOOTHING, what smoothing adds to the bound; LEFT and RIGHT, what outcomes beyond the next nodes add;
+    of ξ − weight; SMOOTHING, what smoothing adds to the bound; BEYOND, what outcomes beyond the next nodes add;
     and MAGNITUDE, the size of the terms. Each node's least and greatest outcome go to `extremes`.
     """
     z, last = work.z, len(new_mass) - 1
@@ -120,9 +120,9 @@ def step_chain(
                 if change != 0 and mass[i] > 0:  # no cut has this slope, so the reward must make up the difference
                     if reward.curvature > 0:
                         excess += change
-                        totals[RIGHT if c else LEFT] += mass[i] * p * change * change / (4 * reward.curvature)
+                        totals[BEYOND] += mass[i] * p * change * change / (4 * reward.curvature)
                     else:
-                        totals[RIGHT if c else LEFT] = totals[BOUND] = np.inf
+                        totals[BEYOND] = np.inf
 
             conjugate = 0.0
             if reward.curvature > 0:

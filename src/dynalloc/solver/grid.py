@@ -54,6 +54,9 @@ class Mesh:
     def rebuild(self, sweep: Sweep, reduction: float | None = None) -> None:
         """Place the nodes afresh to suit `sweep`, with enough of them to divide its gap by `reduction`."""
         self._set_shape(sweep.mean, np.sqrt(sweep.variance))
+        if not self.model.compact:  # a reward with little curvature of its own cannot make up for missing cuts
+            risk = sweep.rewards.curvature * sweep.variance
+            self.cover(risk <= 0.01 * risk.mean())
         needs = [_cell_gaps(sweep, t) ** (1 / 3) for t in range(self.model.horizon)]
         total, periods = sum(need.sum() for need in needs), max(self.model.horizon - 1, 1)
         if reduction is not None and total > 0:

@@ -42,13 +42,12 @@ class _Lagrangian:
         level = (sweep.mean - self.deviations * np.sqrt(sweep.variance)) * self.money
         return np.where(self.limited, level - self.target, np.inf)
 
-    def update(self, sweep: Sweep, stiffen: float) -> None:
+    def update(self, sweep: Sweep, negligible: float) -> None:
         """Set each price to the charge's slope at the sweep."""
         on = self.limited
         scaled = self.stiffness[on] * (self.room(sweep) - self.margin)[on] / self.price[on]
         self.price[on] *= np.where(scaled > 0, 1 / (1 + np.abs(scaled)), 1 - scaled)
-        self.price[on] = np.maximum(self.price[on], 1e-12 * self.price.max())
-        self.stiffness *= stiffen
+        self.price[on] = np.maximum(self.price[on], negligible / (on.sum() * (self.spread + np.abs(self.room(sweep)))[on]))
 
 
 def solve_constraints(
@@ -69,7 +68,7 @@ def solve_constraints(
         objective = float(value.weight @ sweep.mean / model.unit - model.cost @ sweep.borrowing)
         allowed = search.allowed(objective)
         miss = float(value.price[on] @ np.abs(room - value.margin)[on]) / model.worth
-        value.update(sweep, 1.0)
+        value.update(sweep, 0.01 * allowed * model.worth)
         off = float(value.price[on] @ np.abs(room[on])) / model.worth
         if (room > 0).all():
             shortfall = np.maximum(sweep.mean * model.money - value.target, 0) ** 2

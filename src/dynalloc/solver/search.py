@@ -132,6 +132,7 @@ class Search:
 
     def follow(self) -> bool:
         """Move the grids if the wealth has left them, and say whether they moved."""
+        self.check_size()
         if self.mesh.fits(self.sweep):
             return False
         self.regrid()
@@ -183,10 +184,13 @@ class Search:
         stages = None if known is None else known.stages
         sweep = Sweep(self.model, self.workers, rewards, self.mesh.grids, stages, self._accuracy)
         self.sweeps += 1
-        if not self.model.compact and np.abs(sweep.mean).max() > self._enormous:
+        return sweep
+
+    def check_size(self) -> None:
+        """Raise `UnboundedError` if the search has carried wealth beyond all reason."""
+        if not self.model.compact and np.abs(self.sweep.mean).max() > self._enormous:
             raise UnboundedError(
                 "the objective has no finite optimum: ever larger short or borrowed positions keep raising it, as when "
                 f"a trade makes a riskless profit. Mean wealth passed {_ENORMOUS:.0e} times the problem's own scale. "
                 "Remove that trade, weigh risk more, raise the cost of borrowing, or forbid shorting"
             )
-        return sweep

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from math import prod
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from .stage import EXACT, Work, solve_nodes
 from .threads import Workers, split
 
 _END = Slope.through(np.array([0.0, 1.0]), np.zeros(2), flat=True)  # nothing follows the last period
+_TREE = 100_000  # leaves
 _NOTHING = (np.empty(0), np.empty((0, 0)))
 
 
@@ -54,7 +56,7 @@ class Sweep:
         self.mean, self.variance, self.borrowing = np.zeros((3, model.horizon))
         self.mass: list[Array] = []
         self.extremes: list[Array] = []  # each node's least and greatest outcome
-        self.totals = np.zeros((model.horizon, 6))  # see `step_chain`
+        self.totals = np.zeros((model.horizon, 5))  # see `step_chain`
         work = sum(len(grid) * len(market.odds) for grid, market in zip(grids, model.markets, strict=True))
         passes = [self._follow_chain(), self._follow_policy()]
         if work < 200_000:
@@ -126,15 +128,17 @@ class Sweep:
             self.borrowing[t] = borrowed
             yield
 
-    def distributions(self, keep: int = 0, whole: bool = False) -> Iterator[tuple[Array, Array, float]]:
+    def distributions(self, whole: bool = False) -> Iterator[tuple[Array, Array, float]]:
         """Yield each period's closing wealth under the policy, as atoms and their mass, and the expected borrowing.
 
-        Atoms are merged cell by cell once they outnumber both the nodes and `keep`. With `whole`, what is yielded is the
-        distribution before merging.
+        Atoms are merged cell by cell once they outnumber the nodes. With `whole`, a small tree is followed exactly, and
+        what is yielded is the distribution before merging.
         """
         atoms, mass = np.array([self.model.start]), np.ones(1)
+        sizes = [len(market.odds) for market in self.model.markets]
+        exact = whole and prod(sizes) <= _TREE
         for t, stage in enumerate(self.stages):
-            merge = len(atoms) * len(self.model.markets[t].odds) > max(keep, 4 * len(stage.future.edges))
+            merge = not exact and len(atoms) * sizes[t] > 4 * len(stage.future.edges)
             if whole and merge:
                 yield self._push(t, atoms, mass, merge=False)
             atoms, mass, borrowed = self._push(t, atoms, mass, merge)

@@ -1,7 +1,8 @@
 """Maximise a function of the means and variances.
 
-Its optimum is that of problem (7) with the weights and prices set to the function's own partial derivatives there. The
-search climbs over those parameters by a damped Newton method, and every point that it visits is a real policy.
+Its optimum is that of problem (7) with the weights and prices set to the function's own partial derivatives there,
+and so that of problem (8) too. The search climbs over the parameters of (8) by a damped Newton method, and every point
+that it visits is a real policy.
 """
 
 from __future__ import annotations
@@ -11,17 +12,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import ConvergenceError
+from ..errors import ConvergenceError, UnboundedError
 from ..inputs import per_period
 from ..objectives import Terms, Utility
 from ..plan import Plan
 from ..problem import Problem
-from .bound import dual_bound, moment_objective
-from .concave import MOST_SWEEPS, extend, reduction
-from .derivatives import Derivatives, PeriodValue, differentiate, total
+from .bound import dual_bound, grid_gap
+from .concave import MOST_SWEEPS, reduction
+from .derivatives import PeriodValue, differentiate, total
 from .finish import make_plan
 from .model import Model, Rewards
-from .search import Local, Progress, Search
+from .search import Progress, Search
 from .sweep import Sweep
 from .threads import Workers
 
@@ -84,7 +85,7 @@ def start_search(
     model = Model(problem, Terms(weight, curvature=price))
     search = Search(model, workers, tolerance, progress, model.rewards.but(centre=mean), std, warm)
     for _ in range(12):  # less risk, until the function is defined
-        _settle(search, search.allowed(1.0))
+        _settle(search)
         if _height(search.sweep, value) > -np.inf:
             break
         search.run(search.sweep.rewards.but(curvature=10 * search.sweep.rewards.curvature + 1e-3))
@@ -94,43 +95,86 @@ def start_search(
 
 def climb(search: Search, value: PeriodValue, allowance: Callable[[float], float]) -> Summit:
     """Climb until the estimated error is within the `allowance` for the value reached, or no further step helps."""
-    model, damping, limit, stalls = search.model, 0.0, search.sweeps + MOST_SWEEPS, 0
-    _settle(search, allowance(_height(search.sweep, value)))
+    limit, damping, stalls = search.sweeps + MOST_SWEEPS, 0.0, 0
+    here = _Slope(search.sweep, value)
     while True:
-        sweep, rewards = search.sweep, search.sweep.rewards
-        height, local = _height(sweep, value), search.local(prices=True)
-        slopes, allowed = differentiate(value, model, sweep.mean, sweep.variance), allowance(height)
-        bound = dual_bound(sweep)
-        coarse = bound.value - bound.centring - moment_objective(sweep, rewards.weight, rewards.curvature)
-        coarse = max(coarse - bound.beyond.sum(), 0.0) if coarse < np.inf else 0.0
-        unsettled = _mismatch(local, slopes, allowed) + local.gain
-        top = Summit(sweep, height, coarse + unsettled)
-        search.progress(f"pass {search.sweeps}, {search.mesh.size:,} nodes: objective {height * model.worth:.7g}")
-        if (unsettled <= 0.1 * allowed and coarse <= 0.7 * allowed) or search.sweeps > limit or stalls > 3:
+        allowed, coarse = allowance(here.height), grid_gap(here.sweep, dual_bound(here.sweep))
+        top = Summit(here.sweep, here.height, coarse + here.remaining)
+        reached = here.height * search.model.worth
+        search.progress(f"pass {search.sweeps}, {search.mesh.size:,} nodes: objective {reached:.7g}")
+        if (here.remaining <= 0.1 * allowed and coarse <= 0.7 * allowed) or search.sweeps > limit or stalls > 3:
             return top
-        if (unsettled <= 0.1 * coarse and coarse > 0.7 * allowed) or damping > 1e3:
-            if damping > 1e3 and coarse <= 0.01 * allowed:
+        stalled = damping > 1e4
+        if stalled or (here.remaining <= 0.3 * coarse and coarse > 0.7 * allowed):
+            if (factor := reduction(search, coarse, 0.4 * allowed)) is None or coarse <= 1e-3 * allowed:
                 return top
-            if (factor := reduction(search, coarse, 0.4 * allowed)) is None:
-                return top
-            stalls += damping > 1e3
-            if damping > 1e3 or not extend(search, bound, allowed):
-                search.regrid(factor)
-            damping = 0.0
-            _settle(search, allowed)
+            search.regrid(factor)
+            here, damping, stalls = _Slope(search.sweep, value), 0.0, stalls + stalled
             continue
 
-        search.run(_step(local, slopes, damping, allowed))
-        _settle(search, allowed)
-        if _height(search.sweep, value) >= height - 0.3 * coarse - 1e-3 * allowed - 1e-14 * abs(height):
-            gained = _height(search.sweep, value) - height > 1e-3 * allowed
-            closer = _mismatch(
-                search.local(True), differentiate(value, model, search.sweep.mean, search.sweep.variance), allowed
-            )
-            damping = damping / 4 * (damping > 1e-3) if gained or closer < 0.9 * unsettled else 4 * damping + 0.25
+        rewards, promised = here.step(damping)
+        try:
+            search.run(rewards)
+            gained = _height(search.sweep, value) - here.height
+        except UnboundedError:  # perhaps only for this step's parameters
+            if damping > 100:
+                raise
+            gained = -np.inf
+        noise = 0.1 * coarse + 1e-4 * allowed + 1e-14 * abs(here.height)
+        if gained > -noise:
+            search.follow()
+            before, here = here, _Slope(search.sweep, value)
+            good = gained > 0.3 * promised if promised > noise else here.remaining < 0.9 * before.remaining
         else:
-            damping = 4 * damping + 0.25
-            search.back_to(sweep)
+            search.back_to(here.sweep)
+            good = False
+        damping = damping / 6 if good else max(6 * damping, here.least_damping)
+
+
+class _Slope:
+    """A quadratic model of the objective near a sweep, in the parameters of problem (8) about its mean."""
+
+    def __init__(self, sweep: Sweep, value: PeriodValue) -> None:
+        model, rewards, T = sweep.model, sweep.rewards, sweep.model.horizon
+        self.sweep, self.height = sweep, _height(sweep, value)
+        slopes = differentiate(value, model, sweep.mean, sweep.variance)
+        weight = rewards.weight + 2 * rewards.curvature * (rewards.centre - sweep.mean)
+        self._now, self._wanted = np.append(weight, rewards.curvature), slopes.gradient
+        off, std = self._wanted - self._now, np.maximum(np.sqrt(sweep.variance), slopes.least_std)
+        self._scale = np.append(std, std**2)  # makes the parameters comparable
+        scales = np.outer(self._scale, self._scale)
+        values, vectors = np.linalg.eigh(sweep.response(2)[0] / scales)
+        root = vectors * np.sqrt(np.maximum(values, 0))
+        self._bend = (slopes.hessian + np.diag(np.append(2 * rewards.curvature, np.zeros(T)))) * scales
+        curves, directions = np.linalg.eigh(-root.T @ self._bend @ root)
+        # Where the function curves up by more than the frontier curves down, Newton's step would lead to a minimum.
+        self._curves, self._axes = np.maximum(np.abs(1 + curves), 1e-13), root @ directions
+        self._pull = self._axes.T @ (self._scale * off)
+        gains = self._pull**2 / self._curves
+        self.least_damping = min(float(self._curves[gains.argmax()]), 0.3)
+
+        # The model is blind to a policy that is stuck at a bound, and to risk that too high a price holds back.
+        held_back = (off[T:] < -0.05 * rewards.curvature) & (std > slopes.least_std)
+        spread = np.where(held_back, np.maximum(std, 0.1 * model.typical_std()), np.sqrt(sweep.variance))
+        mismatch = np.abs(off[:T]) @ (spread + 1e-3 * np.abs(sweep.mean)) + np.abs(off[T:]) @ (std * spread)
+        self.remaining = float(mismatch + gains.sum() / 2)
+
+    def step(self, damping: float) -> tuple[Rewards, float]:
+        """Return rewards moved towards the function's slopes, and the gain that the model promises."""
+        now, sweep, T = self._now, self.sweep, self.sweep.model.horizon
+        size = 10 * (1 + np.abs(sweep.mean).max())
+        while True:
+            along = self._pull / (self._curves + damping)
+            move = self._axes @ along
+            if np.abs(move * self._scale)[:T].max() <= size:
+                break
+            damping = 4 * damping + 1e-13
+        flat = (self._wanted - now + self._bend @ move / self._scale) / (1 + damping)
+        low, high = now[T:] / 10, 10 * np.maximum(now, self._wanted)[T:]
+        price = np.clip(now[T:] + flat[T:], low, high)
+        length = 1.0
+        rewards = sweep.rewards.but(weight=now[:T] + length * flat[:T], curvature=price, centre=sweep.mean.copy())
+        return rewards, float(self._pull @ along - self._curves @ along**2 / 2)
 
 
 def without_risk(search: Search, value: PeriodValue, top: Summit) -> Summit:
@@ -152,52 +196,11 @@ def _height(sweep: Sweep, value: PeriodValue) -> float:
     return total(value, sweep.model, sweep.mean, sweep.variance) - float(sweep.model.cost @ sweep.borrowing)
 
 
-def _settle(search: Search, allowed: float) -> None:
-    """Bring the grids to the wealth, and the centres near enough to the means for a linear model to hold."""
-    for _ in range(60):
+def _settle(search: Search) -> None:
+    """Bring the grids to the wealth, and the centres near the means, but not so far that the wealth runs away."""
+    for _ in range(5):
         if not search.follow():
-            local, sweep = search.local(prices=True), search.sweep
-            if local.gain <= 1e-3 * (sweep.rewards.curvature @ sweep.variance) + 1e-4 * allowed:
+            local, sweep = search.local(), search.sweep
+            if local.gain <= 0.1 * (sweep.rewards.curvature @ sweep.variance) + search.allowed(1.0):
                 break
-            search.recentre(local)
-    search.release()
-
-
-def _mismatch(local: Local, slopes: Derivatives, allowed: float) -> float:
-    """Estimate the gain that is left, from how far the weights and prices are from the function's own slopes."""
-    sweep, T = local.sweep, len(local.residual)
-    off = slopes.gradient - np.append(sweep.rewards.weight, sweep.rewards.curvature)
-    std = np.sqrt(sweep.variance)
-    # A price above the function's own holds back risk, of which there may be far more to take than there is now.
-    held_back = (off[T:] < -0.05 * sweep.rewards.curvature) & (std > slopes.least_std)
-    spread = np.where(held_back, np.maximum(std, 0.1 * sweep.model.typical_std()), std)
-    return float(np.abs(off[:T]) @ spread + np.abs(off[T:]) @ (std * spread))
-
-
-def _step(local: Local, slopes: Derivatives, damping: float, allowed: float) -> Rewards:
-    """Return rewards moved towards the function's slopes, allowing for how those slopes will move in turn."""
-    rewards, T = local.sweep.rewards, len(local.residual)
-    now = np.append(rewards.weight, rewards.curvature)
-    off = slopes.gradient - now
-    std = np.maximum(np.sqrt(local.sweep.variance), slopes.least_std)
-    scale = np.append(std, std**2)  # makes the parameters comparable
-    values, vectors = np.linalg.eigh(local.response / np.outer(scale, scale))
-    root = vectors * np.sqrt(np.maximum(values, 0))
-    bend = slopes.hessian * np.outer(scale, scale)
-    # Where the function curves up by more than the frontier curves down, Newton's step would lead to a minimum.
-    curves, directions = np.linalg.eigh(-root.T @ bend @ root)
-    curves = np.maximum(np.abs(1 + curves), 1e-3) + damping
-    target = scale * (off + slopes.hessian @ local.drift)
-    move = root @ (directions @ (directions.T @ (root.T @ target) / curves))
-    signed = root @ (directions @ (directions.T @ (root.T @ target)))
-    step = (target + bend @ move) / (1 + damping) / scale
-    if step @ (scale * signed) < 0:
-        step = off / (1 + damping)
-    reach = np.maximum(now, slopes.gradient)
-    low, high = now / 10, 10 * reach
-    low[:T] = 0.1 * np.minimum(now, slopes.gradient)[:T]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        room = np.where(step > 0, high - now, low - now) / step
-    matters = (np.abs(step) * scale > 0.1 * np.abs(step * scale).max()) & (room > 0)
-    new = np.clip(now + step * max(room[matters].min(initial=1.0), 0.05), low, high)
-    return local.moved(new[:T], new[T:])
+            search.run(sweep.rewards.but(centre=sweep.rewards.centre + local.direction(0.03)))

@@ -1,0 +1,80 @@
+"""Section 3.1: one entity and a riskless reference, by the dynamic program (9)-(10) on the whole distribution.
+
+Readings, each the kindest to the authors:
+
+1. In the last period the two printed cases overlap, since the second one's threshold is misprinted. The first wins.
+2. Earlier, the threshold x* is "the" solution of y*(x) = x. Where there are several we take the lowest.
+3. Above x* the text allocates the constant x*, but values the future by (9). We value it by (9), at the optimum.
+
+`mended=True` allocates min(x, y*(x)) in every period, as the paper also says in words. That policy is optimal.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from ..inputs import Array
+from ..objectives import Quadratic
+from ..problem import Problem
+from .setting import Period, Rule, as_policy, periods
+
+NODES = 4001  # y* and J' are piecewise linear, so interpolating them errs only in the cells that hold a kink
+
+
+def one_dimension(problem: Problem, objective: Quadratic, *, mended: bool = False) -> Rule:
+    """Section 3.1: all of x below the threshold x*; above it y*(x) in the last period, and the constant x* before."""
+    data = periods(problem, objective, borrows=False)
+    if len(problem.names) != 2 or any(np.ptp(period.e) > 0 for period in data):
+        raise ValueError("section 3.1 is for one entity and a riskless reference; otherwise use paper.general_case")
+    reach = 200 * max(problem.wealth, *(abs(period.a) / period.b for period in data if period.b > 0))
+    grid = problem.wealth * np.sinh(np.linspace(-1, 1, NODES) * np.arcsinh(reach / problem.wealth))
+    slope = np.zeros_like(grid)
+    stationary: list[Array] = []
+    for period in reversed(data):
+        y, slope = _step(period, make_interp_spline(grid, period.a - 2 * period.b * grid + slope, k=1), grid)
+        stationary.insert(0, y)
+    curves = [make_interp_spline(grid, y, k=1) for y in stationary]
+    thresholds = [_threshold(grid, y - grid) for y in stationary]
+
+    def entities(t: int, x: Array) -> Array:
+        if mended:
+            return np.minimum(x, curves[t](x))
+        above = curves[t](x) if t == problem.horizon - 1 or np.isinf(thresholds[t]) else thresholds[t]
+        return np.where(x < thresholds[t], x, above)
+
+    return as_policy(entities, problem.horizon)
+
+
+def _step(period: Period, marginal: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
+    """Return y*(x), the root of (10), and J'(x), given the marginal worth of end-of-period wealth."""
+    r0, P = period.e[0], period.P[:, 0]
+
+    def gradient(y: Array) -> Array:
+        return marginal(r0 * x[:, None] + y[:, None] * P) @ (period.p * P)
+
+    low, high = -np.abs(x) - x[NODES // 2 + 1], np.abs(x) + x[NODES // 2 + 1]
+    for _ in range(60):
+        short = (gradient(low) < 0) | (gradient(high) > 0)
+        if not short.any():
+            break
+        low, high = np.where(short, 4 * low, low), np.where(short, 4 * high, high)
+    else:
+        raise ValueError("equation (10) has no root: with b = 0 in some period, an entity must carry risk")
+    for _ in range(48):
+        y = (low + high) / 2
+        rising = gradient(y) > 0
+        low, high = np.where(rising, y, low), np.where(rising, high, y)
+    worth = marginal(r0 * x[:, None] + np.minimum(x, y)[:, None] * P)
+    return y, worth @ (period.p * r0) + np.maximum(worth @ (period.p * P), 0) * (y > x)
+
+
+def _threshold(grid: Array, excess: Array) -> float:
+    """The lowest root of y*(x) − x. With none, the budget binds at every wealth or at none."""
+    changes = np.flatnonzero(np.diff(excess > 0))
+    if not changes.size:
+        return np.inf if excess[0] > 0 else -np.inf
+    i = changes[0]
+    return float(grid[i] - excess[i] * (grid[i + 1] - grid[i]) / (excess[i + 1] - excess[i]))

@@ -1,0 +1,73 @@
+"""The numbers and names that a plan's figure shows."""
+
+import io
+
+import matplotlib
+import numpy as np
+import pytest
+
+import dynalloc as da
+
+GROSS = np.array([[1.3, 1.1, 1.02], [0.85, 1.12, 1.02], [1.15, 0.92, 1.02]])
+
+
+def small(names=None, horizon=3, **options):
+    return da.Problem(da.Scenarios(GROSS, names=names), horizon, **options)
+
+
+def line(ax, label):
+    (found,) = [line for line in ax.lines if line.get_label() == label]
+    return found.get_xydata()
+
+
+def test_the_panels_show_the_plans_own_numbers():
+    plan = da.solve(small(wealth=100.0), da.VarianceCaps([25, np.inf, 100]))
+    settings = dict(matplotlib.rcParams)
+    today, policy, fan, risk = plan.plot().axes
+    assert dict(matplotlib.rcParams) == settings
+    np.testing.assert_allclose([bar.get_width() for bar in today.patches], plan.allocate(1, 100.0))
+    assert [text.get_text() for text in policy.get_legend().get_texts()] == list(plan.problem.names[::-1])
+    np.testing.assert_allclose(line(fan, "mean"), list(enumerate([100, *plan.mean])))
+    np.testing.assert_allclose(line(risk, "standard deviation")[:, 1] ** 2, plan.variance)
+    np.testing.assert_allclose(line(risk, "cap"), [[1, 5], [3, 10]])
+
+
+@pytest.mark.parametrize(
+    "goal, options, marks",
+    [
+        (da.Quadratic(4, 1), {"long_only": False}, {"standard deviation"}),
+        (da.MeanVariance(1.0), {"borrow_cost": 0.01}, {"expected borrowing"}),
+        (da.MeanVariance(1.0), {"horizon": 1, "wealth": 0.0, "inflow": 1.0}, {"mean"}),
+        (da.VarianceCaps(0.0), {"wealth": 1e9}, {"cap"}),
+        (da.VarianceCaps(np.inf), {"max_weight": 0.4, "wealth": 1e-3}, {"mean"}),
+        (da.Shortfall(1.05, 3.0), {}, {"target"}),
+        (da.MeanCVaR(1.0, 0.8), {"inflow": 0.1}, {"standard deviation"}),
+        (da.value_at_risk(0.3), {}, {"standard deviation"}),
+        (da.Chance(1.15, weights=[0, 0, 1]), {}, {"target", "plan"}),
+        (da.ChanceConstraints(0.9, [0, 0.8, 0.9]), {}, {"target", "required"}),
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_every_objective_and_option_has_a_figure(goal, options, marks):
+    figure = da.solve(small(**options), goal).plot()
+    figure.savefig(io.BytesIO(), format="png", dpi=40)
+    assert marks <= {line.get_label() for ax in figure.axes for line in ax.lines}
+    for ax in figure.axes:
+        assert ax.has_data() and ax.get_xlabel() and np.isfinite(ax.dataLim.bounds).all()
+
+
+def test_names_stay_text():
+    names = [r"$\nosuch{$ and \$5", "_hidden", "US$ or C$"]
+    figure, svg = da.solve(small(names), da.MeanVariance(1.0)).plot(), io.StringIO()
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        figure.savefig(svg, format="svg")
+    for name in names:
+        assert svg.getvalue().count(f">{name}</text>") == 2  # beside its bar, and in the legend
+
+
+def test_small_holdings_are_grouped_and_none_is_lost():
+    returns = np.random.default_rng(0).normal(0.06, 0.1, (40, 15))
+    problem = da.Problem(da.Scenarios.from_returns(returns, riskless=0.0), 2, max_weight=0.09)
+    today = da.solve(problem, da.MeanVariance(1.0)).plot().axes[0]
+    assert [label.get_text() for label in today.get_yticklabels()][-2:] == ["8 others", "riskless"]
+    assert sum(bar.get_width() for bar in today.patches) == pytest.approx(1)
