@@ -66,6 +66,10 @@ def random_problem(random, small, compact):
     return da.Problem(periods if len(periods) > 1 else periods[0], T, wealth, **options)
 
 
+def kind_of(seed):
+    return str(np.random.default_rng(seed).choice(KINDS, p=SHARES))
+
+
 def random_case(seed):
     random = np.random.default_rng(seed)
     kind, small = random.choice(KINDS, p=SHARES), random.random() < 0.8
@@ -127,7 +131,7 @@ def at_the_edge(random, problem, goal):
 
 
 def judge(seed):
-    """Solve one case and return its kind, its outcome and whether the tree confirmed it. Wrong answers raise."""
+    """Solve one case and return its outcome and whether the tree confirmed it. Wrong answers raise."""
     problem, goal, tolerance, small, utility = random_case(seed)
     kind, best = type(goal).__name__, np.nan
     if small and kind != "Chance":
@@ -136,10 +140,10 @@ def judge(seed):
         plan = da.solve(problem, goal, tolerance=tolerance)
     except da.InfeasibleError:
         assert not best > -np.inf, f"called infeasible, but the optimum is {best}"
-        return kind, "infeasible", best == -np.inf
+        return "infeasible", best == -np.inf
     except da.UnboundedError:
         assert not best < np.inf, f"called unbounded, but the optimum is {best}"
-        return kind, "unbounded", best == np.inf
+        return "unbounded", best == np.inf
 
     assert plan.gap is None or 0 <= plan.gap <= tolerance
     attained, variance = plan.objective, plan.variance
@@ -157,4 +161,4 @@ def judge(seed):
         assert best < np.inf, "solved, but the problem is unbounded"
         assert attained >= best - 1.01 * tolerance * scale, f"attains {attained}, but the optimum is {best}"
         assert plan.bound is None or plan.bound >= best - 1e-7 * scale, f"the bound {plan.bound} is below {best}"
-    return kind, "solved", bool(np.isfinite(best))
+    return "solved", bool(np.isfinite(best))

@@ -1,7 +1,7 @@
 """What the notebooks share, so that their cells hold the argument and not the boilerplate."""
 
 from ..style import COLOURS
-from .data import industries
+from .data import industries, saver
 from .figures import figure, save_figure
 
-__all__ = ["COLOURS", "figure", "industries", "save_figure"]
+__all__ = ["COLOURS", "figure", "industries", "save_figure", "saver"]

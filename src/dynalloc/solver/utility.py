@@ -172,8 +172,7 @@ class _Slope:
         flat = (self._wanted - now + self._bend @ move / self._scale) / (1 + damping)
         low, high = now[T:] / 10, 10 * np.maximum(now, self._wanted)[T:]
         price = np.clip(now[T:] + flat[T:], low, high)
-        length = 1.0
-        rewards = sweep.rewards.but(weight=now[:T] + length * flat[:T], curvature=price, centre=sweep.mean.copy())
+        rewards = sweep.rewards.but(weight=now[:T] + flat[:T], curvature=price, centre=sweep.mean.copy())
         return rewards, float(self._pull @ along - self._curves @ along**2 / 2)
 
 
