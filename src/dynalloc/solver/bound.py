@@ -122,6 +122,8 @@ def _largest_std(sweep: Sweep) -> Array:
     if rate[~priced].any():
         return unknown
     best = rate[priced] / (2 * curvature[priced])
+    if best.max(initial=0) > 1e50:
+        return unknown
     riskless = weight @ _reachable(model, np.zeros(model.horizon))[0]
     room = max(riskless + curvature[priced] @ best**2 - moment_objective(sweep, weight, curvature), 0)
     unknown[priced] = best + np.sqrt(room / curvature[priced])

@@ -11,6 +11,7 @@ from ..errors import ConvergenceError, InfeasibleError
 from ..inputs import Array
 from .concave import Candidate, capped_candidates, priced_candidates
 from .model import Model
+from .prices import Prices
 from .search import Progress, Search
 from .sweep import Sweep
 from .threads import Workers
@@ -40,7 +41,7 @@ def candidates(
     capped, std = np.isfinite(model.cap), np.sqrt(model.cap)
     typical = model.typical_std()
     std = np.where(capped, np.minimum(std, 3 * typical) if model.compact else std, typical)
-    rewards = model.rewards.but(curvature=np.where(capped, _first_prices(model, std), 0), centre=model.reference_path())
+    rewards = model.rewards.but(curvature=first_prices(model, std), centre=model.reference_path())
     if warm is not None and np.array_equal(capped, np.isfinite(warm.model.cap)) and capped.any():
         ratio = np.sqrt(np.median(warm.model.cap[capped] / model.cap[capped]))
         gain = (warm.rewards.centre - rewards.centre) / ratio
@@ -48,7 +49,7 @@ def candidates(
     search = Search(model, workers, tolerance, progress, rewards, std, warm)
     if not capped.any():
         return search, priced_candidates(search)
-    return search, capped_candidates(search, model.cap, np.full(model.horizon, np.inf), search.allowed)
+    return search, capped_candidates(search, Prices(model.cap), search.allowed)
 
 
 def _forces_reference(model: Model, periods: int) -> bool:
@@ -56,12 +57,12 @@ def _forces_reference(model: Model, periods: int) -> bool:
     return all(growth != 0 and sharpe < np.inf for growth, sharpe in model.trade_offs[:periods])
 
 
-def _first_prices(model: Model, std: Array) -> Array:
+def first_prices(model: Model, std: Array) -> Array:
     """Return the prices at which each cap would about bind, were the periods apart and the budget slack."""
     sharpe = np.clip([each.sharpe for each in model.trade_offs], 0.02, 1) * (0.6 if model.compact else 1)
     capped, weight = np.isfinite(model.cap), model.rewards.weight
     ahead = np.cumsum(weight[::-1])[::-1] / np.maximum(np.cumsum(capped[::-1])[::-1], 1)
-    return np.maximum(ahead, 1e-3) * sharpe * np.sqrt(np.arange(1, model.horizon + 1)) / (2 * std)
+    return capped * np.maximum(ahead, 1e-3) * sharpe * np.sqrt(np.arange(1, model.horizon + 1)) / (2 * std)
 
 
 def _attainable(model: Model, workers: Workers, progress: Progress) -> Array:
@@ -80,7 +81,7 @@ def _attainable(model: Model, workers: Workers, progress: Progress) -> Array:
     def allowance(objective: float) -> float:
         return max((1e-3 if found.bound < 0 else 0.5) * abs(objective), 0.3 * edge)  # the sign first, then the size
 
-    for found in capped_candidates(search, model.cap, ceiling, allowance):
+    for found in capped_candidates(search, Prices(model.cap, ceiling), allowance):
         variance = found.sweep.variance
         if (variance <= model.cap * (1 - EDGE)).all():
             return model.cap

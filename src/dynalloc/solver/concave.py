@@ -16,7 +16,6 @@ from .sweep import Sweep
 MOST_SWEEPS = 1500
 
 
-
 class Candidate(NamedTuple):
     """A sweep whose policy attains `objective`, where no policy can attain more than `bound`."""
 
@@ -72,20 +71,19 @@ def priced_candidates(search: Search) -> Iterator[Candidate]:
 
 
 def capped_candidates(
-    search: Search, caps: Array, ceiling: Array, allowance: Callable[[float], float]
+    search: Search, prices: Prices, allowance: Callable[[float], float]
 ) -> Iterator[Candidate]:
-    """Yield ever better candidates under variance caps. Where `ceiling` is finite, it is the charge for an excess."""
-    prices, model = Prices(caps, ceiling), search.model
-    capped, elastic = prices.capped, bool(np.isfinite(prices.ceiling).any())
+    """Yield ever better candidates under variance caps. A finite ceiling on a price is the charge for an excess."""
+    model, capped, elastic = search.model, prices.capped, bool(np.isfinite(prices.ceiling).any())
     last_gain = np.inf
     while search.sweeps < MOST_SWEEPS:
         if search.follow():
             continue
         sweep = search.sweep
-        rewards, bound = sweep.rewards, dual_bound(sweep, None if elastic else caps)
-        price, slack = rewards.curvature[capped], prices.caps - sweep.variance[capped]
-        objective = moment_objective(sweep, rewards.weight, np.zeros(model.horizon))
-        dual = bound.value + price @ prices.caps
+        rewards, bound = sweep.rewards, dual_bound(sweep, None if elastic or prices.tilt.any() else model.cap)
+        price, slack = rewards.curvature[capped], prices.limits(sweep) - sweep.variance[capped]
+        objective = moment_objective(sweep, model.rewards.weight, np.zeros(model.horizon))
+        dual = bound.value + price @ (prices.caps - prices.tilt * prices.anchor)
         if elastic:
             objective += prices.ceiling @ np.minimum(slack, 0)
         yield Candidate(sweep, objective, dual, bool((slack >= 0).all()))

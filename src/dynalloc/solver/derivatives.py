@@ -15,11 +15,15 @@ PeriodValue = Callable[[int, float, float], float]  # (period from 0, mean, vari
 
 
 class Derivatives(NamedTuple):
-    """Derivatives in (means, −variances), in the model's units, taken at a spread of at least `least_std`."""
+    """Derivatives in (means, −variances), in the model's units."""
 
     gradient: Array
     hessian: Array
-    least_std: Array
+
+
+def blurred(mean: Array, variance: Array, tolerance: float) -> Array:
+    """Return the variances plus a trifle. That rounds off the corner which value at risk has at no variance."""
+    return variance + (np.clip(0.002 * tolerance, 1e-9, 1e-6) * (np.abs(mean) + 1e-3)) ** 2
 
 
 def total(value: PeriodValue, model: Model, mean: Array, variance: Array) -> float:
@@ -28,12 +32,15 @@ def total(value: PeriodValue, model: Model, mean: Array, variance: Array) -> flo
 
 
 def differentiate(value: PeriodValue, model: Model, mean: Array, variance: Array) -> Derivatives:
-    """Take central differences in the mean and the standard deviation, in which value at risk is linear."""
+    """Take central differences in the mean and the standard deviation, in which value at risk is linear.
+
+    The variances must be above zero: see `blurred`.
+    """
     T = model.horizon
     size = np.abs(mean) + np.sqrt(variance) + 1e-3
-    gradient, hessian, least = np.zeros(2 * T), np.zeros((2 * T, 2 * T)), 1e-7 * size
+    gradient, hessian = np.zeros(2 * T), np.zeros((2 * T, 2 * T))
     for t in range(T):
-        std = max(variance[t] ** 0.5, least[t])
+        std = variance[t] ** 0.5
         h = min(0.5 * std, max(1e-4 * std, 1e-5 * size[t]))
         for _ in range(4):  # nearer, if the function's domain ends close by
             f = np.array([[_at(value, model, t, mean[t] + i, (std + j) ** 2) for j in (-h, 0, h)] for i in (-h, 0, h)])
@@ -62,7 +69,7 @@ def differentiate(value: PeriodValue, model: Model, mean: Array, variance: Array
         gradient[t], gradient[T + t] = max(rise, 0) / (2 * h), max(fall, 0) / (4 * h * std)
         hessian[t, t], hessian[T + t, T + t] = by_mean, (by_std + 2 * gradient[T + t]) / (4 * std**2)
         hessian[t, T + t] = hessian[T + t, t] = -by_both / (2 * std)
-    return Derivatives(gradient, hessian, least)
+    return Derivatives(gradient, hessian)
 
 
 def _at(value: PeriodValue, model: Model, t: int, mean: float, variance: float) -> float:

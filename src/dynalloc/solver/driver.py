@@ -31,14 +31,15 @@ def solve_concave(
     else:
         search, candidates = _start(model, goal, workers, tolerance, progress, warm)
 
-    best, bound, polish = None, np.inf, 2
+    best, polish = None, 2
     for found in candidates:
-        bound = min(bound, found.bound)
+        if found.feasible and found.gap < -search.allowed(found.objective):
+            continue  # round-off has spoilt the pass: no policy can beat its own bound
         if found.feasible and (
             best is None or found.gap <= search.allowed(found.objective) or found.objective > best.objective
         ):
             best = found
-        gap = max(bound - found.objective, 0) / max(abs(found.objective), FLOOR)
+        gap = max(found.gap, 0) / max(abs(found.objective), FLOOR)
         state = f"gap {gap:.1e}" if found.feasible else "over a cap"
         progress(
             f"pass {search.sweeps}, {search.mesh.size:,} nodes: objective {found.objective * model.worth:.7g}, {state}"
@@ -48,8 +49,8 @@ def solve_concave(
             if polish < 0 or _tight(best.sweep, search):
                 break
     if best is None:
-        raise ConvergenceError(f"found no policy within the caps in {search.sweeps} passes, although one exists")
-    plan = _plan(best._replace(bound=max(bound, best.objective)), goal, search)
+        raise ConvergenceError(f"found no policy that meets the limits in {search.sweeps} passes")
+    plan = _plan(best._replace(bound=max(best.bound, best.objective)), goal, search)
     if plan.gap is None or not plan.gap <= tolerance:
         raise ConvergenceError(
             f"the gap reached {plan.gap:.1e}, not the tolerance of {tolerance:g}, after {search.sweeps} passes on up to "

@@ -29,7 +29,7 @@ def step_atoms(
 ) -> tuple[int, float]:
     """Push weighted atoms through the policy. Return the number of new atoms and the expected amount borrowed.
 
-    If `sums` has a row of zeros for each cell of `edges`, the outcomes in a cell are replaced by the two atoms that keep
+    If `sums` has a row of six zeros for each cell of `edges`, the outcomes in a cell are replaced by the two atoms that keep
     their mass and first three moments. If it is empty, every outcome is kept.
     """
     v, z, count, borrowed, cell = work.step, work.z, 0, 0.0, 0
@@ -48,9 +48,14 @@ def step_atoms(
             continue
         for k in range(len(z)):
             c = work.cells[k] = locate(edges, z[k], work.cells[k])
-            if sums[c, 0] == 0:
-                sums[c, 4] = z[k]  # moments about a point of the cell lose nothing to cancellation
-            weight, distance = mass[i] * market.odds[k], z[k] - sums[c, 4]
+            weight = mass[i] * market.odds[k]
+            if weight > sums[c, 5]:  # moments about one of the cell's heaviest points lose little to cancellation
+                shift = sums[c, 4] - z[k]
+                sums[c, 3] += shift * (3 * sums[c, 2] + shift * (3 * sums[c, 1] + shift * sums[c, 0]))
+                sums[c, 2] += shift * (2 * sums[c, 1] + shift * sums[c, 0])
+                sums[c, 1] += shift * sums[c, 0]
+                sums[c, 4], sums[c, 5] = z[k], 100 * weight
+            distance = z[k] - sums[c, 4]
             sums[c, 0] += weight
             sums[c, 1] += weight * distance
             sums[c, 2] += weight * distance * distance

@@ -28,6 +28,7 @@ class Mesh:
         self.budget = max(16.0, 3 * model.horizon**0.5)  # nodes a period, on average, placed by the gap
         self._spacing = 0.25 if work < 20_000 else 0.7  # of the scaffold, in s
         self._covered = np.zeros(model.horizon, bool)  # grids that hold every outcome of the grid before
+        self._stretch = 1.0
         self._set_shape(mean, std)
         self.grids = [self._place(t, *self._least_range(t, model.rewards.level)) for t in range(model.horizon)]
 
@@ -50,6 +51,18 @@ class Mesh:
     def cover(self, periods: Array) -> None:
         """From now on, make the grids after `periods` (a mask) hold every outcome of those periods."""
         self._covered[1:] |= periods[:-1].astype(bool)
+
+    def widen(self) -> bool:
+        """Stretch the grids far out at both ends, unless that has been done twice already."""
+        if self._stretch > 1e4:
+            return False
+        self._stretch *= 1e4
+        outwards = np.geomspace(1.3, 1e4, 36)
+        self.grids = [
+            np.concatenate([x[0] - (x[-1] - x[0]) * outwards[::-1], x, x[-1] + (x[-1] - x[0]) * outwards])
+            for x in self.grids
+        ]
+        return True
 
     def rebuild(self, sweep: Sweep, reduction: float | None = None) -> None:
         """Place the nodes afresh to suit `sweep`, with enough of them to divide its gap by `reduction`."""
@@ -82,6 +95,7 @@ class Mesh:
         width = max(30 * self._spread[t], 3 * abs(centre), 1.0)
         if self.model.rewards.penalty.any():  # out to where J' has passed all the kinks
             width = max(width, 2 * np.abs(levels).max()) * (1 if self.model.compact else 1000)
+        width *= self._stretch
         return ZERO if self.model.compact else centre - width, centre + width
 
     def _range(self, sweep: Sweep, t: int) -> tuple[float, float]:
@@ -95,7 +109,8 @@ class Mesh:
             beyond = np.array([min(ends[0] - nodes[0], 0), max(ends[1] - nodes[-1], 0)])
             inside = slice(max(np.searchsorted(nodes, ends[0]) - 1, 0), np.searchsorted(nodes, ends[1]) + 1)
             reached = np.column_stack([extremes[:, [0, -1]] + slopes * beyond])[:, beyond != 0]
-            reached, margin = np.append(reached, _within(nodes[inside], extremes[:, inside], ends)), 1.3
+            reached = np.append(reached, _within(nodes[inside], extremes[:, inside], ends))
+            margin = 1 + 3 / max(self.model.horizon, 10)  # it compounds from period to period
         else:
             weight = sweep.mass[t - 1] * (1 + ((extremes - centre) / self._spread[t]) ** 2)
             reached, margin = extremes[weight > self._negligible], 2.0

@@ -83,7 +83,7 @@ class Model:
 
     @cached_property
     def mean_limits(self) -> Array:
-        """The least and the greatest mean wealth at the end of each period of a compact problem, as two rows."""
+        """The least and the greatest mean wealth at the end of each period without shorting or debt, as two rows."""
         growth = {period: period.mean for period in dict.fromkeys(self.problem.scenarios)}
         limits = [np.full(2, self.start)]
         for period, market in zip(self.problem.scenarios, self.markets, strict=True):

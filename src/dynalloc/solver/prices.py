@@ -7,45 +7,74 @@ exceeded, which turns the same search into one for the least excess.
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..inputs import Array
-from .model import Rewards
+from .bound import moment_objective
+from .model import Model, Rewards
 from .search import Local
+from .sweep import Sweep
 
 _FIRST_RADIUS = np.log(10)
 
 
 class Prices:
-    """Steps in the prices, each within a radius of its own that shrinks when the price swings to and fro."""
+    """Steps in the prices, each within a radius of its own that shrinks when the price swings to and fro.
 
-    def __init__(self, caps: Array, ceiling: Array) -> None:
+    With a `tilt`, each cap rises by that much for each unit of the mean above `anchor`. Its price then adds to the
+    weight of the mean. Attributes have an entry for each finite cap.
+    """
+
+    def __init__(
+        self, caps: Array, ceiling: ArrayLike = np.inf, tilt: ArrayLike = 0.0, anchor: ArrayLike = 0.0
+    ) -> None:
         self.capped = np.isfinite(caps)
-        self.caps, self.ceiling = caps[self.capped], ceiling[self.capped]
+        self.caps, self.ceiling, self.tilt, self.anchor = (
+            np.broadcast_to(np.asarray(each, float), caps.shape)[self.capped] for each in (caps, ceiling, tilt, anchor)
+        )
         self._index = len(caps) + np.flatnonzero(self.capped)
         self._radius = np.full(len(self.caps), _FIRST_RADIUS)
         self._last = np.zeros(len(self.caps))
+        self._dual, self._limit = np.inf, np.inf  # the last value of the dual function, and a limit on every radius
 
-    def floor(self, allowed: float) -> Array:
-        """Return prices at which all the caps together are worth a small part of the `allowed` error."""
-        return np.minimum(0.02 * allowed / (len(self.caps) * self.caps), 0.1 * self.ceiling)
+    def limits(self, sweep: Sweep) -> Array:
+        """Return the caps at the sweep's means."""
+        return self.caps + self.tilt * (sweep.mean[self.capped] - self.anchor)
+
+    def weights(self, model: Model, curvature: Array) -> Array:
+        """Return the weights that go with these prices."""
+        weight = model.rewards.weight.copy()
+        weight[self.capped] += curvature[self.capped] * self.tilt
+        return weight
 
     def release(self) -> None:
         """Let the radii recover, after a change of grid has moved the solution."""
         self._radius, self._last = np.maximum(self._radius, 0.3), np.zeros(len(self.caps))
+        self._dual, self._limit = np.inf, np.inf
 
     def step(self, local: Local, allowed: float, margin: float) -> Rewards:
         """Return the next rewards, aimed at variances that are `margin` (relative) below the caps."""
-        sweep, aim = local.sweep, self.caps * (1 - margin)
+        sweep, aim = local.sweep, self.limits(local.sweep) - margin * self.caps
         price, variance = sweep.rewards.curvature[self.capped], sweep.variance[self.capped]
-        variance = np.maximum(np.clip(variance - local.drift[self._index], variance / 2, variance * 2), 1e-12 * aim)
-        pull = 2 * variance * (np.sqrt(variance / aim) - 1)  # 1/sd, unlike the variance, is nearly linear in y
+        dual = moment_objective(sweep, sweep.model.rewards.weight, sweep.rewards.curvature) + price @ aim + local.gain
+        overshot = dual > self._dual + local.gain + 0.01 * allowed
+        self._dual, self._limit = dual, 0.4 * np.abs(self._last).max() if overshot else 1.3 * self._limit
+        self._radius = np.minimum(self._radius, max(self._limit, 1e-3))
+        variance = np.clip(variance - local.drift[self._index], variance / 2, variance * 2)
+        variance = np.maximum(variance, 1e-12 * self.caps)
+        if self.tilt.any():
+            pull = variance - aim - self.tilt * local.drift[: len(self.capped)][self.capped]
+        else:
+            pull = 2 * variance * (np.sqrt(variance / aim) - 1)  # 1/sd, unlike the variance, is nearly linear in y
         later = np.append(np.cumsum(price[:0:-1])[::-1], 0)
         unit = price + 0.1 * later  # a change much smaller than this hardly moves the policy
-        floor = np.minimum(self.floor(allowed), self.ceiling)
+        floor = np.minimum(0.02 * allowed / (len(price) * np.maximum(self.caps, aim)), 0.1 * self.ceiling)
         shrink = np.exp(-self._radius)
         low = np.maximum(price * shrink - 0.1 * later * (1 - shrink), floor) - price
         high = np.maximum(np.minimum(price + unit * np.expm1(self._radius), self.ceiling) - price, low)
-        hessian = local.response[np.ix_(self._index, self._index)] + np.diag(1e-7 * variance / unit)
+        means = self._index - len(self.capped)
+        rows = local.response[self._index] + self.tilt[:, None] * local.response[means]
+        hessian = rows[:, self._index] + rows[:, means] * self.tilt + np.diag(1e-7 * variance / unit)
         step = box_minimum(hessian, pull, low, high)
 
         size = np.log(np.maximum(1 + step / unit, 1e-300))
@@ -63,7 +92,7 @@ class Prices:
 
         curvature = sweep.rewards.curvature.copy()
         curvature[self.capped] = np.clip(price + step, floor, self.ceiling)
-        return local.moved(sweep.rewards.weight, curvature)
+        return local.moved(self.weights(sweep.model, curvature), curvature)
 
 
 def box_minimum(hessian: Array, pull: Array, low: Array, high: Array) -> Array:

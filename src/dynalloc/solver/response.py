@@ -34,9 +34,9 @@ def respond(
 ) -> tuple[int, float]:
     """Write −J'' to `bends`, the shifts of J' to `shifts`, and rows whose Gram matrix is this period's term to `rows`.
 
-    The columns of `shifts` are the later periods' parameters, then this period's: its level if it has a penalty, else its
-    weight and, if there is room, its curvature about `mean`. Return the number of rows and the penalty's mean curvature.
-    `loads` (next nodes × variables) is scratch space that starts and ends as zeros.
+    The columns of `shifts` are the later periods' parameters, then as many of this period's as there is room for: its
+    level if it has a penalty, else its weight and its curvature about `mean`. Return the number of rows and the
+    penalty's mean curvature. `loads` (next nodes × variables) is scratch space that starts and ends as zeros.
     """
     z, flow, free = work.z, work.price, work.free
     later, last, written, sharpness = next_shifts.shape[1], len(next_bends) - 1, 0, 0.0

@@ -23,7 +23,8 @@ from .threads import Workers
 Progress = Callable[[str], None]
 
 FLOOR = 1e-6  # under the objective's size in a relative error, in the model's units
-_ENORMOUS = 1e10  # wealth this many times the problem's own numbers shows that there is no optimum
+_ENORMOUS = 1e10  # wealth this many times the problem's own numbers shows that there is no optimum,
+_VAST = 1e5  # and so does this many, where the objective is seen to grow in proportion to the positions
 
 
 def residual(sweep: Sweep) -> Array:
@@ -42,7 +43,7 @@ class Local:
         if borrowed is not None:
             self.raw, self._scale, self._values, self._vectors = borrowed.parts
         else:
-            self.raw, sharpness = sweep.response(1 + prices)
+            self.raw, sharpness = sweep.response(1 + prices, sweep.rewards.curvature + sweep.model.level_weight > 0)
             if self.levels:
                 spread = np.sqrt(sweep.variance) + sweep.rewards.smoothing
                 self._scale = np.sqrt(sweep.model.level_weight / spread)
@@ -103,8 +104,10 @@ class Search:
         self.sweeps, self._radius, self._local = 0, np.inf, None
         self._accuracy = min(1e-7, 1e-3 * tolerance) if model.compact else EXACT
         path, own = model.reference_path(), model.rewards
+        path_size = np.abs(model.mean_limits).max()
         bliss = 0.0 if model.centred else np.abs(own.weight / np.where(own.curvature > 0, own.curvature, np.inf)).max()
-        self._enormous = _ENORMOUS * (1 + np.abs(path).max() + np.abs(own.level).max() + bliss + std.max())
+        self._size = (1 + path_size + np.abs(own.level).max() + bliss)
+        self._enormous = _ENORMOUS * (self._size + std.max())
         self.mesh = Mesh(model, path if warm is None else warm.mean, std, tolerance)
         if not model.compact:
             self.mesh.cover(rewards.curvature == 0)
@@ -182,15 +185,27 @@ class Search:
 
     def _solve(self, rewards: Rewards, known: Sweep | None) -> Sweep:
         stages = None if known is None else known.stages
-        sweep = Sweep(self.model, self.workers, rewards, self.mesh.grids, stages, self._accuracy)
         self.sweeps += 1
-        return sweep
+        while True:
+            try:
+                return Sweep(self.model, self.workers, rewards, self.mesh.grids, stages, self._accuracy)
+            except UnboundedError:  # the curvature that stops the trade may lie beyond the grids
+                if not self.mesh.widen():
+                    raise
 
-    def check_size(self) -> None:
-        """Raise `UnboundedError` if the search has carried wealth beyond all reason."""
-        if not self.model.compact and np.abs(self.sweep.mean).max() > self._enormous:
+    def check_size(self, linear: bool = False) -> None:
+        """Raise `UnboundedError` if wealth is beyond all reason. `linear` says that the objective scales with it."""
+        sweep, rewards = self.sweep, self.sweep.rewards
+        size = np.abs(sweep.mean).max()
+        if self.model.compact or size < _VAST * self._size:
+            return
+        if rewards.penalty.any():
+            linear = rewards.order == 1
+        elif self.model.centred and (sweep.variance[rewards.curvature > 0] < (1e-11 * size) ** 2).all():
+            linear = True
+        if linear or size > self._enormous:
             raise UnboundedError(
                 "the objective has no finite optimum: ever larger short or borrowed positions keep raising it, as when "
-                f"a trade makes a riskless profit. Mean wealth passed {_ENORMOUS:.0e} times the problem's own scale. "
+                f"a trade makes a riskless profit. Mean wealth reached {size / self._size:.0e} times the problem's own scale. "
                 "Remove that trade, weigh risk more, raise the cost of borrowing, or forbid shorting"
             )

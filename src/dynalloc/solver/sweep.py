@@ -148,7 +148,7 @@ class Sweep:
     def _push(self, t: int, atoms: Array, mass: Array, merge: bool) -> tuple[Array, Array, float]:
         market, stage = self.model.markets[t], self.stages[t]
         edges = stage.future.edges
-        sums = np.zeros((len(edges) - 1 if merge else 0, 5))
+        sums = np.zeros((len(edges) - 1 if merge else 0, 6))
         new_atoms, new_mass = np.empty((2, 2 * len(sums) if merge else len(atoms) * len(market.odds)))
         scratch = self.model.bases[t].shape[1], Work.sized_for(market), sums
         count, borrowed = step_atoms(
@@ -156,16 +156,17 @@ class Sweep:
         )
         return new_atoms[:count], new_mass[:count], borrowed
 
-    def response(self, width: int) -> tuple[Array, Array]:
+    def response(self, width: int, active: Array) -> tuple[Array, Array]:
         """Return the Hessian of the optimal value in `width` parameters a period, and each penalty's mean curvature.
 
         The Hessian lists every period's first parameter (its level or its weight), then every period's curvature.
+        It is zero for periods that are not in the mask `active`.
         """
         T = self.model.horizon
         hessian, sharpness = np.zeros((width * T, width * T)), np.zeros(T)
         ahead = np.zeros(2), np.zeros((2, 0))
         for t in reversed(range(T)):
-            size, count = width * (T - t), len(self.grids[t])
+            size, count = width * np.count_nonzero(active[t:]), len(self.grids[t])
             results = np.empty(count), np.empty((count, size))
             market = self.model.markets[t]
             parts = split(count, node_cost(market) + size * len(market.lower) * (size + len(market.odds)) / 10)
@@ -173,8 +174,10 @@ class Sweep:
                 hessian[:size, :size] += term
                 sharpness[t] += sharp
             ahead = results
-        order = np.arange(width * T).reshape(T, width)[::-1].T.ravel()
-        return hessian[np.ix_(order, order)], sharpness
+        order = (np.flatnonzero(active)[::-1, None] + T * np.arange(width)).ravel()
+        whole = np.zeros_like(hessian)
+        whole[np.ix_(order, order)] = hessian[: len(order), : len(order)]
+        return whole, sharpness
 
     def _respond_part(
         self, t: int, ahead: tuple[Array, Array], results: tuple[Array, Array], part: slice
@@ -182,7 +185,7 @@ class Sweep:
         market, stage, (bends, shifts) = self.model.markets[t], self.stages[t], results
         n, size, amounts = len(market.lower), shifts.shape[1], stage.amounts[part]
         rows = np.empty((np.count_nonzero(amounts) + len(amounts) * np.isinf(market.lower).sum(), size))
-        scratch = Work.sized_for(market), np.zeros((len(ahead[0]), n)), np.empty((n, size + 1))
+        scratch = Work.sized_for(market), np.zeros((len(ahead[0]), n)), np.empty((n, size + 2))
         at_nodes = stage.nodes[part], amounts, self.mass[t][part]
         count, sharpness = respond(
             market,

@@ -19,10 +19,10 @@ from ..plan import Plan
 from ..problem import Problem
 from .bound import dual_bound, grid_gap
 from .concave import MOST_SWEEPS, reduction
-from .derivatives import PeriodValue, differentiate, total
+from .derivatives import PeriodValue, blurred, differentiate, total
 from .finish import make_plan
 from .model import Model, Rewards
-from .search import Progress, Search
+from .search import Progress, Search, residual
 from .sweep import Sweep
 from .threads import Workers
 
@@ -95,35 +95,40 @@ def start_search(
 
 def climb(search: Search, value: PeriodValue, allowance: Callable[[float], float]) -> Summit:
     """Climb until the estimated error is within the `allowance` for the value reached, or no further step helps."""
-    limit, damping, stalls = search.sweeps + MOST_SWEEPS, 0.0, 0
-    here = _Slope(search.sweep, value)
+    limit, damping, idle, stalls = search.sweeps + MOST_SWEEPS, 0.0, 0, 0
+    here = _Slope(search, value)
     while True:
         allowed, coarse = allowance(here.height), grid_gap(here.sweep, dual_bound(here.sweep))
-        top = Summit(here.sweep, here.height, coarse + here.remaining)
-        reached = here.height * search.model.worth
+        exact = _height(here.sweep, value)
+        top = Summit(here.sweep, exact, coarse + here.remaining + max(exact - here.height, 0))
+        reached = exact * search.model.worth
         search.progress(f"pass {search.sweeps}, {search.mesh.size:,} nodes: objective {reached:.7g}")
-        if (here.remaining <= 0.1 * allowed and coarse <= 0.7 * allowed) or search.sweeps > limit or stalls > 3:
+        if (here.remaining <= 0.1 * allowed and coarse <= 0.7 * allowed) or search.sweeps > limit or stalls > 6:
             return top
-        stalled = damping > 1e4
+        stalled = damping > 1e4 or idle > 30
         if stalled or (here.remaining <= 0.3 * coarse and coarse > 0.7 * allowed):
-            if (factor := reduction(search, coarse, 0.4 * allowed)) is None or coarse <= 1e-3 * allowed:
-                return top
-            search.regrid(factor)
-            here, damping, stalls = _Slope(search.sweep, value), 0.0, stalls + stalled
+            if coarse > 0.1 * allowed:
+                if (factor := reduction(search, coarse, 0.4 * allowed)) is None:
+                    return top
+                search.regrid(factor)
+            if stalled:
+                _recentre(search, value, allowed)
+            here, damping, idle, stalls = _Slope(search, value), 0.0, 0, stalls + stalled
             continue
 
         rewards, promised = here.step(damping)
         try:
             search.run(rewards)
-            gained = _height(search.sweep, value) - here.height
+            gained = _height(search.sweep, value, search.tolerance) - here.height
         except UnboundedError:  # perhaps only for this step's parameters
             if damping > 100:
                 raise
             gained = -np.inf
         noise = 0.1 * coarse + 1e-4 * allowed + 1e-14 * abs(here.height)
+        idle = 0 if gained > max(noise, 1e-3 * here.remaining) else idle + 1
         if gained > -noise:
             search.follow()
-            before, here = here, _Slope(search.sweep, value)
+            before, here = here, _Slope(search, value)
             good = gained > 0.3 * promised if promised > noise else here.remaining < 0.9 * before.remaining
         else:
             search.back_to(here.sweep)
@@ -134,16 +139,19 @@ def climb(search: Search, value: PeriodValue, allowance: Callable[[float], float
 class _Slope:
     """A quadratic model of the objective near a sweep, in the parameters of problem (8) about its mean."""
 
-    def __init__(self, sweep: Sweep, value: PeriodValue) -> None:
+    def __init__(self, search: Search, value: PeriodValue) -> None:
+        sweep = search.sweep
         model, rewards, T = sweep.model, sweep.rewards, sweep.model.horizon
-        self.sweep, self.height = sweep, _height(sweep, value)
-        slopes = differentiate(value, model, sweep.mean, sweep.variance)
+        self.sweep, self.height = sweep, _height(sweep, value, search.tolerance)
+        variance = blurred(sweep.mean, sweep.variance, search.tolerance)
+        slopes = differentiate(value, model, sweep.mean, variance)
         weight = rewards.weight + 2 * rewards.curvature * (rewards.centre - sweep.mean)
         self._now, self._wanted = np.append(weight, rewards.curvature), slopes.gradient
-        off, std = self._wanted - self._now, np.maximum(np.sqrt(sweep.variance), slopes.least_std)
+        off, std = self._wanted - self._now, np.sqrt(variance)
         self._scale = np.append(std, std**2)  # makes the parameters comparable
+        active = (np.abs(self._now) + self._wanted).reshape(2, T).any(axis=0)
         scales = np.outer(self._scale, self._scale)
-        values, vectors = np.linalg.eigh(sweep.response(2)[0] / scales)
+        values, vectors = np.linalg.eigh(sweep.response(2, active)[0] / scales)
         root = vectors * np.sqrt(np.maximum(values, 0))
         self._bend = (slopes.hessian + np.diag(np.append(2 * rewards.curvature, np.zeros(T)))) * scales
         curves, directions = np.linalg.eigh(-root.T @ self._bend @ root)
@@ -154,7 +162,7 @@ class _Slope:
         self.least_damping = min(float(self._curves[gains.argmax()]), 0.3)
 
         # The model is blind to a policy that is stuck at a bound, and to risk that too high a price holds back.
-        held_back = (off[T:] < -0.05 * rewards.curvature) & (std > slopes.least_std)
+        held_back = (off[T:] < -0.05 * rewards.curvature) & (sweep.variance > 0.5 * variance)
         spread = np.where(held_back, np.maximum(std, 0.1 * model.typical_std()), np.sqrt(sweep.variance))
         mismatch = np.abs(off[:T]) @ (spread + 1e-3 * np.abs(sweep.mean)) + np.abs(off[T:]) @ (std * spread)
         self.remaining = float(mismatch + gains.sum() / 2)
@@ -191,8 +199,32 @@ def without_risk(search: Search, value: PeriodValue, top: Summit) -> Summit:
     return top
 
 
-def _height(sweep: Sweep, value: PeriodValue) -> float:
-    return total(value, sweep.model, sweep.mean, sweep.variance) - float(sweep.model.cost @ sweep.borrowing)
+def _height(sweep: Sweep, value: PeriodValue, blur: float | None = None) -> float:
+    variance = sweep.variance if blur is None else blurred(sweep.mean, sweep.variance, blur)
+    return total(value, sweep.model, sweep.mean, variance) - float(sweep.model.cost @ sweep.borrowing)
+
+
+def _recentre(search: Search, value: PeriodValue, allowed: float) -> None:
+    """Solve (7) at the function's slopes, with line searches: slower than the climb, but not stopped by corners."""
+    start, T = search.sweep, search.model.horizon
+    slopes = differentiate(value, search.model, start.mean, blurred(start.mean, start.variance, search.tolerance))
+    rewards = start.rewards
+    shift = (rewards.weight - slopes.gradient[:T]) / np.where(rewards.curvature > 0, 2 * rewards.curvature, np.inf)
+    centre = rewards.centre + np.clip(shift, -1 - np.abs(start.mean), 1 + np.abs(start.mean))
+    search.release()
+    try:
+        search.run(rewards.but(weight=slopes.gradient[:T], centre=centre))
+        for _ in range(30):
+            if not search.follow():
+                if np.abs(residual(search.sweep)) @ (np.abs(search.sweep.mean) + 1) < allowed:
+                    break
+                search.recentre(search.local())
+    except UnboundedError:
+        if _height(search.sweep, value) > _height(start, value) + abs(_height(start, value)):
+            raise
+        search.back_to(start)
+    if _height(search.sweep, value) < _height(start, value) - allowed:
+        search.back_to(start)
 
 
 def _settle(search: Search) -> None:
