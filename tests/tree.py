@@ -17,6 +17,11 @@ def tree_program(problem, goal, utility=None):
     x, mass, total, constraints = cp.Constant([problem.wealth / money]), np.ones(1), 0, []
     for t, period in enumerate(problem.scenarios, 1):
         held = cp.Variable((len(mass), len(problem.names)))
+        if not problem.long_only:  # stretch the trades between nearly collinear entities, which Clarabel would miss
+            _, sizes, trades = np.linalg.svd(period.gross, full_matrices=False)
+            slight = (sizes > 1e-10) & (sizes < 1e-3)
+            if slight.any():
+                held = held @ (np.eye(len(problem.names)) + trades[slight].T / sizes[slight] @ trades[slight])
         constraints.append(cp.sum(held, axis=1) == x)
         if problem.long_only:
             constraints.append(held[:, :-1] >= 0)

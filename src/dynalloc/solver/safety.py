@@ -8,17 +8,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..errors import ConvergenceError, InfeasibleError
+from ..errors import ConvergenceError, InfeasibleError, UnboundedError
 from ..inputs import Array, per_period
 from ..objectives import ChanceConstraints, Terms, cantelli_deviations
 from ..plan import Plan
 from ..problem import Problem
+from .bound import moment_objective
 from .caps import first_prices
-from .concave import MOST_SWEEPS, Candidate, capped_candidates, priced_candidates
+from .concave import Candidate, capped_candidates, priced_candidates
 from .finish import make_plan
 from .model import Model
 from .prices import Prices
-from .search import Progress, Search
+from .search import FLOOR, Progress, Search
 from .sweep import Sweep
 from .threads import Workers
 from .utility import climb, start_search
@@ -52,18 +53,40 @@ def solve_constraints(
     model = Model(problem, Terms(goal.weights))
     limits = _Constraints(model, goal)
     anchor = _safe_means(model, limits, progress, workers)
+    try:
+        found, error, passes = _by_tangents(model, limits, anchor, tolerance, progress, workers)
+    except UnboundedError:
+        if all(each.sharpe < np.inf for each in model.trade_offs):
+            raise
+        found, error, passes = _by_barrier(model, limits, tolerance, progress, workers)
+    if found is None:
+        raise ConvergenceError(f"found no policy that meets the constraints in {passes} passes, although one exists")
+    sweep = found.sweep
+    lead = np.maximum(sweep.mean - limits.target, 0) ** 2
+    probability = np.divide(lead, lead + sweep.variance, out=np.zeros(len(lead)), where=lead > 0)
+    objective = found.objective * model.worth / sweep.model.worth
+    plan = make_plan(sweep, goal, objective, probability=probability, error=error * model.worth)
+    if not error <= tolerance * max(abs(found.objective), FLOOR):
+        reached = f"the estimated error reached {plan.error:.1e} in an objective of {plan.objective:.6g}"
+        raise ConvergenceError(f"{reached}, not the tolerance of {tolerance:g}, after {passes} passes", plan)
+    return plan, sweep
+
+
+def _by_tangents(
+    model: Model, limits: _Constraints, anchor: Array, tolerance: float, progress: Progress, workers: Workers
+) -> tuple[Candidate | None, float, int]:
+    """Return the last policy that met the constraints, its estimated error, and the number of passes."""
     model.cap = limits.caps(anchor)
     std, prices = np.minimum(np.sqrt(model.cap), 3 * model.typical_std()), limits.tangents(anchor)
     curvature = first_prices(model, std)
     rewards = model.rewards.but(weight=prices.weights(model, curvature), curvature=curvature, centre=anchor)
     search = Search(model, workers, tolerance, progress, rewards, std)
-
     best, error, gain = None, np.inf, 0.0
 
     def allowance(objective: float) -> float:
         return max(0.8 * search.allowed(objective), min(gain, 0.01 * abs(objective)))
 
-    while search.sweeps < MOST_SWEEPS:
+    while True:
         for found in capped_candidates(search, prices, allowance) if prices.capped.any() else priced_candidates(search):
             sweep = found.sweep
             progress(f"pass {search.sweeps}, {search.mesh.size:,} nodes: objective {found.objective * model.worth:.7g}")
@@ -71,25 +94,47 @@ def solve_constraints(
             if (limits.room(sweep.mean, sweep.variance) > 0).all():
                 best, error = found, abs(found.gap) + _MOVES_LEFT * gain
                 if error <= search.allowed(found.objective):
-                    return _plan(found, error, goal, limits), sweep
+                    return best, error, search.sweeps
                 if found.gap <= max(3 * gain, min(0.8 * search.allowed(found.objective), 1e3 * gain)):
                     break
         else:
-            break
+            return best, error, search.sweeps
         search.check_size(linear=True)
-        anchor, curvature = sweep.mean, sweep.rewards.curvature
+        anchor, curvature, before = sweep.mean, sweep.rewards.curvature.copy(), prices
         prices = limits.tangents(anchor)
+        curvature[prices.capped] *= before.tilt / prices.tilt  # which keeps the constraints' own prices
         search.run(search.local(prices=True).moved(prices.weights(model, curvature), curvature))
-    plan = None if best is None else _plan(best, error, goal, limits)
-    reached = "no plan that meets the constraints was found" if plan is None else f"the error is about {plan.error:.1e}"
-    raise ConvergenceError(f"the tolerance of {tolerance:g} was not met in {search.sweeps} passes: {reached}", plan)
 
 
-def _plan(found: Candidate, error: float, goal: ChanceConstraints, limits: _Constraints) -> Plan:
-    sweep = found.sweep
-    lead = np.maximum(sweep.mean - limits.target, 0) ** 2
-    probability = np.divide(lead, lead + sweep.variance, out=np.zeros(len(lead)), where=lead > 0)
-    return make_plan(sweep, goal, found.objective, probability=probability, error=error * sweep.model.worth)
+def _by_barrier(
+    model: Model, limits: _Constraints, tolerance: float, progress: Progress, workers: Workers
+) -> tuple[Candidate | None, float, int]:
+    """The same by climbing under a barrier, which is slower but works where there is a riskless profit.
+
+    If only the cost of borrowing holds such a profit back, a price that is a little too high leaves no optimum.
+    """
+    weight, on, slope, width = model.rewards.weight, limits.limited, 1.0, 0.1
+
+    def value(t: int, mean: float, variance: float) -> float:
+        u = ((mean - limits.k[t] * variance**0.5) / model.money - limits.target[t]) / width
+        barrier = -1 / u if u > 1 else u - 2 - (u - 1) ** 2  # continued by a parabola, so that it is defined everywhere
+        return model.worth * (weight[t] * mean / model.money + on[t] * slope * width * barrier)
+
+    search = start_search(model.problem, value, tolerance, progress, workers)
+    best, error, units = None, np.inf, search.model.worth / model.worth
+    for _ in range(25):
+        top = climb(search, value, lambda height: 0.4 * search.allowed(height))
+        room = limits.room(top.sweep.mean, top.sweep.variance)
+        if (room < 0.5 * width).any():
+            slope *= 4
+            continue
+        objective = moment_objective(top.sweep, weight / units, 0 * weight) * units
+        charge = slope * width**2 * (1 / room).sum()  # what the barrier holds back is at most what it charges
+        best, error = Candidate(top.sweep, objective, np.inf), charge + top.error * units
+        if charge <= 0.5 * tolerance * max(abs(objective), FLOOR):
+            break
+        width /= 4
+    return best, error, search.sweeps
 
 
 def _safe_means(model: Model, limits: _Constraints, progress: Progress, workers: Workers) -> Array:
