@@ -14,6 +14,7 @@ from .objectives import Chance, ChanceConstraints, Objective, VarianceCaps, mean
 from .plan import Plan
 from .problem import Problem
 from .rules import PolicyLike, as_rule
+from .storage import is_whole
 
 REPLICATES = 8
 _STUDENT = 3.5  # the 99.5% quantile of Student's t with REPLICATES − 1 degrees of freedom
@@ -86,7 +87,7 @@ def evaluate(
         raise ValueError(f"problem must be a Problem, not {type(problem).__name__}")
     rule = as_rule(problem, policy)
     if objective is None and isinstance(policy, Plan) and policy.problem.horizon == problem.horizon:
-        objective = policy.goal
+        objective = policy.goal if is_whole(policy.goal) else None
     if isinstance(objective, Chance):
         Objective.check(objective, problem)  # a probability can be measured even where it cannot be maximised
     elif isinstance(objective, Objective):

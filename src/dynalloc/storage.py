@@ -51,6 +51,12 @@ class Unsaved(Objective):
         self()
 
 
+def is_whole(goal: Objective) -> bool:
+    """Whether `goal` can score a policy, which it cannot if part of it was code and it has been saved and loaded."""
+    functions = getattr(goal, "function", goal)
+    return not any(isinstance(part, Unsaved) for part in (functions if isinstance(functions, tuple) else [functions]))
+
+
 _CLASSES: dict[str, Any] = {
     "MeanAndQuantile": _MeanAndQuantile,
     "Unsaved": Unsaved,

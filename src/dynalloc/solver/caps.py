@@ -1,4 +1,4 @@
-"""Variance caps: the caps of zero, whether the caps can be met at all, and the first guess at their prices."""
+"""Variance caps: the caps of zero, whether the caps can be met at all, and the start of the search."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import ConvergenceError, InfeasibleError
 from ..inputs import Array
 from .concave import Candidate, capped_candidates, priced_candidates
+from .guess import prices_and_means
 from .model import Model
 from .prices import Prices
 from .search import Progress, Search
@@ -41,11 +42,11 @@ def candidates(
     capped, std = np.isfinite(model.cap), np.sqrt(model.cap)
     typical = model.typical_std()
     std = np.where(capped, np.minimum(std, 3 * typical) if model.compact else std, typical)
-    rewards = model.rewards.but(curvature=first_prices(model, std), centre=model.reference_path())
+    curvature, mean = prices_and_means(model, std)
+    rewards, path = model.rewards.but(curvature=curvature, centre=mean), model.reference_path()
     if warm is not None and np.array_equal(capped, np.isfinite(warm.model.cap)) and capped.any():
         ratio = np.sqrt(np.median(warm.model.cap[capped] / model.cap[capped]))
-        gain = (warm.rewards.centre - rewards.centre) / ratio
-        rewards = rewards.but(curvature=warm.rewards.curvature * ratio, centre=rewards.centre + gain)
+        rewards = rewards.but(curvature=warm.rewards.curvature * ratio, centre=path + (warm.rewards.centre - path) / ratio)
     search = Search(model, workers, tolerance, progress, rewards, std, warm)
     if not capped.any():
         return search, priced_candidates(search)
@@ -55,14 +56,6 @@ def candidates(
 def _forces_reference(model: Model, periods: int) -> bool:
     """Whether holding a riskless reference throughout is the only way to end `periods` periods with no variance."""
     return all(growth != 0 and sharpe < np.inf for growth, sharpe in model.trade_offs[:periods])
-
-
-def first_prices(model: Model, std: Array) -> Array:
-    """Return the prices at which each cap would about bind, were the periods apart and the budget slack."""
-    sharpe = np.clip([each.sharpe for each in model.trade_offs], 0.02, 1) * (0.6 if model.compact else 1)
-    capped, weight = np.isfinite(model.cap), model.rewards.weight
-    ahead = np.cumsum(weight[::-1])[::-1] / np.maximum(np.cumsum(capped[::-1])[::-1], 1)
-    return capped * np.maximum(ahead, 1e-3) * sharpe * np.sqrt(np.arange(1, model.horizon + 1)) / (2 * std)
 
 
 def _attainable(model: Model, workers: Workers, progress: Progress) -> Array:

@@ -103,6 +103,14 @@ class Model:
         """Return for how many periods from the start the reference is riskless."""
         return next((t for t, market in enumerate(self.markets) if np.ptp(market.base)), self.horizon)
 
+    def allowed_sharpe(self) -> Array:
+        """Return each period's best Sharpe ratio among the trades allowed: inf if one makes a riskless profit."""
+        if not self.problem.long_only:
+            return np.array([each.sharpe for each in self.trade_offs])
+        markets = dict(zip(self.problem.scenarios, self.markets, strict=True))
+        ratios = {period: _long_sharpe(market) for period, market in markets.items()}
+        return np.array([ratios[period] for period in self.problem.scenarios])
+
     def locked(self, periods: int) -> Model:
         """Return this model with nothing but the reference allowed in the first `periods` periods."""
         other = copy(self)
@@ -186,3 +194,11 @@ def _trade_off(market: Market) -> TradeOff:
     if left < 1e-18:
         return TradeOff(float(market.odds @ market.base), np.inf)
     return TradeOff(float(prices @ (root * market.base)) / left, max(1 / left - 1, 0.0) ** 0.5)
+
+
+def _long_sharpe(market: Market) -> float:
+    from scipy.optimize import nnls
+
+    root = np.sqrt(market.odds)
+    left = nnls((market.excess * root).T, root, maxiter=100 * len(market.excess))[1] ** 2
+    return np.inf if left < 1e-14 else max(1 / left - 1, 0.0) ** 0.5

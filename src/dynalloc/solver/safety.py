@@ -14,9 +14,9 @@ from ..objectives import ChanceConstraints, Terms, cantelli_deviations
 from ..plan import Plan
 from ..problem import Problem
 from .bound import moment_objective
-from .caps import first_prices
 from .concave import Candidate, capped_candidates, priced_candidates
 from .finish import make_plan
+from .guess import prices_and_means
 from .model import Model
 from .prices import Prices
 from .search import FLOOR, Progress, Search
@@ -56,7 +56,7 @@ def solve_constraints(
     try:
         found, error, passes = _by_tangents(model, limits, anchor, tolerance, progress, workers)
     except UnboundedError:
-        if all(each.sharpe < np.inf for each in model.trade_offs):
+        if np.isfinite(model.allowed_sharpe()).all():
             raise
         found, error, passes = _by_barrier(model, limits, tolerance, progress, workers)
     if found is None:
@@ -78,7 +78,7 @@ def _by_tangents(
     """Return the last policy that met the constraints, its estimated error, and the number of passes."""
     model.cap = limits.caps(anchor)
     std, prices = np.minimum(np.sqrt(model.cap), 3 * model.typical_std()), limits.tangents(anchor)
-    curvature = first_prices(model, std)
+    curvature = prices_and_means(model, std)[0]
     rewards = model.rewards.but(weight=prices.weights(model, curvature), curvature=curvature, centre=anchor)
     search = Search(model, workers, tolerance, progress, rewards, std)
     best, error, gain = None, np.inf, 0.0

@@ -103,12 +103,12 @@ class Search:
         self.model, self.workers, self.tolerance, self.progress = model, workers, tolerance, progress
         self.sweeps, self._radius, self._local = 0, np.inf, None
         self._accuracy = min(1e-7, 1e-3 * tolerance) if model.compact else EXACT
-        path, own = model.reference_path(), model.rewards
+        mean, own = rewards.centre if rewards.centre.any() else model.reference_path(), model.rewards
         path_size = np.abs(model.mean_limits).max()
         bliss = 0.0 if model.centred else np.abs(own.weight / np.where(own.curvature > 0, own.curvature, np.inf)).max()
         self._size = (1 + path_size + np.abs(own.level).max() + bliss)
         self._enormous = _ENORMOUS * (self._size + std.max())
-        self.mesh = Mesh(model, path if warm is None else warm.mean, std, tolerance)
+        self.mesh = Mesh(model, mean if warm is None else warm.mean, std, tolerance)
         if not model.compact:
             self.mesh.cover(rewards.curvature == 0)
         if warm is not None:
