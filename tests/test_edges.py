@@ -51,13 +51,20 @@ def test_if_nothing_beats_the_reference_it_gets_everything():
 
 
 @pytest.mark.parametrize("long_only", [True, False])
-@pytest.mark.parametrize("column", [GROSS[:, 0], GROSS[:, 2], GROSS[:, :2].mean(axis=1)], ids=["twin", "constant", "mix"])
+@pytest.mark.parametrize("column", [GROSS[:, 0], GROSS[:, :2].mean(axis=1)], ids=["twin", "mix"])
 def test_a_column_that_adds_nothing_changes_nothing(column, long_only):
     plain, more = (
         da.solve(da.Problem(da.Scenarios(gross), 3, long_only=long_only), CAPS, tolerance=1e-6)
         for gross in (GROSS, np.column_stack([column, GROSS]))
     )
     assert play(more)[0] == pytest.approx(plain.objective, rel=2e-6)
+
+
+@pytest.mark.parametrize("long_only, cost", [(True, None), (False, 0.0)])
+def test_a_twin_of_the_reference_adds_nothing_unless_shorting_it_is_free_borrowing(long_only, cost):
+    more = da.solve(da.Problem(da.Scenarios(GROSS[:, [2, 0, 1, 2]]), 3, long_only=long_only), CAPS, tolerance=1e-6)
+    best = tree_optimum(da.Problem(PLAIN, 3, long_only=long_only, borrow_cost=cost), CAPS)
+    assert play(more)[0] == pytest.approx(best, rel=2e-6)
 
 
 @pytest.mark.parametrize(

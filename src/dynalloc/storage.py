@@ -27,6 +27,7 @@ from .writing import write_files
 
 FORMAT = "dynalloc plan"
 VERSION = 1
+NO_CODE = "a saved plan holds no code: to solve or evaluate again, pass your own objective"
 
 _OPTIONS = ("wealth", "inflow", "borrow_cost", "max_weight")
 _TOTALS = ("objective", "bound", "gap", "error")
@@ -45,7 +46,7 @@ class Unsaved(Objective):
     """Stands in a loaded plan for a user's own function or objective class. Following the plan does not need it."""
 
     def __call__(self, *_: object) -> NoReturn:
-        raise ValueError("a saved plan holds no code: to solve or evaluate again, pass your own objective")
+        raise ValueError(NO_CODE)
 
     def period_value(self, period: int, wealth: Array, mass: Array) -> float:
         self()

@@ -10,6 +10,7 @@ from ..inputs import number
 from ..objectives import Chance, ChanceConstraints, Concave, Objective, Utility
 from ..plan import Plan
 from ..problem import Problem
+from ..storage import NO_CODE, is_whole
 
 if TYPE_CHECKING:
     from .search import Progress
@@ -39,6 +40,8 @@ def check_request(problem: Problem, objective: Objective, tolerance: float) -> N
         raise ValueError(f"problem must be a Problem, not {type(problem).__name__}")
     if not isinstance(objective, Concave | Utility | Chance | ChanceConstraints):
         raise ValueError(f"objective must be one such as VarianceCaps(...) or Utility(...), not {objective!r}")
+    if not is_whole(objective):
+        raise ValueError(NO_CODE)
     if not 0 < number("tolerance", tolerance) < 1:
         raise ValueError(f"tolerance must be above 0 and below 1, not {tolerance!r}")
     objective.check(problem)

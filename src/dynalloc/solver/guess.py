@@ -16,7 +16,7 @@ def prices_and_means(model: Model, std: Array) -> tuple[Array, Array]:
     """Return prices, which are zero where there is no cap, and means that suit standard deviations of at most `std`."""
     T, capped = model.horizon, np.isfinite(model.cap)
     growth = np.clip([market.odds @ market.base for market in model.markets], 0.1, 10)
-    sharpe = np.clip(model.allowed_sharpe(), 0.02, 1)
+    sharpe = np.clip(model.allowed_sharpe, 0.02, 1)
     compounded = np.cumsum(np.log(growth))
     carried = 2 * compounded - np.cumsum(np.log1p(sharpe**2))  # like what follows, a logarithm
     weight = np.log(np.maximum(model.rewards.weight, 1e-4)) + compounded

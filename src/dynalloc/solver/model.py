@@ -103,8 +103,9 @@ class Model:
         """Return for how many periods from the start the reference is riskless."""
         return next((t for t, market in enumerate(self.markets) if np.ptp(market.base)), self.horizon)
 
+    @cached_property
     def allowed_sharpe(self) -> Array:
-        """Return each period's best Sharpe ratio among the trades allowed: inf if one makes a riskless profit."""
+        """Each period's best Sharpe ratio among the trades allowed: inf if one makes a riskless profit."""
         if not self.problem.long_only:
             return np.array([each.sharpe for each in self.trade_offs])
         markets = dict(zip(self.problem.scenarios, self.markets, strict=True))

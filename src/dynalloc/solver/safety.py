@@ -56,7 +56,7 @@ def solve_constraints(
     try:
         found, error, passes = _by_tangents(model, limits, anchor, tolerance, progress, workers)
     except UnboundedError:
-        if np.isfinite(model.allowed_sharpe()).all():
+        if model.allowed_sharpe.max() < 10:
             raise
         found, error, passes = _by_barrier(model, limits, tolerance, progress, workers)
     if found is None:
@@ -99,7 +99,7 @@ def _by_tangents(
                     break
         else:
             return best, error, search.sweeps
-        search.check_size(linear=True)
+        search.check_size(linear=found.objective > 1e-3 * np.abs(sweep.mean).max())
         anchor, curvature, before = sweep.mean, sweep.rewards.curvature.copy(), prices
         prices = limits.tangents(anchor)
         curvature[prices.capped] *= before.tilt / prices.tilt  # which keeps the constraints' own prices
@@ -109,7 +109,7 @@ def _by_tangents(
 def _by_barrier(
     model: Model, limits: _Constraints, tolerance: float, progress: Progress, workers: Workers
 ) -> tuple[Candidate | None, float, int]:
-    """The same by climbing under a barrier, which is slower but works where there is a riskless profit.
+    """The same by climbing under a barrier, which is slower but works where a profit is all but riskless.
 
     If only the cost of borrowing holds such a profit back, a price that is a little too high leaves no optimum.
     """

@@ -201,8 +201,9 @@ class Search:
             return
         if rewards.penalty.any():
             linear = rewards.order == 1
-        elif self.model.centred and (sweep.variance[rewards.curvature > 0] < (1e-11 * size) ** 2).all():
-            linear = True
+        elif self.model.centred and not linear:
+            negligible = 1e-6 if np.isinf(self.model.allowed_sharpe).any() else 1e-11
+            linear = (sweep.variance[rewards.curvature > 0] < (negligible * size) ** 2).all()
         if linear or size > self._enormous:
             raise UnboundedError(
                 "the objective has no finite optimum: ever larger short or borrowed positions keep raising it, as when "
