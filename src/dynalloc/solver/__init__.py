@@ -54,8 +54,10 @@ def solve_from(
     check_request(problem, objective, tolerance)
     report = _reporter(progress)
     # Imported here, so that reading files and following a saved plan do not wait for the compiler to load.
+    from .compiling import compile_kernels
     from .threads import workers
 
+    compile_kernels()
     if isinstance(objective, Chance):
         from .chance import solve_chance
 

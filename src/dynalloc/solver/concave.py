@@ -99,14 +99,14 @@ def capped_candidates(
             search.recentre(local)
             continue
         last_gain = local.gain
-        margin = min(0.15 * allowed / (price @ prices.caps), 0.2 * search.tolerance)
+        margin = min(0.15 * allowed / (price @ prices.caps), search.tolerance)
         near = unsettled + local.gain < max(coarse, allowed) and (excess < 0.1 * prices.caps).all()
         if near and extend(search, bound, max(allowed, coarse)):
             last_gain = np.inf
             continue
         following = prices.step(local, allowed, margin)
-        if near and coarse > 0.65 * allowed and following.curvature @ sweep.variance > 0.4 * risk:
-            if (factor := reduction(search, coarse, 0.45 * allowed)) is not None:
+        if near and coarse > 0.75 * allowed and following.curvature @ sweep.variance > 0.4 * risk:
+            if (factor := reduction(search, coarse, 0.6 * allowed)) is not None:
                 search.regrid(factor, following)
                 search.release()
                 prices.release()

@@ -46,8 +46,9 @@ def step_atoms(
                 new_atoms[count], new_mass[count] = z[k], mass[i] * market.odds[k]
                 count += 1
             continue
+        locate(edges, z, work.cells)
         for k in range(len(z)):
-            c = work.cells[k] = locate(edges, z[k], work.cells[k])
+            c = np.uintp(work.cells[k])
             weight = mass[i] * market.odds[k]
             if weight > sums[c, 5]:  # moments about one of the cell's heaviest points lose little to cancellation
                 shift = sums[c, 4] - z[k]
@@ -103,11 +104,12 @@ def step_chain(
     z, last = work.z, len(new_mass) - 1
     for i in range(len(nodes)):
         outcomes(market, nodes[i], amounts[i], z)
+        locate(future.edges, z, work.cells)
         least, most = np.inf, -np.inf
         bound = residual = smoothing = magnitude = 0.0
         for k in range(len(z)):
             least, most = min(least, z[k]), max(most, z[k])
-            c = work.cells[k] = locate(future.edges, z[k], work.cells[k])
+            c = work.cells[k]
             p, distance = market.odds[k], z[k] - future.anchor[c]
             change = future.rate[c] * distance
             price = future.value[c] + change

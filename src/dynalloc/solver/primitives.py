@@ -86,23 +86,21 @@ class Slope(NamedTuple):
 
 
 @routine
-def locate(edges: Array, z: float, cell: int) -> int:
-    """Return the cell that holds z, trying the neighbours of `cell` first."""
-    low, high = 0, len(edges) - 2
-    for _ in range(4):
-        if z < edges[cell]:
-            cell -= 1
-        elif z >= edges[cell + 1] and cell < high:
-            cell += 1
-        else:
-            return cell
-    while low < high:
-        middle = (low + high + 1) // 2
-        if z < edges[middle]:
-            high = middle - 1
-        else:
-            low = middle
-    return low
+def locate(edges: Array, z: Array, cells: Indices) -> None:
+    """Update `cells` to those that hold each z. Most have moved a cell or two at most, which takes no branch."""
+    one, last = np.uintp(1), np.uintp(len(edges) - 2)  # an unsigned index needs no test for being negative
+    for k in range(len(z)):
+        cell, point = np.uintp(cells[k]), min(z[k], 1e308)
+        cell += np.uintp(point >= edges[cell + one])
+        cell += np.uintp(point >= edges[cell + one])
+        cell -= np.uintp(point < edges[cell])
+        if not edges[cell] <= point < edges[cell + one]:
+            cell, span = np.uintp(0), last + one
+            while span > one:
+                half = span >> one
+                cell += half * np.uintp(point >= edges[cell + half])
+                span -= half
+        cells[k] = cell
 
 
 @routine

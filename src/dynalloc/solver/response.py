@@ -9,6 +9,8 @@ from __future__ import annotations
 
 from math import sqrt
 
+import numpy as np
+
 from ..inputs import Array
 from .primitives import Market, Reward, add, ceiling, dot, factorise, gram, kernel, kink, locate, outcomes, substitute
 from .stage import Work
@@ -43,7 +45,7 @@ def respond(
     for i in range(len(nodes)):
         x, v = nodes[i], amounts[i]
         outcomes(market, x, v, z)
-        count, spare = 0, 1.0
+        count, spare = np.intp(0), 1.0
         for k in range(len(z)):
             flow[k] = market.base[k]  # becomes p_k dz_k/dx
         for j in range(len(v)):
@@ -59,9 +61,9 @@ def respond(
             add(flow, spare, pivot)
 
         # J'' is interpolated like the shifts, not taken from the cell: that keeps the sum semidefinite on any grid.
+        locate(edges, z, work.cells)
         for k in range(len(z)):
-            c = work.cells[k] = locate(edges, z[k], work.cells[k])
-            c = min(max(c, 1), last)
+            c = min(max(work.cells[k], 1), last)
             share = min(max((z[k] - edges[c]) / (edges[c + 1] - edges[c]), 0.0), 1.0)
             own = kink(reward, z[k])[1] if reward.penalty > 0 else 0.0
             sharpness += mass[i] * market.odds[k] * own

@@ -15,6 +15,7 @@ from ..errors import UnboundedError
 from ..inputs import Array
 from .forward import RESIDUAL
 from .grid import Mesh
+from .hessian import value_hessian
 from .model import Model, Rewards
 from .stage import EXACT
 from .sweep import Sweep
@@ -37,32 +38,27 @@ def residual(sweep: Sweep) -> Array:
 class Local:
     """The optimum's response near one sweep. With `prices`, it includes the response to the curvatures."""
 
-    def __init__(self, sweep: Sweep, prices: bool, borrowed: Local | None = None) -> None:
-        self.sweep, self.residual, T = sweep, residual(sweep), sweep.model.horizon
-        self.levels = bool(sweep.model.level_weight.any())
-        if borrowed is not None:
-            self.raw, self._scale, self._values, self._vectors = borrowed.parts
+    def __init__(self, sweep: Sweep, prices: bool) -> None:
+        self.sweep, self.residual, model = sweep, residual(sweep), sweep.model
+        self.levels, T = bool(model.level_weight.any()), model.horizon
+        self.raw, sharpness = value_hessian(sweep, 1 + prices, sweep.rewards.curvature + model.level_weight > 0)
+        if self.levels:
+            self._scale = np.sqrt(model.level_weight / (np.sqrt(sweep.variance) + sweep.rewards.smoothing))
+            hessian = (np.diag(sharpness) - self.raw) * np.outer(self._inverse, self._inverse)
         else:
-            self.raw, sharpness = sweep.response(1 + prices, sweep.rewards.curvature + sweep.model.level_weight > 0)
-            if self.levels:
-                spread = np.sqrt(sweep.variance) + sweep.rewards.smoothing
-                self._scale = np.sqrt(sweep.model.level_weight / spread)
-                hessian = (np.diag(sharpness) - self.raw) * np.outer(self._inverse, self._inverse)
-            else:
-                self._scale = np.sqrt(2 * sweep.rewards.curvature)
-                hessian = np.eye(T) - self.raw[:T, :T] * np.outer(self._scale, self._scale)
-            values, self._vectors = np.linalg.eigh(hessian)
-            self._values = np.maximum(np.abs(values), 1e-14)
-        self.parts = self.raw, self._scale, self._values, self._vectors
+            self._scale = np.sqrt(2 * sweep.rewards.curvature)
+            hessian = np.eye(T) - self.raw[:T, :T] * np.outer(self._scale, self._scale)
+        values, self._vectors = np.linalg.eigh(hessian)
+        self._values = np.maximum(np.abs(values), 1e-14)
         self.gain = float(self.residual @ self.direction(0.0)) / 2  # from moving the centres or levels alone
 
     @cached_property
     def _inverse(self) -> Array:
         return np.divide(1, self._scale, out=np.zeros_like(self._scale), where=self._scale > 0)
 
-    def direction(self, damping: float, residual: Array | None = None) -> Array:
+    def direction(self, damping: float) -> Array:
         """Return the Newton step in the centres or levels."""
-        scaled = self._vectors.T @ (self._inverse * (self.residual if residual is None else residual))
+        scaled = self._vectors.T @ (self._inverse * self.residual)
         return self._inverse * (self._vectors @ (scaled / (self._values + damping)))
 
     @cached_property
@@ -101,7 +97,8 @@ class Search:
         warm: Sweep | None = None,
     ) -> None:
         self.model, self.workers, self.tolerance, self.progress = model, workers, tolerance, progress
-        self.sweeps, self._radius, self._local = 0, np.inf, None
+        self.sweeps, self._radius = 0, np.inf
+        self._local: Local | None = None
         self._accuracy = min(1e-7, 1e-3 * tolerance) if model.compact else EXACT
         mean, own = rewards.centre if rewards.centre.any() else model.reference_path(), model.rewards
         path_size = np.abs(model.mean_limits).max()
@@ -141,10 +138,10 @@ class Search:
         self.regrid()
         return True
 
-    def local(self, prices: bool = False, reuse: bool = False) -> Local:
-        """Return the response near the latest sweep. `reuse` accepts the last Hessian in place of a new one."""
+    def local(self, prices: bool = False) -> Local:
+        """Return the response near the latest sweep."""
         if self._local is None or self._local.sweep is not self.sweep:
-            self._local = Local(self.sweep, prices, self._local if reuse else None)
+            self._local = Local(self.sweep, prices)
         return self._local
 
     def recentre(self, local: Local) -> None:

@@ -97,7 +97,7 @@ def solve_nodes(
 def _solve_node(
     market: Market, reward: Reward, future: Slope, x: float, v: Array, accuracy: float, work: Work
 ) -> tuple[float, float]:
-    g, count, before, defect, best = work.gradient, 0, 0.0, 0.0, 0.0
+    g, count, before, defect, best = work.gradient, np.intp(0), 0.0, 0.0, 0.0  # a literal 0 would compile callees twice
     outcomes(market, x, v, work.z)
     _price(market, reward, future, 0.0, work)
     for iteration in range(100 + 5 * len(v)):
@@ -141,9 +141,10 @@ def _solve_node(
 @routine
 def _price(market: Market, reward: Reward, future: Slope, length: float, work: Work) -> None:
     """Move z on by `length` times the step, and evaluate W' and W'' there."""
+    add(work.z, length, work.move)
+    locate(future.edges, work.z, work.cells)
     for k in range(len(work.z)):
-        z = work.z[k] = work.z[k] + length * work.move[k]
-        cell = work.cells[k] = locate(future.edges, z, work.cells[k])
+        z, cell = work.z[k], np.uintp(work.cells[k])
         slope = reward.weight - 2 * reward.curvature * (z - reward.centre)
         bend = 2 * reward.curvature - min(future.rate[cell], 0.0)
         if reward.penalty > 0:

@@ -15,7 +15,6 @@ from ..objectives import mean_and_variance
 from .forward import step_atoms, step_chain
 from .model import Model, Rewards
 from .primitives import Market, Slope
-from .response import respond
 from .stage import EXACT, Work, solve_nodes
 from .threads import Workers, split
 
@@ -155,51 +154,6 @@ class Sweep:
             market, stage.nodes, stage.amounts, atoms, mass, edges, *scratch, new_atoms, new_mass
         )
         return new_atoms[:count], new_mass[:count], borrowed
-
-    def response(self, width: int, active: Array) -> tuple[Array, Array]:
-        """Return the Hessian of the optimal value in `width` parameters a period, and each penalty's mean curvature.
-
-        The Hessian lists every period's first parameter (its level or its weight), then every period's curvature.
-        It is zero for periods that are not in the mask `active`.
-        """
-        T = self.model.horizon
-        hessian, sharpness = np.zeros((width * T, width * T)), np.zeros(T)
-        ahead = np.zeros(2), np.zeros((2, 0))
-        for t in reversed(range(T)):
-            size, count = width * np.count_nonzero(active[t:]), len(self.grids[t])
-            results = np.empty(count), np.empty((count, size))
-            market = self.model.markets[t]
-            parts = split(count, node_cost(market) + size * len(market.lower) * (size + len(market.odds)) / 10)
-            for term, sharp in self.workers.map(partial(self._respond_part, t, ahead, results), parts):
-                hessian[:size, :size] += term
-                sharpness[t] += sharp
-            ahead = results
-        order = (np.flatnonzero(active)[::-1, None] + T * np.arange(width)).ravel()
-        whole = np.zeros_like(hessian)
-        whole[np.ix_(order, order)] = hessian[: len(order), : len(order)]
-        return whole, sharpness
-
-    def _respond_part(
-        self, t: int, ahead: tuple[Array, Array], results: tuple[Array, Array], part: slice
-    ) -> tuple[Array, float]:
-        market, stage, (bends, shifts) = self.model.markets[t], self.stages[t], results
-        n, size, amounts = len(market.lower), shifts.shape[1], stage.amounts[part]
-        rows = np.empty((np.count_nonzero(amounts) + len(amounts) * np.isinf(market.lower).sum(), size))
-        scratch = Work.sized_for(market), np.zeros((len(ahead[0]), n)), np.empty((n, size + 2))
-        at_nodes = stage.nodes[part], amounts, self.mass[t][part]
-        count, sharpness = respond(
-            market,
-            self.rewards.at(t),
-            self.mean[t],
-            stage.future.edges,
-            *ahead,
-            *at_nodes,
-            *scratch,
-            bends[part],
-            shifts[part],
-            rows,
-        )
-        return rows[:count].T @ rows[:count], sharpness
 
 
 def node_cost(market: Market) -> float:

@@ -21,6 +21,7 @@ from .bound import dual_bound, grid_gap
 from .concave import MOST_SWEEPS, reduction
 from .derivatives import PeriodValue, blurred, differentiate, total
 from .finish import make_plan
+from .hessian import value_hessian
 from .model import Model, Rewards
 from .search import Progress, Search, residual
 from .sweep import Sweep
@@ -151,7 +152,7 @@ class _Slope:
         self._scale = np.append(std, std**2)  # makes the parameters comparable
         active = (np.abs(self._now) + self._wanted).reshape(2, T).any(axis=0)
         scales = np.outer(self._scale, self._scale)
-        values, vectors = np.linalg.eigh(sweep.response(2, active)[0] / scales)
+        values, vectors = np.linalg.eigh(value_hessian(sweep, 2, active)[0] / scales)
         root = vectors * np.sqrt(np.maximum(values, 0))
         self._bend = (slopes.hessian + np.diag(np.append(2 * rewards.curvature, np.zeros(T)))) * scales
         curves, directions = np.linalg.eigh(-root.T @ self._bend @ root)

@@ -1,0 +1,73 @@
+"""Time the solver, compare it with its rivals, and rewrite the tables in docs/benchmarks.md. Takes a few minutes."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from pages import machine, publish, table
+from quality import quality_table
+from timing import instance, timed
+from tree import tree_program
+
+FIRST_SOLVE = "from timing import instance; import dynalloc as da; da.solve(*instance(3, 10, 5))"
+LARGEST = "from timing import timed, peak_memory; print(timed(100, 1000, 120, repeats=1).seconds, peak_memory())"
+
+
+def in_new_process(code, cache):
+    """Return the seconds that `code` takes, Python's start included, and what it prints."""
+    start, environment = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": cache}
+    options = {"cwd": Path(__file__).parent, "env": environment, "check": True, "stdout": subprocess.PIPE, "text": True}
+    printed = subprocess.run([sys.executable, "-c", code], **options).stdout
+    return time.perf_counter() - start, printed
+
+
+def against_the_tree():
+    ours, start = timed(3, 10, 5, tolerance=1e-4), time.perf_counter()
+    program = tree_program(*instance(3, 10, 5))
+    program.solve(solver="CLARABEL")
+    seconds, apart = time.perf_counter() - start, abs(ours.plan.objective / program.value - 1)
+    assert apart < 1e-4 and program.value <= ours.plan.bound * (1 + 1e-7), "the two optima differ"
+    inside = program.solver_stats.solve_time
+    text = f"{ours.seconds:.3f} s against {seconds:.0f} s ({inside:.0f} s of it in Clarabel); optima {apart:.0e} apart"
+    return f"**{seconds / ours.seconds:,.0f} times** faster: {text}"
+
+
+def ratio(small, large):
+    return f"**{large.seconds / small.seconds:.1f} times**: {small.seconds:.2f} s and {large.seconds:.2f} s"
+
+
+def main():
+    with tempfile.TemporaryDirectory() as cache:
+        first, later = in_new_process(FIRST_SOLVE, cache)[0], min(in_new_process(FIRST_SOLVE, cache)[0] for _ in "123")
+        seconds, memory = map(float, in_new_process(LARGEST, cache)[1].split())
+    sizes = [(20, 500, 12), (20, 500, 60), (20, 500, 120), (20, 5000, 60)]
+    short, middle, long, wide = runs = [timed(*size) for size in sizes]
+    rows = [
+        ["(3, 10, 5), gap 1e-4, against the tree", "300 times faster; aim for 1,000", against_the_tree()],
+        ["(20, 500, 60)", "about 2 s", f"**{middle.seconds:.1f} s**"],
+        ["(100, 1000, 120)", "about 30 s, under 1 GB", f"**{seconds:.0f} s**, {memory / 1e9:.2f} GB"],
+        ["500 to 5,000 scenarios, at (20, ·, 60)", "at most 12 times", ratio(middle, wide)],
+        ["12 to 120 periods, at (20, 500, ·)", "at most 20 times", ratio(short, long)],
+        ["First solve after installing", "about 15 s", f"**{first:.0f} s**"],
+        ["First solve in a later process", "about 2 s", f"**{later:.1f} s**"],
+    ]
+    work = [
+        [size, f"{run.plan.gap:.1e}", run.passes, round(np.mean(list(map(len, run.plan.policy.nodes[1:]))))]
+        for size, run in zip(sizes, runs, strict=True)
+    ]
+    parts = [
+        table(["Measure", "Target", "Measured"], rows),
+        table(["Size", "Gap reached", "Passes", "Nodes a period"], work),
+        machine("numba", "cvxpy", "clarabel", "pyportfolioopt"),
+    ]
+    for name, text in {"speed": "\n\n".join(parts), "quality": quality_table()}.items():
+        print(text, end="\n\n")
+        publish(name, text)
+
+
+if __name__ == "__main__":
+    main()
