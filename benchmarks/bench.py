@@ -26,12 +26,16 @@ def in_new_process(code, cache):
 
 
 def against_the_tree():
-    ours, start = timed(3, 10, 5, tolerance=1e-4), time.perf_counter()
-    program = tree_program(*instance(3, 10, 5))
-    program.solve(solver="CLARABEL")
-    seconds, apart = time.perf_counter() - start, abs(ours.plan.objective / program.value - 1)
+    runs, trees = [], []
+    for _ in range(3):  # in turns, so that a slow spell of the machine meets both
+        runs.append(timed(3, 10, 5, tolerance=1e-4))
+        start = time.perf_counter()
+        program = tree_program(*instance(3, 10, 5))
+        program.solve(solver="CLARABEL")
+        trees.append((time.perf_counter() - start, program.solver_stats.solve_time))
+    ours, (seconds, inside) = min(runs, key=lambda run: run.seconds), min(trees)
+    apart = abs(ours.plan.objective / program.value - 1)
     assert apart < 1e-4 and program.value <= ours.plan.bound * (1 + 1e-7), "the two optima differ"
-    inside = program.solver_stats.solve_time
     text = f"{ours.seconds:.3f} s against {seconds:.0f} s ({inside:.0f} s of it in Clarabel); optima {apart:.0e} apart"
     return f"**{seconds / ours.seconds:,.0f} times** faster: {text}"
 

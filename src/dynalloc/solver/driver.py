@@ -12,6 +12,7 @@ from ..objectives import Concave, mean_and_variance
 from ..plan import Plan
 from ..problem import Problem
 from . import caps
+from .arbitrage import refuse_riskless_profit
 from .concave import Candidate, penalised_candidates, priced_candidates
 from .finish import make_plan
 from .model import Model
@@ -25,8 +26,11 @@ def solve_concave(
 ) -> tuple[Plan, Sweep]:
     """Return a plan whose gap is within `tolerance`, and its sweep."""
     model = Model(problem, goal.terms())
-    if np.isfinite(model.cap).any():
+    if capped := np.isfinite(model.cap).any():
         model = caps.prepare(model, workers, progress)
+    if model.centred:
+        refuse_riskless_profit(model)
+    if capped:
         search, candidates = caps.candidates(model, workers, tolerance, progress, warm)
     else:
         search, candidates = _start(model, goal, workers, tolerance, progress, warm)

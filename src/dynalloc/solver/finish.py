@@ -24,25 +24,30 @@ def make_plan(sweep: Sweep, goal: Objective, objective: float, **details: Any) -
 
 
 def _first_period(sweep: Sweep) -> tuple[Array, Array]:
-    """Return the first period's nodes and amounts, with the cells in which the policy bends halved again and again.
+    """Return the first period's nodes and amounts, with the cells in which the policy bends cut up again and again.
 
     The gap depends on the starting wealth alone, so nothing else makes this period accurate at other wealths.
     """
     stage, market = sweep.stages[0], sweep.model.markets[0]
     nodes, amounts = stage.nodes, stage.amounts
-    room = min(2e6 / node_cost(market), 400)
-    cells = np.arange(len(nodes) - 1)
-    while 0 < len(cells) <= room:
-        room -= max(len(cells), 20)
-        middle = (nodes[cells] + nodes[cells + 1]) / 2
-        found, (slopes, defects) = np.empty((len(cells), amounts.shape[1])), np.empty((2, len(cells)))
-        scratch = Work.sized_for(market), found, slopes, defects
-        solve_nodes(market, sweep.rewards.at(0), stage.future, middle, nodes, amounts, EXACT, *scratch)
-        error = np.abs(found - (amounts[cells] + amounts[cells + 1]) / 2).sum(axis=1) / (1 + np.abs(found).sum(axis=1))
-        bent = (error > 1e-6) & (defects < np.inf) & (nodes[cells] < middle) & (middle < nodes[cells + 1])
-        bent[np.argsort(-error)[8:]] = False
-        at = cells[bent] + 1
-        nodes, amounts = np.insert(nodes, at, middle[bent]), np.insert(amounts, at, found[bent], axis=0)
-        at = at + np.arange(len(at))
-        cells = np.column_stack([at - 1, at]).ravel()
+    room, work = min(2e6 / node_cost(market), 600), Work.sized_for(market)
+    cells, shares = np.arange(len(nodes) - 1), np.array([0.5])
+    for _ in range(6):
+        if not 0 < len(cells) * len(shares) <= room:
+            break
+        left, share = np.repeat(cells, len(shares)), np.tile(shares, len(cells))
+        new = nodes[left] + share * (nodes[left + 1] - nodes[left])
+        found, (slopes, defects) = np.empty((len(new), amounts.shape[1])), np.empty((2, len(new)))
+        solve_nodes(market, sweep.rewards.at(0), stage.future, new, nodes, amounts, EXACT, work, found, slopes, defects)
+        good = defects < np.inf
+        nodes, first = np.unique(np.append(nodes, new[good]), return_index=True)
+        amounts = np.vstack([amounts, found[good]])[first]
+
+        # A node that is off the line through its neighbours has a bend on one side or the other.
+        width = np.diff(nodes)
+        bend = np.abs(np.diff(np.diff(amounts, axis=0) / width[:, None], axis=0)).sum(axis=1)
+        error = bend * np.minimum(width[1:], width[:-1]) / (1 + np.abs(amounts[1:-1]).sum(axis=1))
+        worst = np.argsort(-error)[:8]
+        worst = worst[error[worst] > 2e-6]
+        cells, shares, room = np.union1d(worst, worst + 1), np.arange(1, 8) / 8, room - len(new)
     return nodes, amounts

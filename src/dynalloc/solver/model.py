@@ -14,6 +14,7 @@ from ..objectives import Terms
 from ..policy import Policy, make_feasible
 from ..problem import Problem
 from ..scenarios import Scenarios
+from .box import box_minimum
 from .primitives import Market, Reward
 
 DUPLICATE = 1e-9  # under shorting, returns this near a mix of the others count as that mix
@@ -198,8 +199,8 @@ def _trade_off(market: Market) -> TradeOff:
 
 
 def _long_sharpe(market: Market) -> float:
-    from scipy.optimize import nnls
-
-    root = np.sqrt(market.odds)
-    left = nnls((market.excess * root).T, root, maxiter=100 * len(market.excess))[1] ** 2
-    return np.inf if left < 1e-14 else max(1 / left - 1, 0.0) ** 0.5
+    """The same regression with no negative amounts."""
+    excess = market.excess[(market.excess**2) @ market.odds > 1e-30]
+    gain, none = excess @ market.odds, np.zeros(len(excess))
+    left = 1 - gain @ box_minimum((excess * market.odds) @ excess.T, gain, none, none + np.inf)
+    return np.inf if left < 1e-9 else max(1 / left - 1, 0.0) ** 0.5

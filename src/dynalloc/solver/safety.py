@@ -13,6 +13,7 @@ from ..inputs import Array, per_period
 from ..objectives import ChanceConstraints, Terms, cantelli_deviations
 from ..plan import Plan
 from ..problem import Problem
+from .arbitrage import refuse_riskless_profit
 from .bound import moment_objective
 from .concave import Candidate, capped_candidates, priced_candidates
 from .finish import make_plan
@@ -53,6 +54,7 @@ def solve_constraints(
     model = Model(problem, Terms(goal.weights))
     limits = _Constraints(model, goal)
     anchor = _safe_means(model, limits, progress, workers)
+    refuse_riskless_profit(model)
     try:
         found, error, passes = _by_tangents(model, limits, anchor, tolerance, progress, workers)
     except UnboundedError:
