@@ -69,7 +69,11 @@ def test_a_twin_of_the_reference_adds_nothing_unless_shorting_it_is_free_borrowi
 
 @pytest.mark.parametrize(
     "gross",
-    [np.random.default_rng(0).uniform(0.8, 1.3, (3, 9)), [[0.0, 1.0], [1.6, 1.0], [1.7, 1.0]], [[0.0, 0.0], [3.0, 2.2]]],
+    [
+        np.random.default_rng(0).uniform(0.8, 1.3, (3, 9)),
+        [[0.0, 1.0], [1.6, 1.0], [1.7, 1.0]],
+        [[0.0, 0.0], [3.0, 2.2]],
+    ],
     ids=["more entities than scenarios", "total loss", "total loss of everything"],
 )
 def test_awkward_returns_match_the_tree(gross):
@@ -79,7 +83,8 @@ def test_awkward_returns_match_the_tree(gross):
 
 @pytest.mark.parametrize("options", [{"long_only": False, "borrow_cost": 0.01}, {"borrow_cost": 0.0}])
 @pytest.mark.parametrize(
-    "goal", [CAPS, da.MeanVariance(5), da.Shortfall(1, 5), da.MeanCVaR(2), da.value_at_risk(1), da.ChanceConstraints(1, 0.9)]
+    "goal",
+    [CAPS, da.MeanVariance(5), da.Shortfall(1, 5), da.MeanCVaR(2), da.value_at_risk(1), da.ChanceConstraints(1, 0.9)],
 )
 def test_a_riskless_profit_has_no_optimum(goal, options):
     with pytest.raises(da.UnboundedError, match="no finite optimum"):
@@ -102,7 +107,9 @@ def test_the_plan_scales_with_wealth(wealth):
     plan = da.solve(da.Problem(PLAIN, 3, wealth), da.VarianceCaps(np.array(CAPS.max_variance) * wealth**2))
     assert plan.objective / wealth == pytest.approx(unit.objective, rel=1e-9)
     assert plan.multipliers * wealth == pytest.approx(unit.multipliers, rel=1e-6)
-    assert plan.allocate(2, 1.1 * wealth).to_numpy() / wealth == pytest.approx(unit.allocate(2, 1.1).to_numpy(), abs=1e-7)
+    assert plan.allocate(2, 1.1 * wealth).to_numpy() / wealth == pytest.approx(
+        unit.allocate(2, 1.1).to_numpy(), abs=1e-7
+    )
 
 
 @pytest.mark.parametrize("options", [{}, {"max_weight": 0.3}, {"long_only": False}, {"borrow_cost": 0.02}])

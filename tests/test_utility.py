@@ -39,7 +39,8 @@ def test_value_at_risk_can_have_an_optimum_with_no_variance(long_only):
 
 
 @pytest.mark.parametrize(
-    "function, fault", [(lambda m, v: m + v, "rises with the variance"), (lambda m, v: -m - v, "falls as the mean rises")]
+    "function, fault",
+    [(lambda m, v: m + v, "rises with the variance"), (lambda m, v: -m - v, "falls as the mean rises")],
 )
 def test_a_utility_that_slopes_the_wrong_way_is_refused(function, fault):
     with pytest.raises(ValueError, match=fault):

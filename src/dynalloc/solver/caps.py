@@ -46,7 +46,9 @@ def candidates(
     rewards, path = model.rewards.but(curvature=curvature, centre=mean), model.reference_path()
     if warm is not None and np.array_equal(capped, np.isfinite(warm.model.cap)) and capped.any():
         ratio = np.sqrt(np.median(warm.model.cap[capped] / model.cap[capped]))
-        rewards = rewards.but(curvature=warm.rewards.curvature * ratio, centre=path + (warm.rewards.centre - path) / ratio)
+        rewards = rewards.but(
+            curvature=warm.rewards.curvature * ratio, centre=path + (warm.rewards.centre - path) / ratio
+        )
     search = Search(model, workers, tolerance, progress, rewards, std, warm)
     if not capped.any():
         return search, priced_candidates(search)

@@ -70,9 +70,7 @@ def priced_candidates(search: Search) -> Iterator[Candidate]:
         search.release()
 
 
-def capped_candidates(
-    search: Search, prices: Prices, allowance: Callable[[float], float]
-) -> Iterator[Candidate]:
+def capped_candidates(search: Search, prices: Prices, allowance: Callable[[float], float]) -> Iterator[Candidate]:
     """Yield ever better candidates under variance caps. A finite ceiling on a price is the charge for an excess."""
     model, capped, elastic = search.model, prices.capped, bool(np.isfinite(prices.ceiling).any())
     last_gain = np.inf

@@ -103,7 +103,7 @@ class Search:
         mean, own = rewards.centre if rewards.centre.any() else model.reference_path(), model.rewards
         path_size = np.abs(model.mean_limits).max()
         bliss = 0.0 if model.centred else np.abs(own.weight / np.where(own.curvature > 0, own.curvature, np.inf)).max()
-        self._size = (1 + path_size + np.abs(own.level).max() + bliss)
+        self._size = 1 + path_size + np.abs(own.level).max() + bliss
         self._enormous = _ENORMOUS * (self._size + std.max())
         self.mesh = Mesh(model, mean if warm is None else warm.mean, std, tolerance)
         if not model.compact:
