@@ -62,7 +62,7 @@ def test_twelve_industries(weights, optimum):
 
 @pytest.mark.parametrize("free", [True, False], ids=["free borrowing", "strict budget"])
 def test_eighty_periods_with_inflows_and_a_cap_on_the_last_alone(free):
-    """Wang and Forsyth's (2010) saver, rebalanced quarterly. Free borrowing has a closed form, which bounds the rest."""
+    """Wang and Forsyth's (2010) saver, rebalanced quarterly. Free borrowing has a closed form."""
     periods, rate, inflow, cap = 80, np.exp(0.03 / 4), 0.1 / 4, 0.8307**2
     excess, spread = 0.05 / 4, 0.15 / 2
     scenarios = da.Scenarios([[rate + excess + spread, rate], [rate + excess - spread, rate]])

@@ -9,7 +9,7 @@ from dynalloc.objectives import cantelli_deviations
 
 
 def tree_program(problem, goal, utility=None):
-    """Return the CVXPY problem with a decision at every node, with wealth and the objective in units of `problem.money`.
+    """Return the CVXPY problem with a decision at every node. Money is in units of `problem.money`.
 
     `utility(mean, std)` states a `Utility` in CVXPY, in the same units.
     """

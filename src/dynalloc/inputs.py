@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
 
 LIMITS = {
     "entities": 1_000,
@@ -85,7 +86,7 @@ def align(name: str, labels: Iterable[Hashable], wanted: Sequence[Hashable]) -> 
     return [position[label] for label in wanted]
 
 
-def _position(mask: NDArray[np.bool_]) -> str:
+def _position(mask: Mask) -> str:
     if not mask.ndim:
         return ""
     index = np.argwhere(mask)[0] + 1

@@ -241,7 +241,7 @@ def cantelli_deviations(probability: ArrayLike) -> Array:
 def value_at_risk(
     risk_aversion: float, confidence: float = 0.95, weights: ArrayLike = 1.0, distribution: str = "normal"
 ) -> Utility:
-    """Return the utility Σ w (E[x] + risk_aversion · q), where q = E[x] − k sd(x) is the value at risk as a wealth level.
+    """Return the utility Σ w (E[x] + risk_aversion · q), where q = E[x] − k sd(x) is the value at risk, as a wealth.
 
     Wealth stays above q with probability `confidence` if it is "normal", and with at least that probability for "any"
     distribution, by Cantelli's bound.

@@ -57,7 +57,8 @@ class Scenarios:
         if isinstance(probabilities, str):
             if not isinstance(returns, pd.DataFrame) or probabilities not in returns:
                 raise ValueError(f"probabilities names the column {probabilities!r}, which the returns do not have")
-            returns, probabilities = returns.drop(columns=probabilities), returns[probabilities].to_numpy()
+            table: Any = returns
+            returns, probabilities = table.drop(columns=probabilities), table[probabilities].to_numpy()
         net = _table("returns", returns)
         odds = _probabilities(probabilities, len(net), returns)
         return cls._with_reference(1 + net, odds, _labels(returns), riskless, reference)

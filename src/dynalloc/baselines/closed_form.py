@@ -118,7 +118,7 @@ def _fit(period: Scenarios) -> tuple[Array, Array, Array, Array]:
     returns[np.abs(returns) < 1e-12] = 0  # round-off is neither profit nor risk
     centred = returns - odds @ returns
     centred[np.abs(centred) < 1e-12] = 0
-    return K, h, odds @ returns, np.linalg.qr(np.vstack([root * centred, np.zeros(2)]), mode="r")
+    return K, h, odds @ returns, np.linalg.qr(np.vstack([root * centred, np.zeros(2)])).R
 
 
 def _searched(problem: Problem, objective: Moments, family: _Family) -> Array:

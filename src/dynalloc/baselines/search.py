@@ -111,7 +111,7 @@ def climb(
             found = minimize(
                 lambda x, scale=scale: min(-value(x) / scale, 1e100),
                 point,
-                jac=gradient and (lambda x, scale=scale: -gradient(x) / scale),
+                jac=gradient and (lambda x, scale=scale: -gradient(x) / scale),  # type: ignore[misc]
                 method="SLSQP",
                 bounds=bounds,
                 constraints=constraints,

@@ -54,7 +54,8 @@ def periods(problem: Problem, objective: Quadratic, *, borrows: bool) -> list[Pe
         M = P.T @ (p[:, None] * P)
         if np.linalg.matrix_rank(M, hermitian=True) < len(M):
             raise ValueError(f"E[PP'] is singular in period {t}, against Assumption 1: some entity is a mix of others")
-        result.append(Period(objective.at("a", t), objective.at("b", t), p, e, P, p @ P, (p * e) @ P, np.linalg.inv(M)))
+        inverse = np.asarray(np.linalg.inv(M), float)
+        result.append(Period(objective.at("a", t), objective.at("b", t), p, e, P, p @ P, (p * e) @ P, inverse))
     return result
 
 

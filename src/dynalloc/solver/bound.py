@@ -125,6 +125,6 @@ def _largest_std(sweep: Sweep) -> Array:
     if best.max(initial=0) > 1e50:
         return unknown
     riskless = weight @ _reachable(model, np.zeros(model.horizon))[0]
-    room = max(riskless + curvature[priced] @ best**2 - moment_objective(sweep, weight, curvature), 0)
+    room = max(float(riskless + curvature[priced] @ best**2) - moment_objective(sweep, weight, curvature), 0)
     unknown[priced] = best + np.sqrt(room / curvature[priced])
     return unknown

@@ -45,8 +45,8 @@ def solve_chance(problem: Problem, objective: Chance, tolerance: float, progress
     if plan.error is None or not plan.error <= search.allowed:
         raise ConvergenceError(
             f"the estimated error reached {plan.error:.1e} in an objective of {plan.objective:.6g}, not the "
-            f"{search.allowed:.1e} that a tolerance of {tolerance:g} allows. This error's `plan` is the best one found; "
-            "a larger tolerance would accept it",
+            f"{search.allowed:.1e} that a tolerance of {tolerance:g} allows. This error's `plan` is the best one "
+            "found; a larger tolerance would accept it",
             plan,
         )
     return plan

@@ -88,8 +88,7 @@ def _attained(problem: Problem, goal: Chance, policy: Policy, steps: list[Steps]
     total = float(steps[0](atoms.wealth)[0])
     for t in range(1, problem.horizon + 1):
         after = advance(problem, policy, t, atoms).after
-        total += (
-            goal.period_value(t, *after) + after.mass @ steps[t](after.wealth) - atoms.mass @ steps[t - 1](atoms.wealth)
-        )
+        change = after.mass @ steps[t](after.wealth) - atoms.mass @ steps[t - 1](atoms.wealth)
+        total += goal.period_value(t, *after) + float(change)
         atoms = thin(after, max(100, min(2000, 200_000 // len(problem.scenarios[t - 1].gross))), random)
     return total

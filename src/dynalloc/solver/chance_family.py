@@ -21,7 +21,7 @@ _LATTICE = {2: 8, 3: 4}  # with so few entities, every mix in eighths or quarter
 
 
 class Family:
-    """One period's portfolios: the lines from the `safest` to each of the `ends`. With one entity that is all of them."""
+    """One period's portfolios: the lines from the `safest` to each of the `ends`. For one entity, that is all."""
 
     def __init__(self, period: Scenarios, max_weight: Array | None) -> None:
         possible = period.probabilities > 0
@@ -60,7 +60,7 @@ class Family:
 
     @cached_property
     def returns(self) -> tuple[Array, Array]:
-        """The safest portfolio's gross return in each scenario, and a row for each line of what its end adds to that."""
+        """The safest portfolio's gross return in each scenario, and for each line what its end adds to that."""
         return self.gross @ self.safest, (self.ends - self.safest) @ self.gross.T
 
     def shares(self, choice: Array) -> Array:

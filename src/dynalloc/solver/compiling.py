@@ -25,7 +25,7 @@ from .threads import thread_count, workers
 
 
 class _Helper(event.Listener):
-    """Runs the second process for as long as `solve_nodes` is being compiled, which it is not if it was in the cache."""
+    """Runs the second process while `solve_nodes` is being compiled, which it is not if it is in the cache."""
 
     process: subprocess.Popen[bytes] | None = None
 

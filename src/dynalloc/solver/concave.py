@@ -1,4 +1,4 @@
-"""The loops that close the gap: settle the centres, levels and prices, and refine the grids, whichever is furthest off."""
+"""The loops that close the gap: settle the centres, levels and prices, or refine the grids, as each needs."""
 
 from __future__ import annotations
 
@@ -83,13 +83,13 @@ def capped_candidates(search: Search, prices: Prices, allowance: Callable[[float
         objective = moment_objective(sweep, model.rewards.weight, np.zeros(model.horizon))
         dual = bound.value + price @ (prices.caps - prices.tilt * prices.anchor)
         if elastic:
-            objective += prices.ceiling @ np.minimum(slack, 0)
+            objective += float(prices.ceiling @ np.minimum(slack, 0))
         yield Candidate(sweep, objective, dual, bool((slack >= 0).all()))
 
         allowed, local = allowance(objective), search.local(prices=True)
         risk = rewards.curvature @ sweep.variance
         excess = np.where(price < prices.ceiling, np.maximum(-slack, 0), 0)
-        unsettled = price @ np.maximum(slack, excess)
+        unsettled = float(price @ np.maximum(slack, excess))
         coarse = grid_gap(sweep, bound)
         stuck = local.gain > max(0.25 * last_gain, 0.5 * unsettled) and bound.centring > 0.1 * allowed
         last_gain = np.inf

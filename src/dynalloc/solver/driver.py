@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..errors import ConvergenceError
-from ..inputs import Array
+from ..inputs import Array, Mask
 from ..objectives import Concave, mean_and_variance
 from ..plan import Plan
 from ..problem import Problem
@@ -57,8 +57,8 @@ def solve_concave(
     plan = _plan(best._replace(bound=max(best.bound, best.objective)), goal, search)
     if plan.gap is None or not plan.gap <= tolerance:
         raise ConvergenceError(
-            f"the gap reached {plan.gap:.1e}, not the tolerance of {tolerance:g}, after {search.sweeps} passes on up to "
-            f"{search.mesh.size:,} nodes. This error's `plan` is the best one found; a larger tolerance would accept it",
+            f"the gap reached {plan.gap:.1e}, not the tolerance of {tolerance:g}, after {search.sweeps} passes. "
+            "This error's `plan` is the best one found; a larger tolerance would accept it",
             plan,
         )
     return plan, best.sweep
@@ -82,11 +82,11 @@ def _start(
     return search, penalised_candidates(search, value)
 
 
-def _priced(sweep: Sweep, search: Search) -> Array:
+def _priced(sweep: Sweep, search: Search) -> Mask:
     """Return which caps have a price above the floor that stands for none."""
     cap = np.where(np.isfinite(sweep.model.cap), sweep.model.cap, 0)
     allowed = search.allowed(float(sweep.rewards.weight @ sweep.mean - sweep.model.cost @ sweep.borrowing))
-    return sweep.rewards.curvature * cap > 0.05 * allowed / max(np.count_nonzero(cap), 1)
+    return sweep.rewards.curvature * cap > 0.05 * allowed / max(int(np.count_nonzero(cap)), 1)
 
 
 def _tight(sweep: Sweep, search: Search) -> bool:

@@ -1,4 +1,4 @@
-"""One period of the two forward passes: the policy's own distribution of wealth, and the dual chain behind the bound."""
+"""One period of the two forward passes: the policy's distribution of wealth, and the dual chain behind the bound."""
 
 from __future__ import annotations
 
@@ -29,8 +29,8 @@ def step_atoms(
 ) -> tuple[int, float]:
     """Push weighted atoms through the policy. Return the number of new atoms and the expected amount borrowed.
 
-    If `sums` has a row of six zeros for each cell of `edges`, the outcomes in a cell are replaced by the two atoms that keep
-    their mass and first three moments. If it is empty, every outcome is kept.
+    If `sums` has a row of six zeros for each cell of `edges`, the outcomes in a cell are replaced by the two atoms
+    that keep their mass and first three moments. If it is empty, every outcome is kept.
     """
     v, z, count, borrowed, cell = work.step, work.z, 0, 0.0, 0
     for i in range(len(atoms)):
@@ -48,19 +48,19 @@ def step_atoms(
             continue
         locate(edges, z, work.cells)
         for k in range(len(z)):
-            c = np.uintp(work.cells[k])
+            at = np.uintp(work.cells[k])
             weight = mass[i] * market.odds[k]
-            if weight > sums[c, 5]:  # moments about one of the cell's heaviest points lose little to cancellation
-                shift = sums[c, 4] - z[k]
-                sums[c, 3] += shift * (3 * sums[c, 2] + shift * (3 * sums[c, 1] + shift * sums[c, 0]))
-                sums[c, 2] += shift * (2 * sums[c, 1] + shift * sums[c, 0])
-                sums[c, 1] += shift * sums[c, 0]
-                sums[c, 4], sums[c, 5] = z[k], 100 * weight
-            distance = z[k] - sums[c, 4]
-            sums[c, 0] += weight
-            sums[c, 1] += weight * distance
-            sums[c, 2] += weight * distance * distance
-            sums[c, 3] += weight * distance * distance * distance
+            if weight > sums[at, 5]:  # moments about one of the cell's heaviest points lose little to cancellation
+                shift = sums[at, 4] - z[k]
+                sums[at, 3] += shift * (3 * sums[at, 2] + shift * (3 * sums[at, 1] + shift * sums[at, 0]))
+                sums[at, 2] += shift * (2 * sums[at, 1] + shift * sums[at, 0])
+                sums[at, 1] += shift * sums[at, 0]
+                sums[at, 4], sums[at, 5] = z[k], 100 * weight
+            distance = z[k] - sums[at, 4]
+            sums[at, 0] += weight
+            sums[at, 1] += weight * distance
+            sums[at, 2] += weight * distance * distance
+            sums[at, 3] += weight * distance * distance * distance
 
     for c in range(len(sums)):
         total = sums[c, 0]
@@ -97,8 +97,8 @@ def step_chain(
     """Move the dual chain on by a period, splitting each outcome between the two nodes beside it.
 
     With ξ the part of an outcome's price W'(z) that the next nodes' slopes do not account for, this adds to `totals`:
-    BOUND, the expectation of φ*(ξ) + W'(z)·inflow, with φ* the conjugate of the reward without smoothing; RESIDUAL, that
-    of ξ − weight; SMOOTHING, what smoothing adds to the bound; BEYOND, what outcomes beyond the next nodes add;
+    BOUND, the expectation of φ*(ξ) + W'(z)·inflow, with φ* the conjugate of the reward without smoothing; RESIDUAL,
+    that of ξ − weight; SMOOTHING, what smoothing adds to the bound; BEYOND, what outcomes beyond the next nodes add;
     and MAGNITUDE, the size of the terms. Each node's least and greatest outcome go to `extremes`.
     """
     z, last = work.z, len(new_mass) - 1

@@ -1,14 +1,14 @@
 """Where to put each period's wealth nodes.
 
-A scaffold at centre + spread · sinh(s), with s evenly spaced, covers the long tails. More nodes go where the gap arises:
-a cell of width h, over which J' falls by Δ and which the chain enters with probability p, adds about p h Δ / 12 to it.
+A scaffold at centre + spread · sinh(s), with s evenly spaced, covers the long tails. More nodes go where the gap
+arises: a cell of width h, over which J' falls by Δ and which the chain enters with probability p, adds about p h Δ/12.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from ..inputs import Array
+from ..inputs import Array, Mask
 from .model import Model
 from .sweep import Sweep, node_cost
 
@@ -48,9 +48,9 @@ class Mesh:
             self.grids = sweep.grids
             self._set_shape(sweep.mean, np.sqrt(sweep.variance))
 
-    def cover(self, periods: Array) -> None:
+    def cover(self, periods: Mask) -> None:
         """From now on, make the grids after `periods` (a mask) hold every outcome of those periods."""
-        self._covered[1:] |= periods[:-1].astype(bool)
+        self._covered[1:] |= periods[:-1]
 
     def widen(self) -> bool:
         """Stretch the grids far out at both ends, unless that has been done twice already."""

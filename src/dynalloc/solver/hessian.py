@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..inputs import Array
+from ..inputs import Array, Mask
 from .response import respond
 from .stage import Work
 from .sweep import Sweep, node_cost
@@ -27,7 +27,7 @@ class _Period(NamedTuple):
     shifts: Array
 
 
-def value_hessian(sweep: Sweep, width: int, active: Array) -> tuple[Array, Array]:
+def value_hessian(sweep: Sweep, width: int, active: Mask) -> tuple[Array, Array]:
     """Return the Hessian in `width` parameters a period, and each penalty's mean curvature.
 
     The Hessian lists every period's first parameter (its level or its weight), then every period's curvature. It is
@@ -60,7 +60,7 @@ def _thinned(sweep: Sweep, t: int) -> tuple[Array, Array, Array]:
     place = np.interp(stage.nodes, stage.nodes[kept], np.arange(len(kept)))
     left = np.minimum(place.astype(int), len(kept) - 2)
     shared = np.bincount(left, mass * (left + 1 - place), len(kept)) + np.bincount(left + 1, mass * (place - left))
-    return stage.nodes[kept], stage.amounts[kept], shared
+    return stage.nodes[kept], stage.amounts[kept], np.asarray(shared, float)
 
 
 def _part(sweep: Sweep, t: int, here: _Period, ahead: _Period, part: slice) -> tuple[Array, float]:

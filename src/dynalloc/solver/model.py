@@ -202,5 +202,5 @@ def _long_sharpe(market: Market) -> float:
     """The same regression with no negative amounts."""
     excess = market.excess[(market.excess**2) @ market.odds > 1e-30]
     gain, none = excess @ market.odds, np.zeros(len(excess))
-    left = 1 - gain @ box_minimum((excess * market.odds) @ excess.T, gain, none, none + np.inf)
+    left = 1 - float(gain @ box_minimum((excess * market.odds) @ excess.T, gain, none, none + np.inf))
     return np.inf if left < 1e-9 else max(1 / left - 1, 0.0) ** 0.5

@@ -1,8 +1,8 @@
 """One period of the pass that finds how the optimum responds to the rewards' parameters.
 
-A change in a parameter shifts the prices W'(z_k) by some δ_k. The amounts then move by H⁻¹G, with H the stage's negated
-Hessian on its free variables and G = Σ_k p_k δ_k excess_k. The Hessian of the optimal value in the parameters is the sum
-of G'H⁻¹G over periods and nodes, weighted by the chain's mass. The shifts of J' are carried back from period to period.
+A change in a parameter shifts the prices W'(z_k) by some δ_k. The amounts then move by H⁻¹G, with H the stage's
+negated Hessian on its free variables and G = Σ_k p_k δ_k excess_k. The Hessian of the optimal value in the parameters
+is the sum of G'H⁻¹G over periods and nodes, weighted by the chain's mass. The shifts of J' are carried back in time.
 """
 
 from __future__ import annotations
@@ -45,7 +45,7 @@ def respond(
     for i in range(len(nodes)):
         x, v = nodes[i], amounts[i]
         outcomes(market, x, v, z)
-        count, spare = np.intp(0), 1.0
+        count, spare = int(np.intp(0)), 1.0
         for k in range(len(z)):
             flow[k] = market.base[k]  # becomes p_k dz_k/dx
         for j in range(len(v)):

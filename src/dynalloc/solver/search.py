@@ -29,7 +29,7 @@ _VAST = 1e5  # and so does this many, where the objective is seen to grow in pro
 
 
 def residual(sweep: Sweep) -> Array:
-    """Return the derivative of the optimal value in each period's centre or level; zero where it is not to be chosen."""
+    """Return the derivative of the optimal value in each period's centre or level; zero where none is chosen."""
     model = sweep.model
     chosen = model.level_weight > 0 if model.level_weight.any() else model.centred & (sweep.rewards.curvature > 0)
     return np.where(chosen, model.level_weight - sweep.totals[:, RESIDUAL], 0.0)
@@ -204,6 +204,6 @@ class Search:
         if linear or size > self._enormous:
             raise UnboundedError(
                 "the objective has no finite optimum: ever larger short or borrowed positions keep raising it, as when "
-                f"a trade makes a riskless profit. Mean wealth reached {size / self._size:.0e} times the problem's own scale. "
-                "Remove that trade, weigh risk more, raise the cost of borrowing, or forbid shorting"
+                f"a trade makes a riskless profit. Mean wealth reached {size / self._size:.0e} times the problem's own "
+                "scale. Remove that trade, weigh risk more, raise the cost of borrowing, or forbid shorting"
             )

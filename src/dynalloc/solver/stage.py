@@ -97,7 +97,8 @@ def solve_nodes(
 def _solve_node(
     market: Market, reward: Reward, future: Slope, x: float, v: Array, accuracy: float, work: Work
 ) -> tuple[float, float]:
-    g, count, before, defect, best = work.gradient, np.intp(0), 0.0, 0.0, 0.0  # a literal 0 would compile callees twice
+    g, before, defect, best = work.gradient, 0.0, 0.0, 0.0
+    count = int(np.intp(0))  # with a literal 0, Numba would compile what takes it twice
     outcomes(market, x, v, work.z)
     _price(market, reward, future, 0.0, work)
     for iteration in range(100 + 5 * len(v)):

@@ -54,9 +54,9 @@ def solve_utility(
     )
     if not top.error <= search.allowed(top.value):
         raise ConvergenceError(
-            f"the estimated error reached {plan.error:.1e} in an objective of {plan.objective:.6g}, not the tolerance of "
-            f"{tolerance:g}, after {search.sweeps} passes. The function may not be smooth at its optimum. This error's "
-            "`plan` is the best one found",
+            f"the estimated error reached {plan.error:.1e} in an objective of {plan.objective:.6g}, not the tolerance "
+            f"of {tolerance:g}, after {search.sweeps} passes. The function may not be smooth at its optimum. This "
+            "error's `plan` is the best one found",
             plan,
         )
     return plan, search.sweep
@@ -150,7 +150,7 @@ class _Slope:
         self._now, self._wanted = np.append(weight, rewards.curvature), slopes.gradient
         off, std = self._wanted - self._now, np.sqrt(variance)
         self._scale = np.append(std, std**2)  # makes the parameters comparable
-        active = (np.abs(self._now) + self._wanted).reshape(2, T).any(axis=0)
+        active = (np.abs(self._now) + self._wanted).reshape(2, T).sum(axis=0) > 0
         scales = np.outer(self._scale, self._scale)
         values, vectors = np.linalg.eigh(value_hessian(sweep, 2, active)[0] / scales)
         root = vectors * np.sqrt(np.maximum(values, 0))
