@@ -1,5 +1,7 @@
 """The independent check on the solver: the whole scenario tree as one convex program, and a walk through it."""
 
+import warnings
+
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sparse
@@ -73,7 +75,9 @@ def tree_optimum(problem, goal, utility=None):
     """Return the optimum: -inf if infeasible, inf if unbounded, and NaN if Clarabel could not tell."""
     program = tree_program(problem, goal, utility)
     try:
-        program.solve(solver="CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-9, tol_feas=1e-9)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")  # the status says so too
+            program.solve(solver="CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-9, tol_feas=1e-9)
     except cp.SolverError:
         return np.nan
     return program.value * problem.money if program.status in (cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED) else np.nan

@@ -66,7 +66,9 @@ class Mesh:
 
     def rebuild(self, sweep: Sweep, reduction: float | None = None) -> None:
         """Place the nodes afresh to suit `sweep`, with enough of them to divide its gap by `reduction`."""
+        before = self._spread
         self._set_shape(sweep.mean, np.sqrt(sweep.variance))
+        stale = (self._spread > 1.25 * before).any()  # then the gap may come from where the nodes are, not their number
         if not self.model.compact:  # a reward with little curvature of its own cannot make up for missing cuts
             risk = sweep.rewards.curvature * sweep.variance
             self.cover(risk <= 0.01 * risk.mean())
@@ -74,7 +76,7 @@ class Mesh:
         total, periods = sum(need.sum() for need in needs), max(self.model.horizon - 1, 1)
         if reduction is not None and total > 0:
             enough = total * (reduction * total / sum((need**3).sum() for need in needs)) ** 0.5 / periods
-            self.budget = min(max(enough, 1.2 * self.budget), self.most)
+            self.budget = min(max(enough, (1 if stale else 1.2) * self.budget), self.most)
         kept = 0.0 if reduction is None else 0.6  # so that refining does not thin out where wealth may yet move
         self.grids = []
         for t, need in enumerate(needs):
