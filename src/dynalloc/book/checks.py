@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import random
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -115,8 +116,9 @@ def _vanishes(residual: Any) -> bool:
         return all(_vanishes(entry) for entry in residual)
     residual = _exact(residual)
     probe = residual.xreplace({symbol: _sample(symbol) for symbol in residual.free_symbols})
-    if probe.is_Rational and probe != 0:
-        return False
+    with suppress(sp.PrecisionExhausted):  # which is what a disguised zero raises
+        if (value := probe.evalf(strict=True)).is_Float and not value.is_zero:
+            return False
     return bool(sp.expand(sp.numer(sp.together(residual))) == 0 or sp.simplify(residual) == 0)
 
 

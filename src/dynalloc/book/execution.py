@@ -22,7 +22,7 @@ METADATA = {
     "language_info": {"name": "python"},
 }
 # Notebooks run side by side, so each gets one thread.
-THREADS = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+THREADS = ("DYNALLOC_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 # A failure reaches the user once, as an exception. The libraries would also log it.
 _QUIET = logging.getLogger(__name__)
@@ -95,7 +95,7 @@ class Runner:
     def _manager(self, folder: Path) -> type[AsyncKernelManager]:
         """A kernel manager that starts this very interpreter, whatever kernels and IPython profile the user has."""
         spec = KernelSpec(
-            argv=[sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}", "--log-level=ERROR"],
+            argv=[sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}", "--log-level=CRITICAL"],
             language="python",
             env={
                 "PATH": os.pathsep.join([sysconfig.get_path("scripts"), os.environ.get("PATH", os.defpath)]),
