@@ -14,7 +14,7 @@ Mask = NDArray[np.bool_]
 LIMITS = {
     "entities": 1_000,
     "scenarios": 100_000,
-    "periods": 2_000,
+    "periods": 1_000,
     "entities × scenarios": 10_000_000,
     "entities × scenarios × periods": 2_000_000_000,
 }
