@@ -157,15 +157,14 @@ def _refreshed(paths: Mapping[str, Path], executed: Mapping[str, NotebookNode]) 
     """The executed notebooks and the table of claims, to which the other notebooks add their stored outputs."""
     import nbformat
 
-    files = {paths[name]: (nbformat.writes(notebook) + "\n").encode() for name, notebook in executed.items()}
-    if find_spec("dynalloc.book.claims") is not None:
-        from .book import claims
+    from .book import claims
 
-        book = {name: executed[name] if name in executed else _read(path) for name, path in paths.items()}
-        try:
-            files[NOTEBOOKS.parent / "docs" / "claims.md"] = claims.table(book).encode()
-        except ValueError as error:
-            raise ReproduceError(f"The table of claims cannot be made: {error}") from error
+    files = {paths[name]: (nbformat.writes(notebook) + "\n").encode() for name, notebook in executed.items()}
+    book = {name: executed[name] if name in executed else _read(path) for name, path in paths.items()}
+    try:
+        files[NOTEBOOKS.parent / "docs" / "claims.md"] = claims.table(book).encode()
+    except ValueError as error:
+        raise ReproduceError(f"The table of claims cannot be made: {error}") from error
     return files
 
 

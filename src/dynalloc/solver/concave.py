@@ -73,7 +73,7 @@ def priced_candidates(search: Search) -> Iterator[Candidate]:
 def capped_candidates(search: Search, prices: Prices, allowance: Callable[[float], float]) -> Iterator[Candidate]:
     """Yield ever better candidates under variance caps. A finite ceiling on a price is the charge for an excess."""
     model, capped, elastic = search.model, prices.capped, bool(np.isfinite(prices.ceiling).any())
-    last_gain = np.inf
+    last_gain, nearest, idle = np.inf, np.inf, 0
     while search.sweeps < MOST_SWEEPS:
         if search.follow():
             continue
@@ -93,6 +93,14 @@ def capped_candidates(search: Search, prices: Prices, allowance: Callable[[float
         coarse = grid_gap(sweep, bound)
         stuck = local.gain > max(0.25 * last_gain, 0.5 * unsettled) and bound.centring > 0.1 * allowed
         last_gain = np.inf
+        nearest, idle = (unsettled, 0) if unsettled < 0.5 * nearest else (nearest, idle + 1)
+        if idle > 12:  # the steps go round in a circle: settle the centres alone, and start afresh
+            if idle < 20 and bound.centring > 0.01 * allowed:
+                stuck = True
+            else:
+                nearest = np.inf
+                prices.release()
+                search.release()
         if local.gain > 0.05 * risk + 1e-6 * allowed or stuck:
             search.recentre(local)
             continue
