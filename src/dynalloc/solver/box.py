@@ -16,7 +16,7 @@ def box_minimum(hessian: Array, pull: Array, low: Array, high: Array) -> Array:
     for _ in range(25):  # guessing which bounds hold usually settles in a few rounds
         free = ~(below | above)
         s = np.where(below, bottom, np.where(above, top, 0.0))
-        s[free] = np.linalg.solve(matrix[np.ix_(free, free)], (right - matrix @ s)[free])
+        s[free] = np.linalg.solve(matrix[free][:, free], (right - matrix @ s)[free])
         force = right - matrix @ s
         guess = np.where(free, s < bottom, below & (force <= 0)), np.where(free, s > top, above & (force >= 0))
         if (guess[0] == below).all() and (guess[1] == above).all():

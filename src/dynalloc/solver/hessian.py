@@ -47,7 +47,7 @@ def value_hessian(sweep: Sweep, width: int, active: Mask) -> tuple[Array, Array]
             sharpness[t] += sharp
         ahead = here
     hessian = np.zeros((width * T, width * T))
-    hessian[np.ix_(order, order)] = packed
+    hessian[order[:, None], order] = packed
     return hessian, sharpness
 
 

@@ -33,8 +33,12 @@ class Rewards:
     smoothing: Array
 
     def at(self, t: int) -> Reward:
-        numbers = (self.weight[t], self.curvature[t], self.centre[t], self.penalty[t], self.level[t])
-        return Reward(*map(float, numbers), self.order, float(self.smoothing[t]))  # type: ignore[call-arg, arg-type]
+        return self._each[t]
+
+    @cached_property
+    def _each(self) -> list[Reward]:
+        columns = self.weight, self.curvature, self.centre, self.penalty, self.level, self.smoothing
+        return [Reward._make((*row[:5], self.order, row[5])) for row in np.array(columns, float).T.tolist()]
 
     def but(self, **changes: Array) -> Rewards:
         return replace(self, **changes)  # type: ignore[arg-type]

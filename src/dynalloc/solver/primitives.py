@@ -90,7 +90,7 @@ def locate(edges: Array, z: Array, cells: Indices) -> None:
     """Update `cells` to those that hold each z. Most have moved a cell or two at most, which takes no branch."""
     one, last = np.uintp(1), np.uintp(len(edges) - 2)  # an unsigned index needs no test for being negative
     for k in range(len(z)):
-        cell, point = np.uintp(cells[k]), min(z[k], 1e308)
+        cell, point = min(np.uintp(cells[k]), last), min(z[k], 1e308)
         cell += np.uintp(point >= edges[cell + one])
         cell += np.uintp(point >= edges[cell + one])
         cell -= np.uintp(point < edges[cell])

@@ -6,6 +6,7 @@ that are off their bounds or want to leave them, then searches along the step.
 
 from __future__ import annotations
 
+import threading
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,8 @@ from .primitives import (
 EXACT = 1e-12  # the relative error in the optimality conditions that counts as none
 RUNAWAY = 1e13  # amounts this many times wealth show that there is no optimum
 
+_kept = threading.local()
+
 
 class Work(NamedTuple):
     """Scratch space, by scenario and by variable."""
@@ -54,7 +57,13 @@ class Work(NamedTuple):
 
     @classmethod
     def sized_for(cls, market: Market) -> Work:
-        n, K = market.excess.shape
+        """Return the calling thread's scratch space. Its contents are left from the last use, and affect no result."""
+        if getattr(_kept, "shape", None) != market.excess.shape:
+            _kept.work, _kept.shape = cls._empty(*market.excess.shape), market.excess.shape
+        return _kept.work
+
+    @classmethod
+    def _empty(cls, n: int, K: int) -> Work:
         (z, move, price, bend), (gradient, step, pull, trade) = np.zeros((4, K)), np.zeros((4, n))
         (chosen, free), (hessian, factor) = np.zeros((2, n), np.int64), np.empty((2, n, n))
         cells = np.zeros(K, np.int64)
@@ -142,7 +151,8 @@ def _solve_node(
 @routine
 def _price(market: Market, reward: Reward, future: Slope, length: float, work: Work) -> None:
     """Move z on by `length` times the step, and evaluate W' and W'' there."""
-    add(work.z, length, work.move)
+    if length != 0:
+        add(work.z, length, work.move)
     locate(future.edges, work.z, work.cells)
     for k in range(len(work.z)):
         z, cell = work.z[k], np.uintp(work.cells[k])
