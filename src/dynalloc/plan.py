@@ -126,4 +126,5 @@ class Plan:
         problem = self.problem
         x = np.maximum(wealth, 0) if problem.compact else wealth
         strict = problem.borrow_cost is None
-        return make_feasible(self.policy(period, x), np.asarray(x), problem.long_only, strict, problem.max_weight)
+        held = self.policy(period, x)[..., :-1]
+        return make_feasible(held, np.asarray(x), problem.long_only, strict, problem.max_weight)

@@ -30,9 +30,9 @@ class Policy:
         return amounts[nearer] + (x - nodes[nearer])[..., None] * slope
 
 
-def make_feasible(amounts: Array, wealth: Array, long_only: bool, strict: bool, max_weight: Array | None) -> Array:
-    """Return `amounts` moved inside the constraints, so that each row adds up to its `wealth`."""
-    held, x = amounts[..., :-1], wealth[..., None]
+def make_feasible(held: Array, wealth: Array, long_only: bool, strict: bool, max_weight: Array | None) -> Array:
+    """Move the amounts in entities 1..n inside the constraints, and add the reference's: the rest of `wealth`."""
+    x = wealth[..., None]
     if long_only:
         held = np.clip(held, 0, np.inf if max_weight is None else max_weight * x)
     if strict:

@@ -38,7 +38,7 @@ class Problem:
         long_only: bool = True,
         borrow_cost: ArrayLike | None = None,
         inflow: ArrayLike = 0.0,
-        max_weight: float | Mapping[Any, float] | None = None,
+        max_weight: ArrayLike | Mapping[Any, float] | None = None,
     ) -> None:
         self.horizon = whole_number("horizon", horizon)
         check_size("periods", self.horizon)

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from .errors import DynallocError
+from .writing import write_files
 
 if TYPE_CHECKING:
     from nbformat import NotebookNode
@@ -169,18 +170,11 @@ def _refreshed(paths: Mapping[str, Path], executed: Mapping[str, NotebookNode]) 
 
 
 def _write(files: Mapping[Path, bytes]) -> None:
-    """Write every changed file beside its target, and only then rename them, so that a full disk spoils none."""
+    """Write the files that have changed, and leave the others untouched."""
     changed = {path: data for path, data in files.items() if not path.is_file() or path.read_bytes() != data}
-    drafts = {path: path.with_name(f".{path.name}.{os.getpid()}.tmp") for path in changed}
-    try:
-        for path, draft in drafts.items():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            draft.write_bytes(changed[path])
-        for path, draft in drafts.items():
-            draft.replace(path)
-    finally:
-        for draft in drafts.values():
-            draft.unlink(missing_ok=True)
+    for path in changed:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    write_files(changed)
 
 
 if __name__ == "__main__":

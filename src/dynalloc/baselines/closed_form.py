@@ -39,13 +39,12 @@ class LiNg:
     def __call__(self, period: int, wealth: ArrayLike) -> pd.Series | pd.DataFrame:
         problem, row, x = self.problem, check_period(period, self.problem.horizon) - 1, numbers("wealth", wealth)
         held = self.v.to_numpy()[row] - np.multiply.outer(x, self.K.to_numpy()[row])
-        held = np.concatenate([held, held[..., :1]], axis=-1)
         if self.clipped:
             room = np.asarray(np.maximum(x, 0)) if problem.long_only else x
             held = make_feasible(held, room, problem.long_only, True, problem.max_weight)
             held[..., -1] += x - room
         else:
-            held[..., -1] = x - held[..., :-1].sum(axis=-1)
+            held = make_feasible(held, x, False, False, None)
         return labelled(held, pd.Index(problem.names, tupleize_cols=False))
 
 

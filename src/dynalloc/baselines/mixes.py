@@ -17,6 +17,7 @@ from ..inputs import Array, check_period, numbers, per_period
 from ..objectives import Chance, Moments, Objective, Quadratic, Utility, VarianceCaps
 from ..policy import make_feasible
 from ..problem import Problem
+from ..solver import solve
 from .search import MomentScore, by_period, check_arguments, climb, labelled, linear_limit
 
 PATHS = 20_000  # the most paths on which a mix is scored, for objectives that see more than two moments
@@ -93,16 +94,13 @@ def one_period(problem: Problem, objective: Objective) -> Mix:
     The objective's arguments are those of the first period that has a weight. Variance caps are spread evenly over
     time: each period may add the least of cap_t / t. Compounding can then break the caps, which `evaluate` shows.
     """
-    from .. import solve
-
     check_arguments(problem, objective)
     goal, wealth, limit = _first_goal(objective, problem.horizon), problem.wealth or problem.money, problem.max_weight
     costs = [None] * problem.horizon if problem.borrow_cost is None else problem.borrow_cost.tolist()
     periods, shares = list(zip(problem.scenarios, costs, problem.inflow.tolist(), strict=True)), {}
     for scenarios, cost, inflow in dict.fromkeys(periods):
-        most = None if limit is None else dict(zip(problem.names, limit, strict=False))
         alone = Problem(
-            scenarios, 1, wealth, long_only=problem.long_only, borrow_cost=cost, inflow=inflow, max_weight=most
+            scenarios, 1, wealth, long_only=problem.long_only, borrow_cost=cost, inflow=inflow, max_weight=limit
         )
         shares[scenarios, cost, inflow] = solve(alone, goal).allocate(1, wealth).to_numpy() / wealth
     return Mix(by_period(np.array([shares[period] for period in periods]), problem.names))
@@ -123,9 +121,8 @@ def _first_goal(objective: Objective, horizon: int) -> Objective:
 
 def _completed(problem: Problem, shares: Array) -> Array:
     """Return the shares of entities 1..n moved inside the problem's limits, with the reference's added."""
-    padded = np.concatenate([shares, shares[..., :1]], axis=-1)
     strict = problem.borrow_cost is None
-    return make_feasible(padded, np.ones(shares.shape[:-1]), problem.long_only, strict, problem.max_weight)
+    return make_feasible(shares, np.ones(shares.shape[:-1]), problem.long_only, strict, problem.max_weight)
 
 
 def _starts(problem: Problem) -> Array:

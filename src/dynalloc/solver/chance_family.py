@@ -68,8 +68,7 @@ class Family:
         return self.safest + choice[:, 1:] * (self.ends[choice[:, 0].astype(int)] - self.safest)
 
     def _completed(self, shares: Array) -> Array:
-        padded = np.concatenate([shares, shares[..., :1]], axis=-1)
-        return make_feasible(padded, np.ones(shares.shape[:-1]), True, True, self.limit)
+        return make_feasible(shares, np.ones(shares.shape[:-1]), True, True, self.limit)
 
     def _safest(self) -> Array:
         """Return the portfolio whose worst return is highest, from a linear program that adds scenarios as needed."""
@@ -93,7 +92,7 @@ class Family:
 
         spread = float(np.ptp(self.period.mean))
         risk = float((self.odds @ (self.gross - self.period.mean) ** 2).max())
-        alone = Problem(self.period, 1, max_weight=dict(zip(self.period.names, self.limit, strict=False)))
+        alone = Problem(self.period, 1, max_weight=self.limit)
         found = []
         for aversion in np.geomspace(0.05, 50, _EFFICIENT) * spread / risk if spread and risk else ():
             try:

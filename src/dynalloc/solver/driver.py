@@ -13,6 +13,7 @@ from ..plan import Plan
 from ..problem import Problem
 from . import caps
 from .arbitrage import refuse_riskless_profit
+from .bound import moment_objective
 from .concave import Candidate, penalised_candidates, priced_candidates
 from .finish import make_plan
 from .model import Model
@@ -44,10 +45,7 @@ def solve_concave(
         ):
             best = found
         gap = max(found.gap, 0) / max(abs(found.objective), FLOOR)
-        state = f"gap {gap:.1e}" if found.feasible else "over a cap"
-        progress(
-            f"pass {search.sweeps}, {search.mesh.size:,} nodes: objective {found.objective * model.worth:.7g}, {state}"
-        )
+        search.report(found.objective, f"gap {gap:.1e}" if found.feasible else "over a cap")
         if best is not None and best.gap <= search.allowed(best.objective):
             polish -= 1
             if polish < 0 or _tight(best.sweep, search):
@@ -85,7 +83,7 @@ def _start(
 def _priced(sweep: Sweep, search: Search) -> Mask:
     """Return which caps have a price above the floor that stands for none."""
     cap = np.where(np.isfinite(sweep.model.cap), sweep.model.cap, 0)
-    allowed = search.allowed(float(sweep.rewards.weight @ sweep.mean - sweep.model.cost @ sweep.borrowing))
+    allowed = search.allowed(moment_objective(sweep, sweep.rewards.weight, np.zeros(len(cap))))
     return sweep.rewards.curvature * cap > 0.05 * allowed / max(int(np.count_nonzero(cap)), 1)
 
 

@@ -149,15 +149,15 @@ class Model:
         rules = (problem.long_only, problem.borrow_cost is None, problem.max_weight)
         for x, v, basis in zip(nodes, amounts, self.bases, strict=True):
             held = v[:, : basis.shape[1]] if problem.long_only else v[:, : basis.shape[1]] @ basis.T
-            held = make_feasible(np.column_stack([held, x]), x, *rules)
+            held = make_feasible(held, x, *rules)
             outwards = (held[[0, -1]] - held[[1, -2]]) / np.abs(x[[0, -1]] - x[[1, -2]])[:, None]
             span = x[-1] - x[0]
             first, last = x[0] - span, x[-1] + span
-            after = held[-1] + span * make_feasible(outwards[1], np.array(1.0), *rules)
+            after = held[-1] + span * make_feasible(outwards[1, :-1], np.array(1.0), *rules)
             if self.compact:
                 first, before = 0.0, 0 * held[0]
             else:
-                before = held[0] + span * make_feasible(outwards[0], np.array(-1.0), *rules)
+                before = held[0] + span * make_feasible(outwards[0, :-1], np.array(-1.0), *rules)
             all_nodes.append(np.concatenate([[first], x, [last]]) * self.money)
             all_amounts.append(np.vstack([before, held, after]) * self.money)
         return Policy(tuple(all_nodes), tuple(all_amounts))

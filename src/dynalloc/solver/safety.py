@@ -91,7 +91,7 @@ def _by_tangents(
     while True:
         for found in capped_candidates(search, prices, allowance) if prices.capped.any() else priced_candidates(search):
             sweep = found.sweep
-            progress(f"pass {search.sweeps}, {search.mesh.size:,} nodes: objective {found.objective * model.worth:.7g}")
+            search.report(found.objective)
             gain = float(sweep.rewards.curvature @ ((sweep.mean - anchor) / limits.k) ** 2)
             if (limits.room(sweep.mean, sweep.variance) > 0).all():
                 best, error = found, abs(found.gap) + _MOVES_LEFT * gain

@@ -116,6 +116,11 @@ class Search:
         """Return the absolute error that the tolerance allows."""
         return self.tolerance * max(abs(objective), FLOOR)
 
+    def report(self, objective: float, *remarks: str) -> None:
+        """Give a line of progress. `objective` is in the model's units."""
+        line = f"pass {self.sweeps}, {self.mesh.size:,} nodes: objective {objective * self.model.worth:.7g}"
+        self.progress(", ".join([line, *remarks]))
+
     def run(self, rewards: Rewards) -> None:
         """Solve for `rewards` on the present grids."""
         self.sweep = self._solve(rewards, self.sweep)

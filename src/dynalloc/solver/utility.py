@@ -102,8 +102,7 @@ def climb(search: Search, value: PeriodValue, allowance: Callable[[float], float
         allowed, coarse = allowance(here.height), grid_gap(here.sweep, dual_bound(here.sweep))
         exact = _height(here.sweep, value)
         top = Summit(here.sweep, exact, coarse + here.remaining + max(exact - here.height, 0))
-        reached = exact * search.model.worth
-        search.progress(f"pass {search.sweeps}, {search.mesh.size:,} nodes: objective {reached:.7g}")
+        search.report(exact)
         if (here.remaining <= 0.1 * allowed and coarse <= 0.7 * allowed) or search.sweeps > limit or stalls > 6:
             return top
         stalled = damping > 1e4 or idle > 30
