@@ -47,11 +47,11 @@ def advance(problem: Problem, rule: Rule, period: int, atoms: Atoms) -> Stage:
     return Stage(period, atoms, held, Atoms(wealth[first], np.add.reduceat(mass[order], first)))
 
 
-def exact_stages(problem: Problem, rule: Rule, limit: int = EXACT) -> Iterator[Stage]:
-    """Yield the first period, and the next ones for as long as they have at most `limit` outcomes."""
+def exact_stages(problem: Problem, rule: Rule) -> Iterator[Stage]:
+    """Yield the first period, and the next ones for as long as they have at most `EXACT` outcomes."""
     atoms = Atoms(np.array([problem.wealth]), np.ones(1))
     for period, scenarios in enumerate(problem.scenarios, 1):
-        if period > 1 and len(atoms.wealth) * max(scenarios.gross.shape) > limit:
+        if period > 1 and len(atoms.wealth) * max(scenarios.gross.shape) > EXACT:
             return
         stage = advance(problem, rule, period, atoms)
         atoms = stage.after

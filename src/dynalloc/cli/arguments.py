@@ -8,6 +8,8 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any, NoReturn
 
+from ..reading import EVERY, KINDS
+
 _EXAMPLES = """examples:
   dynalloc plan returns.csv --horizon 10 --riskless 3% --wealth 100 --volatility 10% --out my_plan
   dynalloc plan A.csv B.csv --kind prices --every year --horizon 5 --reference B --volatility 20%
@@ -72,10 +74,9 @@ def _plan_flags(parser: argparse.ArgumentParser) -> None:
     add("--tolerance", metavar="E", default="1e-4", help="the relative error allowed in the objective (default: 1e-4)")
 
     add = parser.add_argument_group("reading the files").add_argument
-    kinds = ("returns", "percent", "gross", "prices")
-    add("--kind", choices=kinds, default="returns", help="a gain of 5%% is 0.05 (default), 5, 1.05, or 100 then 105")
+    add("--kind", choices=KINDS, default="returns", help="a gain of 5%% is 0.05 (default), 5, 1.05, or 100 then 105")
     add("--columns", metavar="NAME[,NAME...]", nargs="+", action="extend", help="the entities to read (default: all)")
-    add("--every", choices=("month", "quarter", "year"), help="compound the rows into whole periods of this length")
+    add("--every", choices=tuple(EVERY), help="compound the rows into whole periods of this length")
     add("--probabilities", metavar="NAME", help="the column that gives each row's odds")
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
     add("--dayfirst", action="store_const", const=True, help="01/02 is 1 February")
