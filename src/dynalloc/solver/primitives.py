@@ -7,7 +7,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from math import sqrt
+from pathlib import Path
 from typing import Any, NamedTuple, TypeVar, cast
+from zlib import crc32
 
 import numba
 import numpy as np
@@ -18,11 +20,18 @@ from ..inputs import Array
 Indices = NDArray[np.int64]
 F = TypeVar("F", bound=Callable[..., object])
 
+_COMPILED = ("primitives.py", "stage.py", "forward.py", "response.py")
+_SOURCES = crc32(b"".join(Path(__file__).with_name(name).read_bytes() for name in _COMPILED))
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: F) -> F:
-    """Compile a function that Python calls, and keep the machine code on disk."""
+    """Compile a function that Python calls, and keep the machine code on disk.
+
+    Numba notices a change only in the function's own file, and an upgrade leaves its cache in place. So the name under
+    which the code is kept stands for all the files that go into it.
+    """
+    function.__qualname__ += f"_{_SOURCES:08x}"
     return cast(F, numba.njit(cache=True, fastmath={"reassoc", "contract"}, **_OPTIONS)(function))
 
 
