@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .archive import is_whole
 from .distribution import Stage, exact_stages, sampled_stages
 from .inputs import Array, per_period, whole_number
 from .objectives import Chance, ChanceConstraints, Objective, VarianceCaps, mean_and_variance
 from .plan import Plan
 from .problem import Problem
 from .rules import PolicyLike, as_rule
-from .storage import is_whole
 
 REPLICATES = 8
 _STUDENT = 3.5  # the 99.5% quantile of Student's t with REPLICATES − 1 degrees of freedom

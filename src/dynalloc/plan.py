@@ -11,17 +11,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .inputs import Array, check_period, numbers, per_period, whole_number
-from .objectives import Chance, ChanceConstraints, Objective, VarianceCaps
-from .policy import Policy, make_feasible
-from .problem import Problem
+from .archive import save
+from .inputs import per_period
+from .objectives import Chance, ChanceConstraints, VarianceCaps
+from .solution import Solution
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Plan:
+class Plan(Solution):
     """The result of `solve`. Arrays have an entry for each period.
 
     Attributes:
@@ -36,35 +36,6 @@ class Plan:
         error: where there is no bound, the estimated absolute error of `objective`.
         notes: whatever else a user should know about this plan.
     """
-
-    problem: Problem
-    goal: Objective
-    policy: Policy
-    objective: float
-    mean: Array
-    variance: Array
-    borrowing: Array
-    bound: float | None = None
-    gap: float | None = None
-    multipliers: Array | None = None
-    probability: Array | None = None
-    error: float | None = None
-    notes: tuple[str, ...] = ()
-
-    def allocate(self, period: int, wealth: ArrayLike) -> pd.Series | pd.DataFrame:
-        """Return what to hold during `period` (1..T), given the wealth at its start: amounts by name, reference last.
-
-        One wealth gives a Series, and an array of them a DataFrame with a row for each.
-        """
-        period, x = check_period(period, self.problem.horizon), numbers("wealth", wealth)
-        if x.ndim > 1:
-            raise ValueError(f"wealth must be one number or a flat list, but has shape {x.shape}")
-        if self.problem.compact and (x < -1e-12 * self.problem.money).any():
-            raise ValueError(f"wealth cannot be negative ({x.min():g}) in a long-only problem with a strict budget")
-        held, names = self._amounts(period, x), pd.Index(self.problem.names, tupleize_cols=False)
-        if x.ndim:
-            return pd.DataFrame(held, index=pd.Index(x, name="wealth"), columns=names)
-        return pd.Series(held, index=names, name="amount")
 
     def summary(self) -> pd.DataFrame:
         """Return a row for each period: the mean and spread of wealth at its end, and the objective's limits."""
@@ -83,25 +54,14 @@ class Plan:
             table["gap"] = np.full(periods, self.gap)
         return pd.DataFrame(table, index=pd.RangeIndex(1, periods + 1, name="period"))
 
-    def simulate(self, paths: int = 1000, seed: int | None = 0) -> pd.DataFrame:
-        """Return sampled wealth, with a row for each path and a column for each time from 0 to T."""
-        paths, random = whole_number("paths", paths), np.random.default_rng(seed)
-        wealth = np.full((paths, self.problem.horizon + 1), self.problem.wealth)
-        for t, period in enumerate(self.problem.scenarios):
-            drawn = period.gross[random.choice(len(period.gross), paths, p=period.probabilities)]
-            wealth[:, t + 1] = (drawn * self._amounts(t + 1, wealth[:, t])).sum(axis=1) + self.problem.inflow[t]
-        return pd.DataFrame(wealth).rename_axis(index="path", columns="period")
-
     def plot(self) -> Figure:
         """Return a figure of the policy, the range of wealth and the risk taken."""
-        from .plots import plot_plan
+        from .plots import plot_plan  # here, so that importing the package does not load matplotlib
 
         return plot_plan(self)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the plan to one file, which `dynalloc.load` reads."""
-        from .storage import save
-
         save(self, path)
 
     def __repr__(self) -> str:
@@ -121,10 +81,3 @@ class Plan:
         if self.gap is not None:
             return f"{line}, bound {self.bound:.7g}, gap {self.gap:.1e}"
         return f"{line}, estimated error {self.error:.1e}" if self.error else line
-
-    def _amounts(self, period: int, wealth: Array) -> Array:
-        problem = self.problem
-        x = np.maximum(wealth, 0) if problem.compact else wealth
-        strict = problem.borrow_cost is None
-        held = self.policy(period, x)[..., :-1]
-        return make_feasible(held, np.asarray(x), problem.long_only, strict, problem.max_weight)

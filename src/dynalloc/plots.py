@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING
 
 import matplotlib
 import numpy as np
@@ -13,10 +12,8 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from .inputs import Array, check_period, per_period
 from .objectives import Chance, ChanceConstraints, Shortfall, VarianceCaps
+from .solution import Solution
 from .style import COLOURS, STYLE, Sheet
-
-if TYPE_CHECKING:
-    from .plan import Plan
 
 PATHS = 4000  # simulated for the percentiles; means and standard deviations are the plan's own
 _ENTITY_COLOURS = (*COLOURS[:6], COLOURS[7])
@@ -24,7 +21,7 @@ _OTHERS, _REFERENCE = "#666666", "#C8C8C8"
 _LONGEST_NAME = 28
 
 
-def plot_plan(plan: Plan) -> Figure:
+def plot_plan(plan: Solution) -> Figure:
     """Return a figure of what to hold now, what to hold midway by wealth, the range of wealth and the risk taken.
 
     A notebook displays it. Elsewhere, write it to a file with its `savefig`.
@@ -49,7 +46,7 @@ def literal(name: Hashable) -> str:
     return text.replace("$", r"\$")
 
 
-def draw_today(ax: Axes, plan: Plan, wealth: Array) -> None:
+def draw_today(ax: Axes, plan: Solution, wealth: Array) -> None:
     """Draw the first period's amounts. Here and below, `wealth` holds paths from `plan.simulate`."""
     labels, colours, members = _groups(plan, wealth)
     amounts = plan.allocate(1, plan.problem.wealth).to_numpy() @ members
@@ -63,7 +60,7 @@ def draw_today(ax: Axes, plan: Plan, wealth: Array) -> None:
     ax.set(title="What to hold now", xlabel="amount (units of wealth)")
 
 
-def draw_policy(ax: Axes, plan: Plan, wealth: Array, period: int) -> None:
+def draw_policy(ax: Axes, plan: Solution, wealth: Array, period: int) -> None:
     """Draw what to hold in `period` over the likely wealths: shares, or amounts where some may be negative."""
     problem = plan.problem
     low, high = np.quantile(wealth[:, check_period(period, problem.horizon) - 1], [0.005, 0.995])
@@ -89,7 +86,7 @@ def draw_policy(ax: Axes, plan: Plan, wealth: Array, period: int) -> None:
     ax.set(title=f"What to hold in period {period}", xlabel="wealth at the start of the period", xlim=(x[0], x[-1]))
 
 
-def draw_fan(ax: Axes, plan: Plan, wealth: Array) -> None:
+def draw_fan(ax: Axes, plan: Solution, wealth: Array) -> None:
     """Draw the mean and percentiles of wealth over time, with the objective's targets."""
     time, goal = np.arange(plan.problem.horizon + 1), plan.goal
     for tail, alpha in ((5, 0.18), (25, 0.35)):
@@ -102,7 +99,7 @@ def draw_fan(ax: Axes, plan: Plan, wealth: Array) -> None:
     _over_time(ax, "How wealth may develop", "wealth")
 
 
-def draw_risk(ax: Axes, plan: Plan) -> None:
+def draw_risk(ax: Axes, plan: Solution) -> None:
     """Draw each period's risk as the objective measures it, beside its limits."""
     periods, goal = np.arange(1, plan.problem.horizon + 1), plan.goal
     style = "o-" if len(periods) <= 30 else "-"
@@ -124,7 +121,7 @@ def draw_risk(ax: Axes, plan: Plan) -> None:
     _over_time(ax, "Risk taken", "units of wealth")
 
 
-def _groups(plan: Plan, wealth: Array) -> tuple[list[str], list[str], Array]:
+def _groups(plan: Solution, wealth: Array) -> tuple[list[str], list[str], Array]:
     """Return labels, colours and a 0/1 matrix of entities by group: the most held alone, the rest, the reference."""
     names, sample = plan.problem.names, wealth[:200]
     held = sum(plan.allocate(t + 1, x).abs().mean().to_numpy() for t, x in enumerate(sample.T[:-1]))
@@ -138,7 +135,7 @@ def _groups(plan: Plan, wealth: Array) -> tuple[list[str], list[str], Array]:
     return [group[0] for group in groups], [group[1] for group in groups], members.astype(float)
 
 
-def _each(plan: Plan, name: str) -> Array:
+def _each(plan: Solution, name: str) -> Array:
     return per_period(name, getattr(plan.goal, name), plan.problem.horizon)
 
 

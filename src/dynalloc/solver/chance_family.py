@@ -88,7 +88,7 @@ class Family:
         return self._completed(shares if floor > reference.min() + 1e-12 else 0 * shares)
 
     def _efficient(self) -> list[Array]:
-        from .. import solve
+        from . import solve
 
         spread = float(np.ptp(self.period.mean))
         risk = float((self.odds @ (self.gross - self.period.mean) ** 2).max())
