@@ -7,8 +7,8 @@ from scipy.optimize import minimize
 from tree import play
 
 import dynalloc as da
-from dynalloc.solver import chance_direct
-from dynalloc.solver.chance_bounds import LowerBound
+from dynalloc.solver.chance import program
+from dynalloc.solver.chance.moment_bounds import LowerBound
 
 METHODS = ["direct", "chebyshev", "cantelli"]
 ONE = da.Scenarios([[1.25, 1.02], [1.1, 1.02], [0.93, 1.02]], [0.3, 0.45, 0.25])
@@ -72,7 +72,7 @@ def test_one_entity_attains_the_integer_optimum(seed):
 def test_the_grid_search_agrees_with_the_exact_search(seed, monkeypatch):
     problem, targets, weights = random_case(seed)
     exact = solved(problem, targets, weights)
-    monkeypatch.setattr(chance_direct, "EXACT_WORK", -1)
+    monkeypatch.setattr(program, "EXACT_WORK", -1)
     assert solved(problem, targets, weights).objective == pytest.approx(exact.objective, abs=1e-3)
 
 
@@ -160,7 +160,7 @@ def test_a_large_tree_agrees_with_simulation_and_beats_cantelli(tmp_path):
 
 
 def test_a_tolerance_that_is_not_met_raises_with_the_best_plan(monkeypatch):
-    monkeypatch.setattr(chance_direct, "MOST_WORK", 0)
+    monkeypatch.setattr(program, "MOST_WORK", 0)
     returns = np.random.default_rng(0).normal(0.08, 0.18, (30, 1))
     with pytest.raises(da.ConvergenceError, match="estimated error") as caught:
         da.solve(da.Problem(da.Scenarios.from_returns(returns, riskless=0.02), 4), da.Chance(1.2), tolerance=1e-8)

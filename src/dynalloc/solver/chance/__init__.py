@@ -2,24 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import ConvergenceError
-from ..evaluation import REPLICATES, Evaluation, default_size, evaluate
-from ..inputs import Array, per_period
-from ..objectives import Chance
-from ..plan import Plan
-from ..policy import Policy
-from ..problem import Problem
-from .chance_bounds import BoundSearch
-from .chance_direct import direct
-from .chance_family import Reach, families, reach, share_policy
-from .chance_steps import MARGIN
-from .search import Progress
-from .threads import workers
+from ...errors import ConvergenceError
+from ...evaluation import REPLICATES, Evaluation, default_size, evaluate
+from ...inputs import Array, per_period
+from ...objectives import Chance
+from ...plan import Plan
+from ...policy import Policy
+from ...problem import Problem
+from ..threads import workers
+from .moment_bounds import BoundSearch
+from .portfolios import Reach, families, reach, share_policy
+from .program import direct
+from .steps import MARGIN
 
 MOST_OUTCOMES = 300_000_000  # the largest sample that measures a policy, counted over its periods and replicates
 _MOST_AT_ONCE = 5_000_000
@@ -34,7 +34,7 @@ class Choice(NamedTuple):
     source: Plan | None = None  # a plan with this policy, whose moments have no sampling noise
 
 
-def solve_chance(problem: Problem, objective: Chance, tolerance: float, progress: Progress) -> Plan:
+def solve_chance(problem: Problem, objective: Chance, tolerance: float, progress: Callable[[str], object]) -> Plan:
     """Return a plan whose estimated error is within `tolerance` times the sum of the weights."""
     with workers():  # keeps BLAS to one thread
         search = _Search(problem, objective, tolerance, progress)
@@ -55,7 +55,7 @@ def solve_chance(problem: Problem, objective: Chance, tolerance: float, progress
 class _Search:
     """The three methods, for one problem."""
 
-    def __init__(self, problem: Problem, goal: Chance, tolerance: float, progress: Progress) -> None:
+    def __init__(self, problem: Problem, goal: Chance, tolerance: float, progress: Callable[[str], object]) -> None:
         self.problem, self.goal, self.progress = problem, goal, progress
         self.weights = per_period("weights", goal.weights, problem.horizon)
         self.targets = per_period("target", goal.target, problem.horizon)

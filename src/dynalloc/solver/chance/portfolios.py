@@ -8,12 +8,12 @@ from itertools import product
 
 import numpy as np
 
-from ..errors import ConvergenceError
-from ..inputs import Array
-from ..objectives import MeanVariance
-from ..policy import Policy, make_feasible
-from ..problem import Problem
-from ..scenarios import Scenarios
+from ...errors import ConvergenceError
+from ...inputs import Array
+from ...objectives import MeanVariance
+from ...policy import Policy, make_feasible
+from ...problem import Problem
+from ...scenarios import Scenarios
 
 _SINGLES = 12  # how many entities are tried alone
 _EFFICIENT = 12  # how many risk aversions give an efficient portfolio
@@ -88,7 +88,7 @@ class Family:
         return self._completed(shares if floor > reference.min() + 1e-12 else 0 * shares)
 
     def _efficient(self) -> list[Array]:
-        from . import solve
+        from .. import solve
 
         spread = float(np.ptp(self.period.mean))
         risk = float((self.odds @ (self.gross - self.period.mean) ** 2).max())

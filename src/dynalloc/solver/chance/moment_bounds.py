@@ -6,18 +6,18 @@ the climb starts from its best points.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ..errors import ConvergenceError
-from ..inputs import Array, per_period
-from ..objectives import Chance, MeanVariance, Objective, Utility
-from ..plan import Plan
-from ..problem import Problem
-from . import solve
-from .search import Progress
+from ...errors import ConvergenceError
+from ...inputs import Array, per_period
+from ...objectives import Chance, MeanVariance, Objective, Utility
+from ...plan import Plan
+from ...problem import Problem
+from .. import solve
 
 _AVERSIONS = (0.0, 0.1, 0.5, 2.0, 8.0, 40.0, 1000.0)  # per unit of wealth
 
@@ -38,7 +38,9 @@ class LowerBound:
 class BoundSearch:
     """Finds the plan for each bound. `weights` are the goal's, with zero where no policy's mean passes the target."""
 
-    def __init__(self, problem: Problem, goal: Chance, weights: Array, tolerance: float, progress: Progress) -> None:
+    def __init__(
+        self, problem: Problem, goal: Chance, weights: Array, tolerance: float, progress: Callable[[str], object]
+    ) -> None:
         self.problem, self.weights, self.tolerance, self.progress = problem, weights, tolerance, progress
         self.targets = per_period("target", goal.target, problem.horizon)
         self.found: dict[str, Plan] = {}

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..distribution import Atoms, advance, thin
-from ..objectives import Chance
-from ..policy import Policy
-from ..problem import Problem
-from .chance_family import Family, Reach, share_policy
-from .chance_search import Expectation, bisected_steps, exact_cost, exact_steps
-from .chance_steps import Steps, flat, reward
+from ...distribution import Atoms, advance, thin
+from ...objectives import Chance
+from ...policy import Policy
+from ...problem import Problem
+from .period import Expectation, bisected_steps, exact_cost, exact_steps
+from .portfolios import Family, Reach, share_policy
+from .steps import Steps, flat, reward
 
 EXACT_WORK = 1e8  # the most look-ups, over all periods, for which a period is searched exactly
 MOST_WORK = 4e9  # no pass is begun that is expected to need more look-ups than this

@@ -9,9 +9,9 @@ from __future__ import annotations
 import numpy as np
 from numba import njit
 
-from ..inputs import Array
-from .chance_family import Family
-from .chance_steps import MARGIN, Steps, flat
+from ...inputs import Array
+from .portfolios import Family
+from .steps import MARGIN, Steps, flat
 
 _CHUNK = 5_000_000  # look-ups in one compiled call, between which Ctrl-C is heard
 
