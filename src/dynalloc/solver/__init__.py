@@ -6,11 +6,13 @@ import sys
 from time import monotonic
 from typing import TYPE_CHECKING
 
+from ..errors import ConvergenceError
 from ..inputs import number
 from ..objectives import Chance, ChanceConstraints, Concave, Objective, Utility
 from ..plan import Plan
 from ..problem import Problem
 from ..storage import NO_CODE, is_whole
+from .clock import OutOfTime, limited
 
 if TYPE_CHECKING:
     from .search import Progress
@@ -18,20 +20,29 @@ if TYPE_CHECKING:
 
 
 def solve(
-    problem: Problem, objective: Objective, *, tolerance: float = 1e-4, progress: bool | Progress | None = None
+    problem: Problem,
+    objective: Objective,
+    *,
+    tolerance: float = 1e-4,
+    progress: bool | Progress | None = None,
+    time_limit: float | None = None,
 ) -> Plan:
     """Return the policy that maximises `objective`.
 
     Args:
         tolerance: the relative error allowed in the objective: the gap where there is a bound, else an estimate.
         progress: `True` to print progress to standard error, or a function to call with each line of it.
+        time_limit: the seconds after which the search stops, at the end of the step in hand.
 
     Raises:
         InfeasibleError: no policy meets the limits.
         UnboundedError: there is no finite optimum.
-        ConvergenceError: the tolerance was not met. The error carries the best plan.
+        ConvergenceError: the tolerance was not met, or time ran out. The error carries the best plan.
     """
-    return solve_from(None, problem, objective, tolerance, progress)[0]
+    try:
+        return solve_from(None, problem, objective, tolerance, limited(_reporter(progress), time_limit))[0]
+    except OutOfTime as signal:
+        raise ConvergenceError(f"{signal} before there was a plan: allow more time") from None
 
 
 def check_request(problem: Problem, objective: Objective, tolerance: float) -> None:

@@ -15,6 +15,7 @@ from ...objectives import Chance
 from ...plan import Plan
 from ...policy import Policy
 from ...problem import Problem
+from ..clock import OutOfTime
 from ..threads import workers
 from .moment_bounds import BoundSearch
 from .portfolios import Reach, families, reach, share_policy
@@ -34,13 +35,19 @@ class Choice(NamedTuple):
     source: Plan | None = None  # a plan with this policy, whose moments have no sampling noise
 
 
-def solve_chance(problem: Problem, objective: Chance, tolerance: float, progress: Callable[[str], object]) -> Plan:
+def solve_chance(problem: Problem, objective: Chance, tolerance: float, progress: Callable[[str], None]) -> Plan:
     """Return a plan whose estimated error is within `tolerance` times the sum of the weights."""
     with workers():  # keeps BLAS to one thread
         search = _Search(problem, objective, tolerance, progress)
-        plan = (
-            search.by_program() if objective.method == "direct" else search.measured(search.by_bound(objective.method))
-        )
+        try:
+            direct = objective.method == "direct"
+            plan = search.by_program() if direct else search.measured(search.by_bound(objective.method))
+        except OutOfTime as signal:
+            if search.latest is None:
+                raise
+            search.progress, search.allowed = lambda _: None, np.inf
+            message = f"{signal}. This error's `plan` is the best one found; allow more time for a better one"
+            raise ConvergenceError(message, search.measured(search.latest)) from None
     plan = replace(plan, notes=(*_target_notes(objective, search.weights, search.targets, search.reach), *plan.notes))
     if plan.error is None or not plan.error <= search.allowed:
         raise ConvergenceError(
@@ -55,11 +62,12 @@ def solve_chance(problem: Problem, objective: Chance, tolerance: float, progress
 class _Search:
     """The three methods, for one problem."""
 
-    def __init__(self, problem: Problem, goal: Chance, tolerance: float, progress: Callable[[str], object]) -> None:
+    def __init__(self, problem: Problem, goal: Chance, tolerance: float, progress: Callable[[str], None]) -> None:
         self.problem, self.goal, self.progress = problem, goal, progress
         self.weights = per_period("weights", goal.weights, problem.horizon)
         self.targets = per_period("target", goal.target, problem.horizon)
         self.allowed = tolerance * float(self.weights.sum())
+        self.latest: Choice | None = None  # what is handed over if time runs out
         self.periods = families(problem)
         self.reach = reach(problem, self.periods)
         live = self.weights * _above(self.reach.mean, self.targets)
@@ -70,7 +78,8 @@ class _Search:
         possible = self.weights * _above(self.reach.high, self.targets)
         if not (possible * ~_above(self.reach.sure, self.targets)).any():
             return self.measured(Choice(self._fixed("safest" if possible.any() else "richest")))
-        found = direct(self.problem, self.goal, self.periods, self.reach, 0.6 * self.allowed, self.progress)
+        for found in direct(self.problem, self.goal, self.periods, self.reach, 0.6 * self.allowed, self.progress):
+            self.latest = Choice(found.policy, min(found.change, self.weights.sum()))
         if len(self.problem.names) > 2:
             lines = max(len(family.ends) for family in self.periods)
             scope = f"The search covered {lines} lines of portfolios; a portfolio off those lines may do better."
@@ -114,6 +123,7 @@ class _Search:
 
     def measured(self, choice: Choice) -> Plan:
         """Return the plan, from the whole tree or from a sample that is large enough for the error left to spend."""
+        self.latest = self.latest or choice
         problem, size = self.problem, default_size(self.problem)
         counts = [len(period.gross) for period in problem.scenarios]
         most = min(MOST_OUTCOMES // (REPLICATES * sum(counts)), _MOST_AT_ONCE // max(counts))

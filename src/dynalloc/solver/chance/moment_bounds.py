@@ -39,7 +39,7 @@ class BoundSearch:
     """Finds the plan for each bound. `weights` are the goal's, with zero where no policy's mean passes the target."""
 
     def __init__(
-        self, problem: Problem, goal: Chance, weights: Array, tolerance: float, progress: Callable[[str], object]
+        self, problem: Problem, goal: Chance, weights: Array, tolerance: float, progress: Callable[[str], None]
     ) -> None:
         self.problem, self.weights, self.tolerance, self.progress = problem, weights, tolerance, progress
         self.targets = per_period("target", goal.target, problem.horizon)
@@ -98,6 +98,7 @@ class BoundSearch:
                 self.problem, goal, tolerance=tolerance, progress=lambda line: self.progress(f"{label}: {line}")
             )
         except ConvergenceError as error:  # the plan's own `error` tells the caller how far it got
+            self.progress(f"{label}: stopped short of its tolerance")  # raises again if the cause was the time limit
             if error.plan is None:
                 raise
             return error.plan

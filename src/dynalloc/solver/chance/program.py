@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -35,9 +35,9 @@ def direct(
     periods: list[Family],
     reach: Reach,
     allowed: float,
-    progress: Callable[[str], object],
-) -> Direct:
-    """Refine the wealths and the portfolios until the objective changes by `allowed` or less, or work runs out."""
+    progress: Callable[[str], None],
+) -> Iterator[Direct]:
+    """Yield the best policy after each refinement, until one changes it by `allowed` or less, or work runs out."""
     values: list[float] = []
     for level in range(_LEVELS):
         steps, exact, work = _backward(problem, goal, periods, reach, level, progress)
@@ -45,21 +45,22 @@ def direct(
         found = share_policy([step.wealth for step in steps[:-1]], shares, problem.money)
         if exact:
             progress(f"direct: objective {steps[0](np.array(problem.wealth)):.6f}, by exact search")
-            return Direct(found, 0.0, True)
+            yield Direct(found, 0.0, True)
+            return
         value = _attained(problem, goal, found, steps)
-        progress(f"direct: objective {value:.6f} with up to {max(map(len, steps)):,} steps of wealth")
         if not values or value > max(values):
             policy = found
         change = abs(value - values[-1]) if values else np.inf
         values.append(value)
+        yield Direct(policy, change, False)
+        progress(f"direct: objective {value:.6f} with up to {max(map(len, steps)):,} steps of wealth")
         amounts = len(problem.names) * sum(map(len, found.nodes))
         if change <= allowed or (level and (4 * work > MOST_WORK or 3 * amounts > MOST_AMOUNTS)):
             break
-    return Direct(policy, change, False)
 
 
 def _backward(
-    problem: Problem, goal: Chance, periods: list[Family], reach: Reach, level: int, progress: Callable[[str], object]
+    problem: Problem, goal: Chance, periods: list[Family], reach: Reach, level: int, progress: Callable[[str], None]
 ) -> tuple[list[Steps], bool, int]:
     """Return the value at times 0..T, whether it is exact at every wealth that can occur, and the work done."""
     steps, exact, work = [flat()], True, 0
