@@ -9,6 +9,7 @@ from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
 from dynalloc import reproduce as module
 from dynalloc.book import gallery
+from dynalloc.cli import main
 from dynalloc.reproduce import ReproduceError, reproduce
 
 
@@ -46,7 +47,8 @@ def out(tmp_path):
 
 
 def test_refresh_stores_outputs_and_a_second_run_changes_no_file(write, out, tmp_path):
-    path = write("01_a", "print(1, flush=True)\nimport time\ntime.sleep(0.3)\nprint(2)\n6 * 7", "", draw("line"))
+    slow = "print(1, flush=True)\nimport time\ntime.sleep(0.3)\nprint(2)\n6 * 7"
+    path = write("01_a", slow, "", draw("line"), "import ipywidgets\nipywidgets.interactive(lambda x: x, x=(0, 9))")
     lines = []
     assert reproduce(out, refresh=True, progress=lines.append) == out / "index.md"
     assert any("01_a" in line for line in lines)
@@ -56,7 +58,7 @@ def test_refresh_stores_outputs_and_a_second_run_changes_no_file(write, out, tmp
 
     stored = nbformat.read(path, as_version=4)
     nbformat.validate(stored)
-    assert [cell.get("execution_count") for cell in stored.cells] == [None, 1, 2, None, 3]
+    assert [cell.get("execution_count") for cell in stored.cells] == [None, 1, 2, None, 3, 4]
     stream, result = stored.cells[2].outputs
     assert (stream.text, result.data["text/plain"], result.execution_count) == ("1\n2\n", "42", 2)
     assert "papermill" not in path.read_text() and "dynalloc-" not in path.read_text()
@@ -96,6 +98,19 @@ def test_a_notebook_that_ends_early_has_failed(write, out, source):
     with pytest.raises(ReproduceError, match="01_a .* cell 3"):
         reproduce(out, progress=False)
     assert not out.exists()
+
+
+def test_a_cell_that_hangs_is_stopped_and_named(write, out, capsys):
+    write("01_a", "x = 1", "while True:\n    pass")
+    assert main(["reproduce", "--out", str(out), "--cell-timeout", "3"]) == 1
+    assert "01_a was stopped in cell 4 (`while True:`), which ran for more than 3 s" in capsys.readouterr().err
+    assert not out.exists()
+
+
+@pytest.mark.parametrize("seconds", [0, -1, float("nan")])
+def test_a_time_limit_must_be_positive(out, seconds):
+    with pytest.raises(ReproduceError, match="positive number of seconds"):
+        reproduce(out, cell_timeout=seconds)
 
 
 def test_the_kernel_is_this_interpreter_whatever_the_user_has_installed(write, out, tmp_path, monkeypatch):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import math
 import os
 import sys
 import tempfile
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 _PACKAGE = Path(__file__).resolve().parent
 _SHIPPED = _PACKAGE / "notebooks"  # a wheel holds the notebooks here; a checkout has them beside src/
 NOTEBOOKS = _SHIPPED if _SHIPPED.is_dir() else _PACKAGE.parents[1] / "notebooks"
-_NEEDED = ("ipykernel", "linearmodels", "papermill", "sympy")
+_NEEDED = ("ipykernel", "ipywidgets", "linearmodels", "papermill", "sympy")
 
 
 class ReproduceError(DynallocError):
@@ -38,14 +39,18 @@ def reproduce(
     refresh: bool = False,
     *,
     progress: bool | Callable[[str], object] | None = True,
+    cell_timeout: float = 600,
 ) -> Path:
     """Run the notebooks and write their figures to `out`, as PNG and PDF. Returns the path of the captioned index.
 
     `only` names one notebook or several, each as "12_real_data", "real_data" or "12"; the others' figures stay.
     `refresh`, in a checkout, also rewrites the notebooks' stored outputs and docs/claims.md.
     `progress` is True (prints to stderr), False, or a callable that takes one line of text.
+    `cell_timeout` is the most seconds that one cell may take; `math.inf` is no limit.
     Nothing is written unless every notebook runs to its end; otherwise `ReproduceError` names notebook and cell.
     """
+    if not cell_timeout > 0:
+        raise ReproduceError(f"The time limit of a cell must be a positive number of seconds, not {cell_timeout}.")
     paths = {path.stem: path for path in sorted(NOTEBOOKS.glob("*.ipynb"))}
     names = _select(list(paths), only)
     if missing := [module for module in _NEEDED if find_spec(module) is None]:
@@ -67,7 +72,7 @@ def reproduce(
         sources = {name: _read(paths[name]) for name in names}
         before = {name: paths[name].read_bytes() for name in names}
         with tempfile.TemporaryDirectory(prefix="dynalloc-", ignore_cleanup_errors=True) as scratch:
-            runner = Runner(Path(scratch))
+            runner = Runner(Path(scratch), None if math.isinf(cell_timeout) else cell_timeout)
             executed = _run_all(runner, sources, report)
             kept = {name: figures for name, figures in gallery.read_index(folder).items() if name in paths}
             index = _merge(kept, {name: gallery.shown(executed[name]) for name in names})
@@ -182,6 +187,7 @@ if __name__ == "__main__":
     parser.add_argument("--out", default="paper_figures", metavar="DIR", help="the folder for the figures")
     parser.add_argument("--only", action="append", metavar="NAME", help="run this notebook alone; may be repeated")
     parser.add_argument("--refresh", action="store_true", help="also rewrite the stored outputs and docs/claims.md")
+    parser.add_argument("--cell-timeout", type=float, default=600, metavar="SECONDS", help="stop a cell after this")
     try:
         reproduce(**vars(parser.parse_args()))
     except ReproduceError as failure:

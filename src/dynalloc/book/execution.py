@@ -15,6 +15,7 @@ import nbformat
 import papermill
 from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
+from nbclient.exceptions import CellTimeoutError
 from nbformat import NotebookNode
 
 METADATA = {
@@ -23,6 +24,10 @@ METADATA = {
 }
 # Notebooks run side by side, so each gets one thread.
 THREADS = ("DYNALLOC_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+# A widget needs a live kernel, and its id is random, so a stored notebook keeps a note in its place.
+_WIDGET = "application/vnd.jupyter.widget-view+json"
+_WIDGET_NOTE = {"text/markdown": "*Run the notebook to use this slider.*", "text/plain": "<Slider>"}
 
 # A failure reaches the user once, as an exception. The libraries would also log it.
 _QUIET = logging.getLogger(__name__)
@@ -35,9 +40,13 @@ class NotebookError(Exception):
 
 
 class Runner:
-    """Runs notebooks, from any number of threads, each in its own folder under `scratch`."""
+    """Runs notebooks, from any number of threads, each in its own folder under `scratch`.
 
-    def __init__(self, scratch: Path) -> None:
+    A cell is stopped after `cell_timeout` seconds, unless that is None.
+    """
+
+    def __init__(self, scratch: Path, cell_timeout: float | None = None) -> None:
+        self._cell_timeout = cell_timeout
         self._scratch = scratch
         self._kernels: list[AsyncKernelManager] = []
         self._stopped = threading.Event()
@@ -74,12 +83,19 @@ class Runner:
                 parameters={"figure_dir": str(self.figure_dir(name))},
                 progress_bar=False,
                 start_timeout=180,
+                timeout_func=lambda cell: self._cell_timeout,
+                shutdown_kernel="immediate",  # a cell that hangs would not answer a polite request
                 kernel_manager_class=self._manager(folder),
                 resources={"metadata": {"path": str(folder / "work")}},
                 on_cell_execute=note_place,
             )
         except papermill.PapermillExecutionError as error:
             raise NotebookError(f"Notebook {name} failed {place}: {_cause(error)}") from error
+        except CellTimeoutError as error:
+            raise NotebookError(
+                f"Notebook {name} was stopped {place}, which ran for more than {self._cell_timeout:g} s. "
+                "On a slow machine, raise --cell-timeout."
+            ) from error
         except RuntimeError as error:  # the kernel died, or never started
             raise NotebookError(f"Notebook {name} failed {place}: {error}") from error
         return _with_outputs(name, source, executed)
@@ -147,6 +163,8 @@ def _with_outputs(name: str, source: NotebookNode, executed: NotebookNode) -> No
         for output in ran[cell.id].outputs:
             if "execution_count" in output:
                 output.execution_count = count
+            if _WIDGET in output.get("data", {}):
+                output.data = nbformat.from_dict(_WIDGET_NOTE)
             last = cell.outputs[-1] if cell.outputs else {}
             if output.output_type == "stream" and last.get("name") == output.name:
                 last["text"] += output.text  # where a stream is cut into messages is a matter of timing

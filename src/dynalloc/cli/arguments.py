@@ -45,6 +45,7 @@ def parse(argv: Sequence[str]) -> dict[str, Any]:
     add("--out", metavar="DIR", default="paper_figures", help="the folder for the figures (default: paper_figures)")
     add("--only", metavar="NAME", action="append", help="one notebook, by name or number; may be repeated")
     add("--refresh", action="store_true", help="in a checkout, also rewrite the notebooks' outputs and docs/claims.md")
+    add("--cell-timeout", metavar="SECONDS", type=float, default=600, help="stop a cell after this (default: 600)")
 
     words: list[str] = []
     for word in argv:  # argparse would take -0.5% or -1e3 for a flag

@@ -53,11 +53,11 @@ def allocate(path: str, period: int, wealth: str, as_json: bool) -> None:
     print(report.to_json(report.holdings_record(*state)) if as_json else report.holdings(*state))
 
 
-def reproduce(out: str, only: list[str] | None, refresh: bool) -> None:
+def reproduce(out: str, only: list[str] | None, refresh: bool, cell_timeout: float = 600) -> None:
     """Run the notebooks and write their figures."""
     from ..reproduce import reproduce as run
 
-    run(out, only=only, refresh=refresh)
+    run(out, only=only, refresh=refresh, cell_timeout=cell_timeout)
 
 
 def _solve(request: Request, progress: Callable[[str], None]) -> da.Plan:
