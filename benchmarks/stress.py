@@ -1,23 +1,54 @@
-"""Solve seeded random problems, judge each answer, and count the outcomes. The full run rewrites its table in docs/."""
+"""Solve seeded random problems, judge each answer, and count the outcomes. The full run rewrites its tables in docs/."""
 
 import argparse
 import os
 import sys
 import warnings
 from collections import Counter
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from types import ModuleType
+from typing import NamedTuple
 
+import long_problems
+import random_problems
 from pages import machine, publish, table
-from random_problems import KINDS, judge, kind_of
 
 import dynalloc as da
 
-CASES = 3000
-OUTCOMES = ("solved", "infeasible", "unbounded", "not converged", "wrong")
+PATIENCE = 300  # seconds, after which a long case counts as not converged
 
 
-def attempt(seed):
-    """Return the outcome, whether the tree confirmed it, and what went wrong."""
+class Tier(NamedTuple):
+    problems: ModuleType
+    judge: Callable
+    cases: int
+    outcomes: tuple[str, ...]
+    confirmed: str  # the heading of the cases that had a rival's answer to compare with
+
+
+FAULTS = ("not converged", "wrong")
+TIERS = {
+    "small": Tier(
+        random_problems,
+        random_problems.judge,
+        3000,
+        ("solved", "infeasible", "unbounded", *FAULTS),
+        "confirmed by the tree",
+    ),
+    "long": Tier(
+        long_problems,
+        partial(long_problems.judge_long, time_limit=PATIENCE),
+        500,
+        ("solved", *FAULTS),
+        "compared with a mix",
+    ),
+}
+
+
+def attempt(judge, seed):
+    """Return the outcome, whether a rival confirmed it, and what went wrong."""
     with warnings.catch_warnings():
         warnings.simplefilter("error", RuntimeWarning)
         try:
@@ -28,28 +59,41 @@ def attempt(seed):
             return "wrong", False, f"{type(error).__name__}: {error}"
 
 
+def run(name, seeds, pool):
+    """Return a tier's table, and how many of its cases failed."""
+    tier, counts, failed = TIERS[name], Counter(), 0
+    for done, (outcome, confirmed, fault) in enumerate(pool.map(partial(attempt, tier.judge), seeds)):
+        kind = tier.problems.kind_of(seeds[done])
+        for row in (kind, "all"):
+            counts.update({(row, "cases"): 1, (row, outcome): 1, (row, tier.confirmed): int(confirmed)})
+        if fault:
+            failed += 1
+            print(f"{name} seed {seeds[done]}, {kind}: {fault}", file=sys.stderr, flush=True)
+        if (done + 1) % (tier.cases // 25) == 0:
+            print(f"{name}: {done + 1} of {len(seeds)} done, {failed} failed", file=sys.stderr, flush=True)
+    columns = ("cases", *tier.outcomes, tier.confirmed)
+    rows = [[kind, *(f"{counts[kind, column]:,}" for column in columns)] for kind in (*tier.problems.KINDS, "all")]
+    return table([f"{name.capitalize()} problems", *map(str.capitalize, columns)], rows), failed
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tier", choices=list(TIERS), help="run only this tier")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
-    parser.add_argument("--cases", type=int, default=CASES)
-    options = parser.parse_args()
-    seeds, counts, failed = range(options.first, options.first + options.cases), Counter(), 0
+    parser.add_argument("--cases", type=int, help="in each tier; by default 3,000 small ones and 500 long ones")
+    parser.add_argument("--processes", type=int, help="by default one for each core")
+    options, parts, failed = parser.parse_args(), [], 0
     os.environ["DYNALLOC_THREADS"] = "1"  # the cases run side by side
-    with ProcessPoolExecutor() as pool:
-        for done, (seed, (outcome, confirmed, fault)) in enumerate(zip(seeds, pool.map(attempt, seeds), strict=True)):
-            for kind in (kind_of(seed), "all"):
-                counts.update({(kind, "cases"): 1, (kind, outcome): 1, (kind, "confirmed by the tree"): int(confirmed)})
-            if fault:
-                failed += 1
-                print(f"seed {seed}, {kind_of(seed)}: {fault}", file=sys.stderr, flush=True)
-            if done % 100 == 99:
-                print(f"{done + 1} of {len(seeds)} done, {failed} failed", file=sys.stderr, flush=True)
-    columns = ("cases", *OUTCOMES, "confirmed by the tree")
-    rows = [[kind, *(f"{counts[kind, column]:,}" for column in columns)] for kind in (*KINDS, "all")]
-    text = f"{table(['Objective', *map(str.capitalize, columns)], rows)}\n\n{machine('numba', 'cvxpy', 'clarabel')}"
-    print(text)
-    if seeds == range(CASES):
-        publish("stress", text)
+    with ProcessPoolExecutor(options.processes) as pool:
+        for name in [options.tier] if options.tier else TIERS:
+            cases = TIERS[name].cases if options.cases is None else options.cases
+            text, faults = run(name, range(options.first, options.first + cases), pool)
+            print(text, end="\n\n", flush=True)
+            parts, failed = [*parts, text], failed + faults
+    parts.append(machine("numba", "cvxpy", "clarabel"))
+    print(parts[-1])
+    if (options.tier, options.first, options.cases) == (None, 0, None):
+        publish("stress", "\n\n".join(parts))
     return int(failed > 0)
 
 
