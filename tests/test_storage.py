@@ -5,6 +5,7 @@ import datetime
 import json
 import os
 import pickle
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -189,3 +190,12 @@ def test_a_place_that_cannot_be_written_is_named(tmp_path, plan):
         plan.save(tmp_path / "missing" / "plan.npz")
     with pytest.raises(OSError, match="is a folder"):
         plan.save(tmp_path)
+
+
+def test_a_file_that_inflates_is_refused_before_it_is_unpacked(path, monkeypatch):
+    with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("padding.npy", bytes(100))
+        archive.getinfo("padding.npy").file_size = 2 * 10**9
+    monkeypatch.setattr(zipfile.ZipFile, "open", pytest.fail)
+    with pytest.raises(ValueError, match="too large: it unpacks to more than the limit of 1,000 MB"):
+        da.load(path)

@@ -6,6 +6,7 @@ import os
 import shutil
 import uuid
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 
@@ -28,8 +29,42 @@ def write_files(files: Mapping[Path, bytes]) -> None:
                     os.fsync(stream.fileno())
             except OSError as error:  # name the user's file, not the draft
                 raise OSError(error.errno, error.strerror, str(path)) from None
-        for draft, target in drafts.items():
-            draft.replace(target)
+        _rename_all(drafts)
     finally:
         for draft in drafts:
             draft.unlink(missing_ok=True)
+
+
+def _rename_all(drafts: Mapping[Path, Path]) -> None:
+    """Rename each draft to its target. If one fails, put back what the earlier ones replaced."""
+    copies = {target: draft.with_suffix(".old") for draft, target in drafts.items() if target.exists()}
+    started = False
+    try:
+        for target, copy in copies.items() if len(drafts) > 1 else ():  # a single rename is atomic
+            shutil.copy2(target, copy)
+        started = len(drafts) > 1
+        for draft, target in drafts.items():
+            try:
+                draft.replace(target)
+            except OSError as error:
+                raise OSError(error.errno, error.strerror or str(error), str(target)) from None
+    except BaseException:
+        for target in [target for draft, target in drafts.items() if started and not draft.exists()]:
+            _restore(target, copies.pop(target, None))
+        raise
+    finally:
+        for copy in copies.values():
+            copy.unlink(missing_ok=True)
+
+
+def _restore(target: Path, copy: Path | None) -> None:
+    try:
+        if copy is None:
+            target.unlink()
+        else:
+            copy.replace(target)
+    except OSError:  # renaming has just failed, and may go on failing
+        with suppress(OSError):  # the copy then stays, so the old content is not lost
+            if copy is not None:
+                shutil.copyfile(copy, target)
+                copy.unlink()
