@@ -1,4 +1,4 @@
-"""Solve seeded random problems, judge each answer, and count the outcomes. The full run rewrites its tables in docs/."""
+"""Solve seeded random problems, judge each answer, and count the outcomes. A full run rewrites its tables in docs/."""
 
 import argparse
 import os
