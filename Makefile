@@ -3,8 +3,8 @@
 
 VENV := .venv
 BIN := $(VENV)/bin
-SUPPORTED := import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 14))
-CANDIDATES := $(or $(PYTHON),python3 python3.13 python3.12 python3.11 python)
+SUPPORTED := import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 15))
+CANDIDATES := $(or $(PYTHON),python3 python3.14 python3.13 python3.12 python3.11 python)
 
 .PHONY: help reproduce test lab lint bench stress pins
 .NOTPARALLEL:
@@ -45,5 +45,5 @@ $(VENV)/.ready:
 	@for python in $(CANDIDATES); do \
 		if "$$python" -c '$(SUPPORTED)' 2>/dev/null; then echo "$$python -m venv $(VENV)"; exec "$$python" -m venv $(VENV); fi; \
 	done; \
-	echo "dynalloc needs Python 3.11, 3.12 or 3.13, and none of these is one: $(CANDIDATES). Name one: make PYTHON=..." >&2; exit 1
+	echo "dynalloc needs Python 3.11 to 3.14, and none of these is one: $(CANDIDATES). Name one: make PYTHON=..." >&2; exit 1
 	@touch $@
