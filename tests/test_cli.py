@@ -16,6 +16,7 @@ import pytest
 
 import dynalloc as da
 from dynalloc.cli import commands, main
+from dynalloc.cli.request import prepare
 
 DAYS = pd.date_range("2001", periods=24, freq="YE", name="Date")
 RETURNS = pd.DataFrame(
@@ -70,7 +71,7 @@ def test_plan_says_what_it_read_then_what_to_hold_then_the_summary(run):
 @pytest.mark.parametrize(
     "flags, python",
     [
-        ("--riskless 0.02 --volatility 0.05", {}),
+        ("--riskless 0.02 --volatility 0.05 --time-limit 1e6", {}),
         ("--riskless -0.5% --max-std 4", {"holder": {"riskless": -0.005}, "caps": 16}),
         ("--riskless 2% --max-std inf,inf,9 --weights 0,0,1", {"caps": [np.inf, np.inf, 81], "weights": [0, 0, 1]}),
         ("--reference Bond --volatility 5%", {"holder": {"reference": "Bond"}}),
@@ -175,6 +176,8 @@ def test_a_full_disk_keeps_the_earlier_folder_and_still_prints_the_plan(run, mon
         (f"{PLAN} --inflow 1,2", 1, "--inflow needs one number, or one for each of the 3"),
         (f"{PLAN} --inflow 1,000,000", 1, "thousands separators"),
         (f"{PLAN} --short --max-weight 0.5", 1, "--max-weight is not supported.*--short"),
+        (f"{PLAN} --time-limit 0", 1, "--time-limit must be"),
+        (f"{PLAN} --kind prices,cents", 2, "invalid choice: 'cents'"),
         (f"{PLAN} --tolerance 0", 1, "--tolerance"),
         (f"{PLAN} --kind prices", 1, "returns.csv, row .*--kind returns"),
         (f"{PLAN} --columns Ash", 1, "'Ash'. Choose from 'Oak'"),
@@ -202,6 +205,45 @@ def test_caps_that_cannot_be_met_come_with_ones_that_can(run, caps):
 def test_a_yearly_rate_for_monthly_rows_is_warned_of(run):
     (RETURNS / 4).set_axis(pd.date_range("2020", periods=24, freq="ME")).to_csv("returns.csv")
     assert "--riskless is for one month: 24% a year" in run(PLAN)[2]
+
+
+def test_a_reference_column_of_yearly_rates_is_warned_of(run):
+    monthly = (RETURNS / 4).set_axis(pd.date_range("2020", periods=24, freq="ME"))
+    monthly.assign(Bill=np.linspace(0.03, 0.04, 24)).to_csv("returns.csv")
+    line = PLAN.replace("--riskless 2%", "--reference")
+    assert "--reference 'Bill' earns 3.50% a month: 42% a year" in run(line.replace("nce", "nce Bill"))[2]
+    assert "a year" not in run(line.replace("nce", "nce Oak --columns Elm"))[2]
+
+
+@pytest.mark.parametrize("found", [True, False])
+def test_when_time_runs_out_the_best_plan_is_given_with_status_1(run, monkeypatch, found):
+    best = solved() if found else None
+
+    def solve(*_, time_limit, **__):
+        raise da.ConvergenceError(f"the time limit of {time_limit:g} s ran out", best)
+
+    monkeypatch.setattr(da, "solve", solve)
+    status, out, err = run(f"{PLAN} --time-limit 1.5 --out kept")
+    assert status == 1 and "error: the time limit of 1.5 s ran out" in err and "--tolerance" not in err
+    assert ("Hold in period 1" in out, Path("kept/plan.npz").exists()) == (found, found)
+
+
+def test_lists_and_switches_may_be_text_as_papermill_passes_them(run):
+    RETURNS[["Bond"]].add_prefix("A, ").to_csv("more.csv")
+    request = prepare(
+        "[returns.csv, more.csv]",
+        horizon=2,
+        riskless=0.02,
+        max_std="[0.1, 0.15]",
+        inflow="[1]",
+        columns="['Elm', 'A, Bond']",
+        max_weight="{'Elm': 0.4, 'A, Bond': '30%'}",
+        short="false",
+    )
+    problem = request.problem
+    assert repr(request.objective) == repr(da.VarianceCaps(np.array([0.1, 0.15]) ** 2, np.ones(2)))
+    assert (problem.names[:2], list(problem.max_weight)) == (("Elm", "A, Bond"), [0.4, 0.3])
+    assert problem.long_only and list(problem.inflow) == [1, 1]
 
 
 def test_an_unforeseen_fault_is_one_line_too(run, monkeypatch):

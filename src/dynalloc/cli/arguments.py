@@ -48,14 +48,28 @@ def parse(argv: Sequence[str]) -> dict[str, Any]:
     add("--cell-timeout", metavar="SECONDS", type=float, default=600, help="stop a cell after this (default: 600)")
 
     words: list[str] = []
-    for word in argv:  # argparse would take -0.5% or -1e3 for a flag
-        joined = words and re.fullmatch(r"--[a-z-]+", words[-1]) and re.match(r"-[\d.]", word)
-        words.append(f"{words.pop()}={word}" if joined else word)
-    return vars(parser.parse_args(words or ["--help"]))
+    for word in argv:
+        if words and re.fullmatch(r"--[a-z-]+", words[-1]) and re.match(r"-[\d.]", word):
+            words[-1] += f"={word}"  # argparse would take -0.5% or -1e3 for a flag
+        elif words[-2:-1] == ["--kind"] and word in KINDS:
+            words[-1] += f",{word}"  # not nargs="+", which would swallow the files that follow
+        else:
+            words.append(word)
+    options = vars(parser.parse_args(words or ["--help"]))
+    if "kind" in options:  # the flag is given once for each file, or else the last one counts
+        kinds = options["kind"] or ["returns"]
+        options["kind"] = ",".join(kinds) if len(kinds) == len(options["files"]) else kinds[-1]
+    return options
+
+
+def _kinds(text: str) -> str:
+    if unknown := [kind for kind in map(str.strip, text.split(",")) if kind not in KINDS]:
+        raise argparse.ArgumentTypeError(f"invalid choice: {unknown[0]!r} (choose from {', '.join(KINDS)})")
+    return text
 
 
 def _plan_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", metavar="FILE", nargs="+", help="CSV, TSV or xlsx; several are joined on their dates")
+    parser.add_argument("files", metavar="FILE", nargs="+", help="CSV, TSV, Excel or zip; several are joined on dates")
 
     group = parser.add_argument_group("the problem", "A period is one row of the data, or what --every makes it.")
     add = group.add_argument
@@ -73,9 +87,11 @@ def _plan_flags(parser: argparse.ArgumentParser) -> None:
     add("--short", "--allow-short", action="store_true", help="allow negative amounts")
     add("--borrow-cost", metavar="C[,C...]", help="allow borrowing, and charge the objective C for each unit borrowed")
     add("--tolerance", metavar="E", default="1e-4", help="the relative error allowed in the objective (default: 1e-4)")
+    add("--time-limit", metavar="SECONDS", help="stop the search then, and give the best plan so far, with status 1")
 
     add = parser.add_argument_group("reading the files").add_argument
-    add("--kind", choices=KINDS, default="returns", help="a gain of 5%% is 0.05 (default), 5, 1.05, or 100 then 105")
+    kinds = f"what the numbers are, in all files or in each: {', '.join(KINDS)} (default: returns, as 0.05)"
+    add("--kind", metavar="KIND[,KIND...]", type=_kinds, action="append", help=kinds)
     add("--columns", metavar="NAME[,NAME...]", nargs="+", action="extend", help="the entities to read (default: all)")
     add("--every", choices=tuple(EVERY), help="compound the rows into whole periods of this length")
     add("--probabilities", metavar="NAME", help="the column that gives each row's odds")
@@ -98,9 +114,9 @@ _FLAGS = {
     r"long_only=False": "--short",
     r'(kind|every|encoding)="(\w+)"': r"--\1 \2",
     r'(probabilities|decimal)=(?=")': r"--\1 ",
-    r"(columns|every|sheet|encoding|out)=": r"--\1",
+    r"(columns|kind|every|sheet|encoding|out)=": r"--\1",
     r"(horizon|riskless|reference|wealth|volatility|weights|inflow|tolerance)=": r"--\1",
-    r"(max|borrow)_(std|weight|cost)\b=?": r"--\1-\2",
+    r"(max|borrow|time)_(std|weight|cost|limit)\b=?": r"--\1-\2",
 }
 
 

@@ -33,7 +33,8 @@ def plan(out: str | None, as_json: bool, quiet: bool, **options: Any) -> None:
     if not as_json:
         print(report.describe(request), end="\n\n", flush=True)
     with _progress(quiet) as progress:
-        solved = _solve(request, progress)
+        solved, unfinished = _solve(request, progress)
+        notes += [str(unfinished)] if unfinished else []
     try:
         if out is not None:
             folder.write_folder(solved, out)
@@ -44,6 +45,8 @@ def plan(out: str | None, as_json: bool, quiet: bool, **options: Any) -> None:
             print(report.holdings(solved, 1, solved.problem.wealth), report.outlook(solved), sep="\n\n")
     if out is not None and not as_json:
         print(f"\nWrote {', '.join(folder.FILES)} to {out}.")
+    if unfinished:
+        raise unfinished
 
 
 def allocate(path: str, period: int, wealth: str, as_json: bool) -> None:
@@ -60,10 +63,10 @@ def reproduce(out: str, only: list[str] | None, refresh: bool, cell_timeout: flo
     run(out, only=only, refresh=refresh, cell_timeout=cell_timeout)
 
 
-def _solve(request: Request, progress: Callable[[str], None]) -> da.Plan:
-    """Solve, and give the remedy for a failure in terms of the flags."""
+def _solve(request: Request, progress: Callable[[str], None]) -> tuple[da.Plan, da.ConvergenceError | None]:
+    """`request.solve`, with the remedy for a failure in terms of the flags."""
     try:
-        return da.solve(request.problem, request.objective, tolerance=request.tolerance, progress=progress)
+        return request.solve(progress)
     except da.InfeasibleError as error:
         if not error.attainable:
             raise
@@ -75,7 +78,9 @@ def _solve(request: Request, progress: Callable[[str], None]) -> da.Plan:
         periods = f"period{'s' * (len(error.periods) > 1)} {', '.join(map(str, error.periods))}"
         raise da.InfeasibleError(f"no plan can meet the caps in {periods}. Raise them: {remedy} can be met.") from error
     except da.ConvergenceError as error:
-        raise da.ConvergenceError(f"{str(error).rstrip('.')}. Try a larger --tolerance.") from error
+        gap = error.plan and error.plan.gap
+        remedy = f" --tolerance {1.1 * gap:.2g} allows that gap." if gap and 0 < gap < 0.9 else ""
+        raise da.ConvergenceError(f"{as_flags(str(error)).rstrip('.')}.{remedy}", error.plan) from error
 
 
 @contextmanager

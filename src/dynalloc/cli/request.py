@@ -6,7 +6,7 @@ import csv
 import math
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from os import PathLike
@@ -16,14 +16,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+import dynalloc as da
+
+from ..errors import ConvergenceError
 from ..inputs import Array, per_period
 from ..objectives import VarianceCaps
+from ..plan import Plan
 from ..problem import Problem
 from ..reading import read_returns
 from ..scenarios import Scenarios
 
 Numbers = str | float | Sequence[str | float]
 
+_LIST = re.compile(r"\s*\[(.*)\]\s*")
 _A_YEAR = {"day": 252, "week": 52, "fortnight": 26, "month": 12, "quarter": 4, "half-year": 2}
 
 
@@ -38,11 +43,22 @@ class Request:
     tolerance: float
     riskless: float | None
     volatility: float | None
+    time_limit: float | None = None
 
     @property
     def period(self) -> str | None:
         """The length of a period, such as "month", or None if the files do not say."""
         return self.returns.attrs.get("period")
+
+    def solve(self, progress: bool | Callable[[str], None] = False) -> tuple[Plan, ConvergenceError | None]:
+        """The plan and None, or under a time limit, the best plan so far and the error that says how far it got."""
+        options: dict[str, Any] = {"tolerance": self.tolerance, "progress": progress, "time_limit": self.time_limit}
+        try:
+            return da.solve(self.problem, self.objective, **options), None
+        except ConvergenceError as error:
+            if self.time_limit is None or error.plan is None:
+                raise
+            return error.plan, error
 
 
 def prepare(
@@ -60,6 +76,8 @@ def prepare(
     short: bool = False,
     borrow_cost: Numbers | None = None,
     tolerance: str | float = 1e-4,
+    time_limit: str | float | None = None,
+    kind: str | Sequence[str] = "returns",
     columns: str | Sequence[str] | None = None,
     probabilities: str | None = None,
     **reading: Any,
@@ -75,12 +93,20 @@ def prepare(
     spread = None if volatility is None else _rate("volatility", volatility, largest=5)
     if not 0 < (allowed := number("tolerance", tolerance)) < 1:
         raise ValueError(f"tolerance= must lie between 0 and 1, not {tolerance}.")
+    seconds = None if time_limit is None else number("time_limit", time_limit)
+    if seconds is not None and seconds <= 0:
+        raise ValueError(f"time_limit= must be a number of seconds above 0, not {time_limit}.")
 
+    if isinstance(files, str) and _LIST.fullmatch(files) and not Path(files).exists():
+        files = _items(files)
     paths = [Path(path).expanduser() for path in ([files] if isinstance(files, str | PathLike) else files)]
     reference = None if reference is None else str(reference)
     wanted = None if columns is None else _items(columns)
     if wanted and reference and reference not in wanted:
         wanted.append(reference)
+    kinds = _items(kind)
+    reading["kind"] = kinds[0] if len(kinds) == 1 else kinds
+    reading["dayfirst"] = _switch("dayfirst", reading.get("dayfirst"))
     returns = read_returns(*paths, columns=wanted, probabilities=probabilities, **reading)
     odds = _odds(returns.pop(probabilities)) if probabilities else None
     if list(returns) == [reference]:
@@ -89,14 +115,14 @@ def prepare(
         Scenarios.from_returns(returns, riskless=rate, reference=reference, probabilities=odds),
         horizon,
         number("wealth", wealth),
-        long_only=not short,
+        long_only=not _switch("short", short),
         borrow_cost=None if borrow_cost is None else _numbers("borrow_cost", borrow_cost, horizon),
         inflow=_numbers("inflow", inflow, horizon),
         max_weight=_shares(max_weight),
     )
     caps = _numbers("max_std", max_std, horizon) if max_std is not None else _growing_caps(spread or 0.0, problem)
     objective = VarianceCaps(caps**2, _numbers("weights", weights, horizon))
-    request = Request(paths, returns, problem, objective, allowed, rate, spread)
+    request = Request(paths, returns, problem, objective, allowed, rate, spread, seconds)
     _warn_of_likely_slips(request, known_odds=odds is not None)
     return request
 
@@ -123,10 +149,24 @@ def _rate(name: str, value: object, largest: float) -> float:
 
 
 def _items(value: object) -> list[str]:
-    """The items of a list, or of text with commas between them. Double quotes protect a comma."""
+    """The items of a list, or of text with commas between them. Double quotes protect a comma.
+
+    `papermill -p` passes a list as the text "[0.1, 0.15]" or "['Oak', 'Elm']".
+    """
+    if isinstance(value, str) and (inner := _LIST.fullmatch(value)) and re.search(r"[,'\"]|^[\d.%]+$", inner[1]):
+        value = re.sub(r"(^|,)\s*'(.*?)'\s*(?=,|$)", r'\1"\2"', inner[1])
     parts = value if isinstance(value, list | tuple) else [value]
     rows = csv.reader(map(str, parts), skipinitialspace=True)
     return [item.strip() for row in rows for item in row if item.strip()]
+
+
+def _switch(name: str, value: Any) -> Any:
+    """`papermill -p short false` passes text, which would count as true."""
+    if not isinstance(value, str):
+        return value
+    if value.lower() not in ("true", "yes", "false", "no"):
+        raise ValueError(f"{name} must be True or False, not {value!r}.")
+    return value.lower() in ("true", "yes")
 
 
 def _numbers(name: str, value: Numbers, horizon: int) -> Array:
@@ -142,6 +182,9 @@ def _numbers(name: str, value: Numbers, horizon: int) -> Array:
 def _shares(value: str | float | Mapping[str, str | float] | None) -> float | dict[str, float] | None:
     if isinstance(value, Mapping):
         return {str(name): number("max_weight", share) for name, share in value.items()}
+    if isinstance(value, str) and (inner := re.fullmatch(r"\s*\{(.*)\}\s*", value)):  # a dict, from `papermill -p`
+        pairs = re.findall(r"""\s*['"]?(.+?)['"]?\s*:\s*['"]?([^,'"]*)['"]?\s*(?:,|$)""", inner[1])
+        return _shares(dict(pairs)) if pairs else number("max_weight", value)
     if "=" not in str(value):
         return None if value is None else number("max_weight", value)
     pairs = [item.rpartition("=") for item in _items(value)]
@@ -176,6 +219,10 @@ def _warn_of_likely_slips(request: Request, known_odds: bool) -> None:
         remedy = f'If you meant a year, give the figure for one {request.period}, or use every="year".'
         if request.riskless and request.riskless * times > 0.15:
             slips.append(f"riskless= is for one {request.period}: {request.riskless * times:.0%} a year. {remedy}")
+        held = request.returns[request.problem.names[-1]] if request.riskless is None else None
+        if held is not None and held.mean() * times > 0.15 and held.std() < held.mean():  # steady, as no share is
+            earns = f"reference= {held.name!r} earns {held.mean():.2%} a {request.period}"
+            slips.append(f'{earns}: {held.mean() * times:.0%} a year. If its rates are yearly, use kind="yield".')
         if request.volatility and (yearly := request.volatility * times**0.5) > 0.3:
             slips.append(f"volatility= is for one {request.period}: {yearly:.0%} a year. {remedy}")
     if rows <= entities + 1 and not known_odds:
