@@ -286,7 +286,7 @@ REFUSED = [
     (edited(6, 1, "0.1 est."), {}, "row 6, column 'Oak': .* not a number"),
     (edited(6, 1, "inf"), {}, "row 6, column 'Oak': .* not a number"),
     (edited(6, 1, -99.99, rows(100 * RETURNS)), {"kind": "percent"}, "row 6, column 'Oak': .* missing value"),
-    (edited(2, 1, -999, rows(PRICES)), {"kind": "prices"}, "row 2, column 'Oak': .* missing value"),
+    (edited(4, 1, -999, rows(PRICES)), {"kind": "prices"}, "row 4, column 'Oak': .* missing value"),
     (edited(6, 1, "0,02"), {}, "row 6, column 'Oak': .* decimal mark"),
     (edited(6, 1, "2.5", rows(number="{:.2%}".format)), {}, "row 6, column 'Oak': .* no percent sign"),
     (edited(1, 3, "Oak"), {}, "'Oak' is repeated"),
@@ -327,7 +327,7 @@ def test_doubts_are_errors_that_name_the_file_and_the_place(read, content, optio
         read(content, **options)
 
 
-@pytest.mark.parametrize("options", [{"kind": "log"}, {"every": "week"}, {"decimal": ";"}, {"columns": []}])
+@pytest.mark.parametrize("options", [{"kind": "logs"}, {"every": "week"}, {"decimal": ";"}, {"columns": []}])
 def test_wrong_options_are_named(read, options):
     with pytest.raises(ValueError, match=next(iter(options))):
         read(rows(), **options)

@@ -1,7 +1,8 @@
-"""Returns from the files that people have: CSV, TSV and xlsx, of returns, prices, or outcomes with odds.
+"""Returns from the files that people have: CSV, TSV, Excel and zip, of returns, prices, or outcomes with odds.
 
-A file passes through `sheets` (bytes to cells), `layout` (where the table is), `table` (its rows and columns, with
-`numbers`, `dates` and `kinds`), `periods` (compounding) and `joining`.
+A file passes through `sheets` (bytes to cells, with `delimited` and `workbooks`), `layout` (where the table is),
+`table` (its rows and columns, with `stacked`, `downloads`, `numbers`, `dates` and `kinds`), `periods` (compounding)
+and `joining`.
 """
 
 from __future__ import annotations
@@ -24,7 +25,7 @@ __all__ = ["EVERY", "KINDS", "read_returns"]
 
 def read_returns(
     *paths: str | os.PathLike[str],
-    kind: str = "returns",
+    kind: str | Sequence[str] = "returns",
     columns: str | Sequence[str] | None = None,
     every: str | None = None,
     probabilities: str | None = None,
@@ -42,7 +43,9 @@ def read_returns(
     Parameters
     ----------
     kind
-        How a gain of 5% is written: "returns" (0.05), "percent" (5), "gross" (1.05) or "prices" (100, then 105).
+        How a gain of 5% is written: "returns" (0.05), "percent" (5), "gross" (1.05), "prices" (100, then 105) or
+        "log" (0.0488). "yield" is an interest rate in percent a year, which suits bills and deposits and is not a long
+        bond's return. A list gives each file its own kind.
     columns
         The entities to read, in this order. By default, all.
     every
@@ -55,27 +58,28 @@ def read_returns(
     """
     if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
         raise ValueError("Give the path of each file as an argument of its own: read_returns('a.csv', 'b.csv').")
-    choices = {"kind": (kind, KINDS), "every": (every, (None, *EVERY)), "decimal": (decimal, (None, ".", ","))}
-    for option, (value, allowed) in choices.items():
+    kinds = [kind] * len(paths) if isinstance(kind, str) or not isinstance(kind, Sequence) else list(kind)
+    if len(kinds) != len(paths):
+        raise ValueError(f"kind= needs one value, or one for each of the {len(paths)} files, not {len(kinds)}.")
+    choices = [("every", every, (None, *EVERY)), ("decimal", decimal, (None, ".", ","))]
+    for option, value, allowed in [*(("kind", own, KINDS) for own in kinds), *choices]:
         if value not in allowed:
             raise ValueError(f"{option} must be one of {listing(filter(None, allowed))}, not {value!r}.")
-    if probabilities and (every or kind == "prices"):
-        raise ValueError("Rows with odds are scenarios, not a history: they cannot be prices or be compounded.")
+    if probabilities and (every or {"prices", "yield"} & {*kinds}):
+        raise ValueError("Rows with odds are scenarios, not a history: they cannot be prices, yields or compounded.")
     wanted = None if columns is None else [columns] if isinstance(columns, str) else [str(name) for name in columns]
     if wanted is not None and (not wanted or len(set(wanted)) < len(wanted)):
         raise ValueError("columns= must name at least one column, and each only once.")
 
     notes: list[str] = []
-    options = (kind, wanted, probabilities, sheet, dayfirst, decimal, encoding)
-    tables = _read([Source(Path(path).expanduser(), notes, *options) for path in paths], every)
-    if every:
-        openings = [table.index[0] if kind == "prices" else None for _, table in tables]
-        tables = [
-            (source, compound(table if opening is None else _changes(table), every, opening, source))
-            for (source, table), opening in zip(tables, openings, strict=True)
-        ]
-    prices = kind == "prices" and not every
-    result = join(tables, prices, every)
+    options = (wanted, probabilities, sheet, dayfirst, decimal, encoding)
+    sources = [Source(Path(path).expanduser(), notes, own, *options) for path, own in zip(paths, kinds, strict=True)]
+    tables = _read(sources, every)
+    days = [table.index for _, table in tables]
+    prices = not every and all(source.kind == "prices" for source, _ in tables)
+    if not prices:
+        tables = [(source, _returns(table, every, source)) for source, table in tables]
+    result = join(tables, prices, every, days)
     period = every or (spacing_of(result.index).name if isinstance(result.index, pd.DatetimeIndex) else None)
     if wanted:
         result = result[[*wanted, *(name for name in result if name not in wanted)]]
@@ -110,6 +114,11 @@ def _read(sources: list[Source], every: str | None) -> list[tuple[Source, pd.Dat
     if not found - {odds}:
         raise ValueError(f"{files}: there is no column of returns. Add one for each entity, under its name.")
     return tables
+
+
+def _returns(table: pd.DataFrame, every: str | None, source: Source) -> pd.DataFrame:
+    opening, returns = (table.index[0], _changes(table)) if source.kind == "prices" else (None, table)
+    return compound(returns, every, opening, source) if every else returns
 
 
 def _changes(prices: pd.DataFrame) -> pd.DataFrame:

@@ -5,12 +5,14 @@ from __future__ import annotations
 import calendar
 import re
 import unicodedata
+from contextlib import suppress
 from datetime import date, timedelta
 from functools import lru_cache
 
+import numpy as np
 import pandas as pd
 
-from .numbers import Cell, number, text
+from .numbers import Cell, each, number, text
 from .periods import is_even
 from .source import Source
 
@@ -27,12 +29,21 @@ _NOISE = re.compile(  # a time of day and its zone, a weekday, an ordinal's endi
     r"[t ,]+\d\d?:\d\d(:[\d.]+)? ?([ap]m)? ?([a-z]{1,4})? ?([-+][\d:]+)?"
     r"|^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b|^fy|\bde\b"
 )
+_ISO = re.compile(r"((?:19|20)\d\d-\d\d-\d\d)([ T]\d\d:\d\d:\d\d([-+]\d\d:\d\d)?)?")
 Readings = dict[str, date]
 
 
 def plain(cell: Cell) -> str:
     """The cell in lower case and without accents."""
-    return "".join(c for c in unicodedata.normalize("NFKD", text(cell).lower()) if not unicodedata.combining(c))
+    lower = text(cell).lower()
+    if lower.isascii():
+        return lower
+    return "".join(c for c in unicodedata.normalize("NFKD", lower) if not unicodedata.combining(c))
+
+
+def is_value(cell: Cell) -> bool:
+    """Whether the cell is a number or a date."""
+    return not isinstance(cell, str) or (0 < len(cell) < 100 and bool(number(cell) or readings(cell)))
 
 
 def is_date_title(cell: Cell) -> bool:
@@ -40,6 +51,7 @@ def is_date_title(cell: Cell) -> bool:
     return _TITLE.fullmatch(plain(cell)) is not None
 
 
+@lru_cache(maxsize=1 << 10)
 def month_number(word: str) -> int | None:
     return next((i for i, start in enumerate(_MONTHS, 1) if re.fullmatch(rf"({start})[a-z]{{0,7}}\.?", word)), None)
 
@@ -47,6 +59,9 @@ def month_number(word: str) -> int | None:
 @lru_cache(maxsize=1 << 15)
 def readings(cell: str) -> Readings:
     """The date that a cell means under each order of day, month and year that it allows."""
+    if found := _ISO.fullmatch(cell):  # the commonest spelling, by a short cut
+        with suppress(ValueError):
+            return dict.fromkeys(_ORDERS, date.fromisoformat(found[1]))
     words = _NOISE.sub(" ", plain(cell)).strip()
     if found := re.fullmatch(r"(\d{4})\W*q([1-4])", words):
         words = f"{found[1]}-{3 * int(found[2])}"
@@ -76,7 +91,7 @@ def _date(tokens: list[str], order: str) -> date | None:
     parts = dict(zip(order if len(tokens) == 3 else order.replace("d", ""), tokens, strict=True))
     try:
         year, month = _year(parts["y"]), month_number(parts["m"]) or int(parts["m"])
-        day = date(year, month, int(parts.get("d", calendar.monthrange(year, month)[1])))
+        day = date(year, month, int(parts.get("d") or calendar.monthrange(year, month)[1]))
     except (ValueError, OverflowError):
         return None
     return day if len(parts["y"]) in (2, 4) and 1700 <= year <= 2200 else None
@@ -106,16 +121,23 @@ def date_column(cells: pd.Series, titled: bool) -> pd.Series | None:
     """
 
     def read(cell: Cell) -> Readings:
-        return _coded(cell) if number(cell) else readings(cell)
+        return readings(cell) if isinstance(cell, str) and (_ISO.match(cell) or not number(cell)) else _coded(cell)
 
-    sample = [cell for cell in cells.iloc[:: len(cells) // 40 + 1] if cell != ""]
+    values = cells.to_numpy()
+    spaced = values[:: len(cells) // 40 + 1]
+    if spaced.dtype == float and not (spaced >= 1700).any():
+        return None
+    sample = [cell for cell in spaced.tolist() if text(cell)]
     if sum(map(bool, map(_closing_year, sample))) > max(1, 0.7 * len(sample)):  # 2009-10 is then not October
-        return cells.map(lambda cell: readings(_closing_year(cell)))
+        return pd.Series(each(values, lambda cell: readings(_closing_year(cell))), cells.index)
     dated = [cell for cell in sample if read(cell)]
     if 2 * len(dated) <= len(sample):
         return None
-    column = cells.map(read)
-    if not titled and all(map(number, dated)):
+    bare = not titled and all(map(number, dated))
+    if bare and (order := [read(cell)["ymd"] for cell in dated]) not in (sorted(order), sorted(order)[::-1]):
+        return None
+    column = pd.Series(each(values, read), cells.index)
+    if bare:
         days = pd.DatetimeIndex([entry["ymd"] for entry in column if entry])
         serial = len(text(dated[0]).split(".")[0]) == 5
         ordered = days.is_monotonic_increasing or days.is_monotonic_decreasing
@@ -138,7 +160,8 @@ def resolve(column: pd.Series, cells: pd.Series, source: Source, needed: bool) -
             raise source.error(f"{message} Write the dates as 2024-01-31.", row)
     options: dict[str, pd.Series] = {}
     for order in orders:
-        days = pd.to_datetime(column.map(lambda entry, order=order: entry[order])).dt.as_unit("ns")
+        ordinals = np.array([entry[order].toordinal() for entry in column]) - date(1970, 1, 1).toordinal()
+        days = pd.Series(ordinals.astype("datetime64[D]").astype("datetime64[ns]"), column.index)
         if not any(days.equals(other) for other in options.values()):
             options[order] = days
     even = [order for order, days in options.items() if is_even(pd.DatetimeIndex(days))]

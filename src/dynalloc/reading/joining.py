@@ -6,21 +6,28 @@ from functools import reduce
 
 import pandas as pd
 
-from .periods import spacing_of
+from .periods import last_dates, spacing_of
 from .source import Source
 
 _CALENDAR = {"week": "W", "month": "M", "quarter": "Q", "year": "Y"}
 
 
-def join(tables: list[tuple[Source, pd.DataFrame]], prices: bool, every: str | None) -> pd.DataFrame:
+def join(
+    tables: list[tuple[Source, pd.DataFrame]], prices: bool, every: str | None, days: list[pd.Index] | None = None
+) -> pd.DataFrame:
     """Prices or net returns side by side, on the dates that all files share.
 
     Daily returns are compounded over the days that another file lacks, so that no gain or loss is lost. Longer
-    periods are matched by calendar week, month, quarter or year, and take the first file's dates.
+    periods are matched by calendar week, month, quarter or year, and take the first file's dates. `days` are each
+    file's dates before it was compounded.
     """
     leader, first = tables[0]
     if len(tables) == 1:
         return first
+    for source, table in tables:
+        if len(table) < 2:
+            raise source.error("it has one period only, so the files share fewer than two dates. Add rows.")
+    days = days or [table.index for _, table in tables]
     period = every or spacing_of(first.index).name
     owners: dict[str, Source] = {}
     for source, table in tables:
@@ -41,14 +48,14 @@ def join(tables: list[tuple[Source, pd.DataFrame]], prices: bool, every: str | N
         raise ValueError(f"The files share fewer than two dates: {spans}. Choose files that overlap.")
     dates = first.index[keys[0].isin(shared)]
     parts = []
-    for (source, table), key in zip(tables, keys, strict=True):
+    for (source, table), key, own_days in zip(tables, keys, days, strict=True):
         common, inside = key.isin(shared), (key >= shared[0]) & (key <= shared[-1])
         if not inside.all():
             span = f"{dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}"
             source.note(f"left out {(~inside).sum()} of its dates, outside {span}, which all files cover.")
         if lone := (inside & ~common).sum():
             source.note(f"another file lacks {lone} of its dates. Their returns count towards the next shared date.")
-        if (shift := abs(table.index[common] - dates).max().days) > 3:
+        if (shift := abs(last_dates(own_days, table.index[common]) - last_dates(days[0], dates)).max().days) > 3:
             source.note(
                 f"matched with {leader.path.name} by {period}, though their dates are up to {shift} days apart."
             )

@@ -3,44 +3,109 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from .dates import plain
 from .periods import Spacing
-from .source import Source
+from .source import Source, listing
 
-KINDS = ("returns", "percent", "gross", "prices")
+KINDS = ("returns", "percent", "gross", "prices", "log", "yield")
 _CODES = [-99.99, -99.9, -99, -999, -999.9, -999.99, -9999, -99999, 99.99, 999, 999.9, 999.99, 9999, 99999]
 _ODDS = re.compile(r"p|prob(\.|abilit.*|s)?( .*)?|odds|likelihood|chance|wahrscheinlichkeit")
 _LARGE = 'If such returns are true, write them with percent signs (900%), or as multiples (10) with kind="gross".'
+_YIELD = 'If they are interest rates in percent a year, use kind="yield".'
+_LOG = re.compile(
+    r"\b(log|ln)[ -]?(ret|r\b|rend|rent|diff|chang|price)|\b(ret|rend|rent)\w*\W+(log|ln)\b|logar[iy]t"
+    r"|continuous(ly)?[ -]compound|\bstetige|对数|対数|логарифм"
+)
+_YEARLY = re.compile(r"yield|\bp\.? ?a\b|annual|per (annum|year)|\b(dgs|dtb|tb|gs)\d|fedfunds|sofr|sonia|[il]bor\b")
+_RATE = re.compile(r"\brates?\b|zins|taux|\btas(a|so)\b|\brente\b")
+
+
+@dataclass(frozen=True)
+class _Column:
+    """One entity's numbers as they were written, which of them have a percent sign, and their rows."""
+
+    name: str
+    values: np.ndarray
+    signed: np.ndarray
+    rows: pd.Index
+    source: Source
+
+    def refuse(self, bad: np.ndarray, message: str, shown: np.ndarray | None = None) -> None:
+        """Raise for the first bad cell, with its value at the start of the message."""
+        if bad.any():
+            value = (self.values if shown is None else shown)[bad.argmax()]
+            raise self.source.error(f"{value:g} {message}", self.rows[bad.argmax()], self.name)
+
+    def looks_like(self, finding: str, remedy: str) -> ValueError:
+        message = f"values from {self.values.min():g} to {self.values.max():g} look like {finding}. {remedy}"
+        return self.source.error(message, column=self.name)
+
+    def at(self, position: int | np.integer) -> str:
+        return f"row {self.source.row(self.rows[position], self.name)}"
 
 
 def convert(
     values: pd.DataFrame, units: pd.DataFrame, cells: pd.DataFrame, spacing: Spacing | None, source: Source
 ) -> pd.DataFrame:
     """Net returns, or prices if that is the kind. The odds pass through."""
-    entities = [name for name in values if name != source.probabilities]
-    if source.probabilities in values:
-        _check_odds(values[source.probabilities], source)
-    result = values.copy()
-    for name in entities:
-        column, signed = values[name], units[name] == "%"
-        if source.columns is None and not source.probabilities and is_odds_title(name) and add_up(column):
-            raise source.error(f'these look like odds. Say so with probabilities="{name}".', column=name)
-        _check_units(column, units[name], cells[name], source)
-        _check_codes(column[~signed], source)
-        if source.kind == "prices":
-            _check_prices(column, source)
+    if source.kind == "yield" and not spacing:
+        remedy = "Add a column of dates such as 2024-01-31, or give dayfirst=."
+        raise source.error(f"a yield is for a year, so the length of a row must be known. {remedy}")
+    result, signs, bare = np.array(values, float, order="F"), units.to_numpy(object), []
+    for j, (name, marked) in enumerate(zip(values, signs.any(axis=0), strict=True)):
+        signed = signs[:, j] == "%" if marked else np.zeros(len(values), bool)
+        column = _Column(name, result[:, j].copy(), signed, values.index, source)
+        if name == source.probabilities:
+            _check_odds(column)
             continue
-        net = column.where(signed, column / 100) if source.kind == "percent" else column - (source.kind == "gross")
-        _check_returns(column, net, bool(signed.any()), spacing, source)
-        result[name] = net
-    bare = values[entities].where(units[entities] == "")
-    if source.kind == "percent" and bare.abs().max().max() < 0.5 and bare.min().min() < 0:
+        if source.columns is None and not source.probabilities and is_odds_title(name) and add_up(values[name]):
+            raise source.error(f'these look like odds. Say so with probabilities="{name}".', column=name)
+        if marked:
+            _check_units(column, signs[:, j], cells[name][values.index])
+        _check_codes(column)
+        if source.kind == "prices":
+            _check_prices(column)
+        else:
+            result[:, j] = _net(column, spacing)
+            bare += [] if signed.all() else [column.values[~signed].min(), column.values[~signed].max()]
+    if source.kind == "percent" and bare and max(map(abs, bare)) < 0.5 and min(bare) < 0:
         source.note('as percentages, all returns are under 0.5%. If they are fractions, use kind="returns".')
-    return result
+    if source.kind == "yield" and bare and max(map(abs, bare)) < 0.2:
+        source.note("all yields are under 0.2% a year. If 0.05 means 5%, write them in percent.")
+    return pd.DataFrame(result, values.index, values.columns)
+
+
+def doubt_logarithms(names: Iterable[str], captions: Iterable[str], source: Source) -> None:
+    """Note where a column's name, or a caption such as a title or the file's name, speaks of logarithms."""
+
+    def says(title: str, pattern: re.Pattern[str] = _LOG) -> bool:
+        return bool(pattern.search(plain(title.replace("_", " ")))) and " LN " not in title  # " LN " is London
+
+    named = [name for name in names if says(name) or re.search(r"(?<![a-zA-Z])([lL]og|ln)(?![a-z])", name)]
+    if source.kind != "log" and (found := named or list(filter(says, captions))):
+        remedy = "Give the prices themselves." if source.kind == "prices" else 'If so, use kind="log".'
+        source.note(f"{listing(found, 3)} may mean that these are logarithms, which is not how they are read. {remedy}")
+
+
+def without_codes(values: pd.DataFrame, source: Source) -> pd.DataFrame:
+    """A history with NaN for the codes that stand before an entity starts, or in a run after it ends."""
+    codes = [0, *(code for code in _CODES if code < 0)] if source.kind == "prices" else _CODES
+    numbers = values.to_numpy()
+    ends = np.flatnonzero(np.isin(numbers[[0, -1]], codes).any(axis=0))
+    if not len(ends):
+        return values
+    numbers = numbers.copy()
+    for column in (numbers[:, j] for j in ends):
+        absent = np.isin(column, codes) | np.isnan(column)
+        before, after = np.logical_and.accumulate(absent), np.logical_and.accumulate(absent[::-1])[::-1]
+        column[before | (after & (after.sum() > 1))] = np.nan  # a last -99 alone may be a true loss
+    return pd.DataFrame(numbers, values.index, values.columns)
 
 
 def is_odds_title(name: str) -> bool:
@@ -53,80 +118,113 @@ def add_up(odds: pd.Series) -> bool:
     return bool(odds.min() >= 0 and np.isclose(odds.sum(), [1, 100], rtol=0.02).any())
 
 
-def _refuse(column: pd.Series, bad: pd.Series, source: Source, message: str) -> None:
-    """Raise for the first bad cell, with its value at the start of the message."""
-    if bad.any():
-        raise source.error(f"{column[bad].iloc[0]:g} {message}", bad.idxmax(), column.name)
+def _check_odds(odds: _Column) -> None:
+    odds.refuse(odds.values < 0, "is not a probability. Correct it.")
+    if not add_up(pd.Series(odds.values)):
+        odds.source.note(f"the odds in {odds.name!r} add up to {odds.values.sum():g}, not to 1.")
 
 
-def _check_odds(odds: pd.Series, source: Source) -> None:
-    _refuse(odds, odds < 0, source, "is not a probability. Correct it.")
-    if not add_up(odds):
-        source.note(f"the odds in {odds.name!r} add up to {odds.sum():g}, not to 1.")
-
-
-def _check_units(column: pd.Series, units: pd.Series, cells: pd.Series, source: Source) -> None:
-    unit, kind = ("%", "returns") if source.kind == "prices" else ("$", "prices")
-    _refuse(column, units == unit, source, f'is written as one of the {kind} would be. Read them with kind="{kind}".')
-    if (units == "%").any():  # a bare number among percentages is a fraction in a workbook, and in percent in text
-        clash = cells[column.index].map(lambda cell: isinstance(cell, str) != (source.kind == "percent"))
+def _check_units(column: _Column, units: np.ndarray, cells: pd.Series) -> None:
+    kind = column.source.kind
+    unit, other = ("%", "returns") if kind == "prices" else ("$", "prices")
+    column.refuse(units == unit, f'is written as one of the {other} would be. Read them with kind="{other}".')
+    if column.signed.any() and not column.signed.all():
+        # A bare number among percentages is a fraction in a workbook, and in percent in text.
+        clash = np.array([isinstance(cell, str) != (kind in ("percent", "yield")) for cell in cells])
         message = "has no percent sign, though others in its column do. Write them all in the same way."
-        _refuse(column, clash & (units == "") & (column != 0), source, message)
+        column.refuse(clash & (units == "") & (column.values != 0), message)
 
 
-def _check_codes(column: pd.Series, source: Source) -> None:
-    coded = column.isin(_CODES)
-    if source.kind == "prices":  # 99.99 is a price like any other, unless it is far above its neighbours
-        coded &= (column < 0) | (column > 5 * column.rolling(5, center=True, min_periods=1).median())
+def _check_codes(column: _Column) -> None:
+    values, prices = column.values, column.source.kind == "prices"
+    coded = np.isin(values, _CODES) & ~column.signed
+    for i in np.flatnonzero(coded & (values > 0) & prices):  # 99.99 is a price, unless far above its neighbours
+        coded[i] = values[i] > 5 * np.median(values[max(i - 2, 0) : i + 3])
     remedy = "Put in the true value, or leave the cell empty if the entity had not started."
-    way_in = "" if source.kind == "prices" else " If it is a true return, write the column with percent signs."
-    _refuse(column, coded, source, f"is a code for a missing value. {remedy}{way_in}")
+    way_in = "" if prices else " If it is a true return, write the column with percent signs."
+    column.refuse(coded, f"is a code for a missing value. {remedy}{way_in}")
 
 
-def _check_prices(column: pd.Series, source: Source) -> None:
+def _check_prices(column: _Column) -> None:
+    prices, note = column.values, column.source.note
     remedy = 'Correct it, or if these are returns, read them with kind="returns" or kind="percent".'
-    _refuse(column, column <= 0, source, f"cannot be a price. {remedy}")
-    growth = (column / column.shift()).dropna()
-    jumps = growth[(growth > 4) | (growth < 0.25)]
-    if len(jumps):
-        where = f"{column.name!r} changes by a factor of {jumps.iloc[0]:.3g} at row {jumps.index[0]}"
-        source.note(f"the price of {where}. Check for a split or a slip.")
-    elif len(column) >= 12 and abs(column.median() - 1) < 0.1 and column.diff().var() > 1.5 * column.var():
-        source.note(f'{column.name!r} hovers about 1, as gross returns do. If it is that, use kind="gross".')
+    column.refuse(prices <= 0, f"cannot be a price. {remedy}")
+    growth = prices[1:] / prices[:-1]
+    if (jumps := _splits(growth)).any():
+        where = f"{column.name!r} changes by a factor of {growth[jumps][0]:.3g} at {column.at(jumps.argmax() + 1)}"
+        note(f"the price of {where}. Check for a split or a slip: prices must be adjusted for splits.")
+    elif len(prices) >= 12 and np.diff(prices).var() > 1.5 * prices.var() and abs(np.median(prices) - 1) < 0.1:
+        note(f'{column.name!r} hovers about 1, as gross returns do. If it is that, use kind="gross".')
 
 
-def _check_returns(column: pd.Series, net: pd.Series, signed: bool, spacing: Spacing | None, source: Source) -> None:
-    """Refuse what is far more likely to be another kind of number. Percent signs vouch for any size."""
+def _splits(growth: np.ndarray) -> np.ndarray:
+    """The changes that are far beyond the usual ones, and by a factor of about 2 or more, or near 3/2 or 4/3."""
+    sizes = np.abs(np.log(growth))
+    if sizes.max(initial=0) < np.log(1.3):
+        return np.zeros(len(growth), bool)
+    spread = 1.5 * np.quantile(sizes, 0.5, method="lower")  # a standard deviation that the splits do not inflate
+    near = np.abs(sizes[:, None] - np.log([3 / 2, 4 / 3])).min(axis=1) < 2 * spread + 0.005
+    return (sizes > np.log(4)) | ((sizes > np.log(1.75)) & (sizes > 4 * spread)) | (near & (sizes > 12 * spread))
+
+
+def _net(column: _Column, spacing: Spacing | None) -> np.ndarray:
+    """Net returns. What is far more likely to be another kind is refused; percent signs vouch for any size."""
+    source, values, signed = column.source, column.values, column.signed.any()
+    net = np.where(column.signed, values, values / 100) if source.kind in ("percent", "yield") else values
     # No entity's typical move is as large as this: 5% a day, 29% a month, 100% a year or in a scenario.
     limit = min(1.0, (spacing.days / 365) ** 0.5) if spacing else 1.0
-    history = spacing is not None or (len(column) > 11 and not source.probabilities)
+    history = spacing is not None or (len(values) > 11 and not source.probabilities)
+    lost = "percent would be a loss of more than everything. Correct it."
 
-    def refuse(finding: str, remedy: str) -> ValueError:
-        where = f"values from {column.min():g} to {column.max():g} look like {finding}"
-        return source.error(f"{where}. Read them with {remedy}", column=column.name)
-
+    if source.kind == "yield" and spacing:
+        column.refuse(net <= -1, lost, 100 * net)
+        if not signed and np.median(net) > 0.75:
+            raise column.looks_like("prices", 'Use kind="prices", or write the yields with percent signs.')
+        return np.expm1(np.log1p(net) / spacing.a_year)
+    if source.kind == "log":
+        if (not signed and np.median(np.abs(values)) > limit) or values.max() > 20:
+            raise column.looks_like("percentages or prices", "Log returns are fractions, or have percent signs.")
+        return np.expm1(values)
     if source.kind == "gross":
-        message = 'cannot be a gross return. For net returns use kind="returns" or kind="percent".'
-        _refuse(column, column < 0, source, message)
-        if column.max() < 0.5:
-            raise refuse("net returns", 'kind="returns".')
+        net = values - 1
+        column.refuse(values < 0, 'cannot be a gross return. For net returns use kind="returns" or kind="percent".')
+        if values.max() < 0.5:
+            raise column.looks_like("net returns", 'Read them with kind="returns".')
     elif source.kind == "returns" and not signed:
         message = 'would be a loss of more than everything. If these are percentages, read them with kind="percent".'
-        _refuse(column, net < -1, source, message)
+        column.refuse(net < -1, message)
         if net.min() >= 0 and net.mean() > limit / 2:
-            finding = "prices, gross returns or percentages"
-            raise refuse(finding, f'kind="prices", kind="gross" or kind="percent". {_LARGE}')
+            remedy = f'Read them with kind="prices", kind="gross" or kind="percent". {_YIELD} {_LARGE}'
+            raise column.looks_like("prices, gross returns or percentages", remedy)
         venture = spacing is None and (net.min() == -1 or (source.probabilities and net.min() < 0))
-        if net.abs().quantile(0.5, interpolation="lower") > limit and not venture:
-            raise refuse("percentages", f'kind="percent". {_LARGE}')
+        if np.abs(net).max() > limit and np.quantile(np.abs(net), 0.5, method="lower") > limit and not venture:
+            hint = f"{_YIELD} " * _are_yields(column.name, net, spacing)
+            raise column.looks_like("percentages", f'Read them with kind="percent". {hint}{_LARGE}')
     elif history or not signed:
-        _refuse(100 * net, net < -1, source, "percent would be a loss of more than everything. Correct it.")
+        column.refuse(net < -1, lost, 100 * net)
     if history and not signed and net.min() > limit / 2:
-        raise refuse("prices", 'kind="prices". If such returns are true, write them with percent signs.')
-    bare_fractions = source.kind == "returns" and not signed
+        remedy = f'Read them with kind="prices". {_YIELD} If such returns are true, write them with percent signs.'
+        raise column.looks_like("prices", remedy)
+
+    name, fractions = column.name, source.kind == "returns" and not signed
     if history and not signed and net.min() > limit / 8:
-        source.note(f'{column.name!r} gains {net.min():.1%} or more in every row. For prices, use kind="prices".')
-    elif bare_fractions and re.search(r"(?i)[(\[](in )?(%|percent|pct)[)\]]|[ _](%|percent|pct)$", column.name):
-        source.note(f'read {column.name!r} as fractions, despite its name. If 5 means 5%, use kind="percent".')
-    elif net.max() > (1 if bare_fractions and not source.probabilities else 2) and (spacing or bare_fractions):
-        source.note(f"read {column.name!r} at row {net.idxmax()} as a gain of {net.max():.0%}.")
+        source.note(f'{name!r} gains {net.min():.1%} or more in every row. For prices, use kind="prices". {_YIELD}')
+    elif spacing and _are_yields(name, net, spacing):
+        source.note(f"read {name!r} as steady returns of about {net.mean():.2%} a {spacing.name}. {_YIELD}")
+    elif fractions and re.search(r"(?i)[(\[](in )?(%|percent|pct)[)\]]|[ _](%|percent|pct)$", name):
+        source.note(f'read {name!r} as fractions, despite its name. If 5 means 5%, use kind="percent".')
+    elif net.max() > (1 if fractions and not source.probabilities else 2) and (spacing or fractions):
+        source.note(f"read {name!r} at {column.at(net.argmax())} as a gain of {net.max():.0%}.")
+    return net
+
+
+def _are_yields(name: str, net: np.ndarray, spacing: Spacing | None) -> bool:
+    """Whether the numbers change as slowly as interest rates, and are too high, or so named, to be a period's own.
+
+    The yardstick is the US bill, whose monthly returns came to 11% a year from 1979 to 1982, and never to 18%.
+    """
+    if not spacing or spacing.a_year < 2 or len(net) < 4 or np.abs(np.diff(net)).mean() >= 0.25 * np.abs(net).mean():
+        return False
+    usual, high = np.quantile(np.abs(net), [0.5, 0.9]) * spacing.a_year
+    title = plain(name).replace("_", " ")
+    return bool(usual > (0.06 if _RATE.search(title) else 0.12) or high > 0.18 or _YEARLY.search(title))

@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import islice
 
+import numpy as np
 import pandas as pd
 
 from .dates import date_column, is_date_title, month_number, plain, readings
-from .numbers import Cell, is_missing, number, text
+from .downloads import CLOSE, UNIT, download
+from .numbers import Cell, each, is_missing, number, text
 from .sheets import Sheet, is_value, read_sheets
-from .source import Source
+from .source import Source, check_cells
 
-_UNIT = re.compile(r"[(\[]?(in )?(|[-%$€£¥]|percent|pct|decimal|fraction|units?|usd|eur|gbp|chf)[)\]]?")
-_ADJUSTED = r"adj(usted)?( ?close)?|close adj(usted)?"
-_CLOSE = r"close( last| price)?|closing price|schluss(kurs)?|dernier|cloture"
-_OTHER_FIELDS = r"open|high|low|vol(ume|umen)?|eroffnung|hoch|tief"
+__all__ = ["Block", "dates_in", "download", "find_table", "header", "is_numeric"]
 
 
 @dataclass
@@ -26,28 +27,61 @@ class Block:
     above: dict[int, list[Cell]]
     body: dict[int, list[Cell]] = field(default_factory=dict)
     remarks: list[int] = field(default_factory=list)
+    bulk: pd.DataFrame | None = None  # further rows of the body, which pandas parsed
 
     def frames(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The rows above and the body, padded to one width."""
-        rows = {**self.above, **self.body}
-        width = max(map(len, rows.values()))
-        cells = pd.DataFrame([row + [""] * (width - len(row)) for row in rows.values()], list(rows), dtype=object)
-        return cells.iloc[: len(self.above)], cells.iloc[len(self.above) :]
+        return self._frames
+
+    @cached_property
+    def _frames(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        rows, bulk = {**self.above, **self.body}, self.bulk
+        width = max(*map(len, rows.values()), 0 if bulk is None else bulk.shape[1])
+        check_cells(0, len(rows) * width)
+        grid = np.full((len(rows), width), "", object)
+        for line, row in zip(grid, rows.values(), strict=True):
+            line[: len(row)] = row
+        cells = pd.DataFrame(grid, list(rows), dtype=object, copy=False)
+        above, body = cells.iloc[: len(self.above)], cells.iloc[len(self.above) :]
+        return above, body if bulk is None else _with_bulk(body, bulk, self.sheet.mark)
+
+    def rows(self) -> list[int]:
+        """The numbers of the body's rows."""
+        return [*self.body, *([] if self.bulk is None else self.bulk.index)]
 
     def size(self) -> int:
         """About how many numbers it holds."""
-        return sum(any(map(number, row)) * len(row) for row in self.body.values())
+        size = sum(any(map(number, row[::-1])) * len(row) for row in self.body.values())
+        return size + (self.bulk.size if size and self.bulk is not None else 0)
 
     def is_dated(self) -> bool:
         above, body = self.frames()
         return len(body) > 1 and any(dates_in(above, body, j) is not None for j in body)
 
 
+def _with_bulk(ends: pd.DataFrame, bulk: pd.DataFrame, mark: str) -> pd.DataFrame:
+    """All rows in order. A column stays one of floats if its cells at the table's ends are plain numbers too."""
+    simple = re.compile(rf"-?(0|[1-9]\d{{0,14}}|(?=[{mark}]\d))([{mark}]\d+)?([eE][-+]?\d\d?)?").fullmatch
+    columns, top = {}, ends.index.searchsorted(bulk.index[0])
+    index = ends.index[:top].append(bulk.index).append(ends.index[top:])
+    middles = {j: cells.to_numpy() for j, cells in bulk.items()}
+    for j, outer in enumerate(ends.to_numpy().T):
+        middle = middles[j] if j in middles else np.full(len(bulk), "", object)
+        if middle.dtype == float and all(simple(cell) or is_missing(cell) for cell in outer):
+            outer = np.array([np.nan if is_missing(cell) else float(cell.replace(mark, ".")) for cell in outer])
+        cells = np.concatenate([outer[:top], middle, outer[top:]])
+        columns[j] = cells if cells.dtype == float else pd.Series(cells, index, object)
+    return pd.DataFrame(columns, index)
+
+
 def _blocks(sheet: Sheet) -> list[Block]:
     blocks = [Block(sheet, {})]
     margin = None  # where the last row of values starts, if it has several cells
+    resumed = None if sheet.bulk is None else int(sheet.bulk.index[0])
     for row, cells in enumerate(sheet.rows, 1):
-        filled = [j for j, cell in enumerate(cells) if cell != ""]
+        if row == resumed:
+            blocks[-1].bulk = sheet.bulk
+        filled = list(islice((j for j, cell in enumerate(cells) if cell != ""), 2)) if cells else []
         if not filled:
             continue
         block, first = blocks[-1], text(cells[filled[0]])
@@ -61,39 +95,51 @@ def _blocks(sheet: Sheet) -> list[Block]:
             blocks.append(Block(sheet, {row: cells}))
         elif not comment:
             block.above[row] = cells
-    return [block for block in blocks if block.size()]
+    return [block for block in blocks if block.body and block.size()]
 
 
 def find_table(source: Source) -> Block:
-    """The first table with dates, or else the first sizeable one. Whatever else holds numbers is noted."""
-    sheets = read_sheets(source)
+    """The first table with dates, or else the first sizeable one. Whatever else holds numbers is noted.
+
+    A hidden sheet is read only if no visible one has rows of numbers.
+    """
+    sheets = read_sheets(source, in_bulk=True)
     blocks = [block for sheet in sheets for block in _blocks(sheet)]
     if not blocks:
-        hint = " If its cells are formulas, open it in a spreadsheet and save it again." if sheets[0].name else ""
-        raise source.error(f"found no rows of numbers. It needs a row of names, then a row for each period.{hint}")
-    largest = max(block.size() for block in blocks)
-    dated = (block for block in blocks if (block.above or 2 * block.size() > largest) and block.is_dated())
-    table = next(dated, None) or next(block for block in blocks if 2 * block.size() > largest)
+        raise source.error("found no rows of numbers. It needs a row of names, then a row for each period.")
+    visible = [block for block in blocks if not block.sheet.hidden]
+    shown = visible if any(len(block.body) > 1 for block in visible) else blocks
+    largest = max(block.size() for block in shown)
+    dated = (block for block in shown if (block.above or 2 * block.size() > largest) and block.is_dated())
+    table = (len(shown) > 1 and next(dated, None)) or next(block for block in shown if 2 * block.size() > largest)
+    if table.sheet.hidden and source.sheet is None:
+        source.note(f"read the hidden sheet {table.sheet.name!r}, since no other holds a table.")
     for sheet in sheets:
-        rows = [row for block in blocks if block is not table and block.sheet is sheet for row in block.body]
+        rows = [row for block in blocks if block is not table and block.sheet is sheet for row in block.rows()]
         if sheet is table.sheet:
             source.left_out(rows, f"another table, or notes. The table read starts at row {min(table.body)}")
         elif rows:
             source.note(f"read the sheet {table.sheet.name!r} and left out {sheet.name!r}. Choose with sheet=.")
-    source.left_out([row for row in table.remarks if row < max(table.body)], "text within the table")
+    source.left_out([row for row in table.remarks if row < table.frames()[1].index[-1]], "text within the table")
     return table
 
 
 def dates_in(above: pd.DataFrame, body: pd.DataFrame, j: int) -> pd.Series | None:
     """The readings of column `j`, if it holds dates."""
-    titles = [cell for cell in [*above[j].iloc[-3:], body[j].iloc[0]] if cell != "" and not is_value(cell)]
-    return date_column(body[j], any(map(is_date_title, titles)) if titles else j == 0 and len(above) > 0)
+    cells = body[j]
+    titles = [cell for cell in [*above.to_numpy()[-3:, j], cells.to_numpy()[0]] if cell != "" and not is_value(cell)]
+    return date_column(cells, any(map(is_date_title, titles)) if titles else j == 0 and len(above) > 0)
 
 
 def is_numeric(cells: pd.Series) -> bool:
     """Whether at least half of the cells that hold anything hold a number."""
-    filled = [cell for cell in cells if not is_missing(cell)]
-    sample = filled[:: len(filled) // 100 + 1]
+    values = cells.to_numpy()
+    if values.dtype == float:
+        return not np.isnan(values).all()
+    sample = [cell for cell in values[:: len(values) // 100 + 1] if not is_missing(cell)]
+    if len(sample) < 20:
+        filled = values[~each(values, is_missing).astype(bool)]
+        sample = list(filled[:: len(filled) // 100 + 1])
     return 0 < len(sample) <= 2 * sum(number(cell) is not None for cell in sample)
 
 
@@ -102,13 +148,13 @@ def header(above: pd.DataFrame, body: pd.DataFrame, numeric: list[int], source: 
 
     Names that are whole numbers, as some stock codes are, make the body's first row the header.
     """
-    rows = above.map(text)
+    rows = _as_text(above)
     named = (rows[numeric] != "").sum(axis=1)
     rows = rows.loc[: named[named == named.max()].index.max()] if len(rows) else rows
     if not len(rows) or 2 * named.max() < len(numeric):
-        rows = body.iloc[:1].map(text)
+        rows = _as_text(body.iloc[:1])
         first = rows.iloc[0]
-        across = [cell for cell in first if readings(cell)]
+        across = [cell for cell in first if readings(cell) and (not number(cell) or cell[:4].isdigit())]
         if len(across) > 2 and len(across) >= len(numeric) - 1:
             raise source.error("the dates run across. Transpose the table: a row a period.", first.name)
         worded = any(not is_value(cell) for cell in first[numeric]) or first.drop(numeric).map(is_date_title).any()
@@ -117,8 +163,9 @@ def header(above: pd.DataFrame, body: pd.DataFrame, numeric: list[int], source: 
     rows = rows.iloc[-2:]
     last = rows.iloc[-1][numeric]
     if len(rows) == 2 and (rows.iloc[0][numeric] != "").all():
-        repeats = len(numeric) > 1 and last.nunique() == 1 and not re.fullmatch(_CLOSE, plain(last.iloc[0]))
-        currencies = rows.iloc[0][numeric].is_unique and all(_UNIT.fullmatch(plain(cell)) for cell in last)
+        distinct = rows.iloc[0][rows.iloc[1] != ""].is_unique
+        repeats = distinct and last.nunique() == 1 < len(numeric) and not re.fullmatch(CLOSE, plain(last.iloc[0]))
+        currencies = rows.iloc[0][numeric].is_unique and all(UNIT.fullmatch(plain(cell)) for cell in last)
         if repeats or currencies:  # units, or one field's name under each entity's
             return rows.iloc[:1]
     if sum(bool(month_number(plain(cell))) for cell in last) >= 12:
@@ -126,27 +173,5 @@ def header(above: pd.DataFrame, body: pd.DataFrame, numeric: list[int], source: 
     return rows
 
 
-def download(rows: pd.DataFrame, numeric: list[int], source: Source) -> dict[int, str] | None:
-    """If the header is that of a price download, the column to read for each entity, and its name."""
-    for at in reversed(range(len(rows))):
-        fields = {j: " ".join(re.findall("[a-z]+", plain(rows.iloc[at][j]))) for j in rows}
-
-        def having(pattern: str, fields: dict[int, str] = fields) -> list[int]:
-            return [j for j in numeric if re.fullmatch(rf"([a-z]+ )?({pattern})", fields[j])]
-
-        others = [j for j in fields if re.fullmatch(rf"([a-z]+ )?({_OTHER_FIELDS})", fields[j])]
-        plain_closes = [j for j in numeric if re.fullmatch(f"{_ADJUSTED}|{_CLOSE}", fields[j])]
-        if not (plain_closes and len(plain_closes) == len(numeric) or others and plain_closes or len(others) > 2):
-            continue
-        closes = having(_ADJUSTED) + having(_CLOSE) + having("price|last")
-        tickers = rows.iloc[1 - at] if len(rows) == 2 else pd.Series("", rows.columns)
-        if tickers[numeric[0]] and (tickers[numeric].ne("").all() or len(closes) > len(set(map(fields.get, closes)))):
-            names = tickers.mask(tickers == "").ffill()  # a merged cell holds its text in its first column
-        elif len(having(_CLOSE)) > 1 and len(set(closes)) > len(having(_ADJUSTED)) + 1:
-            names = rows.iloc[at].str.replace(rf"(?i)[\W_]*({_ADJUSTED}|{_CLOSE})\W*$", "", regex=True)
-        else:
-            names = pd.Series(source.path.stem, rows.columns)
-        best = {names[j]: j for j in reversed(closes)}
-        if best:
-            return {j: name for name, j in sorted(best.items(), key=lambda item: item[1])}
-    return None
+def _as_text(cells: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(np.frompyfunc(text, 1, 1)(cells.to_numpy(object)), cells.index, cells.columns, object)

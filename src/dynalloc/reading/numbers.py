@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
+from collections.abc import Callable
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,6 +28,8 @@ _DIGITS = {
     ".": re.compile(r"(?=\.?\d)(\d*|[1-9]\d{0,2}((,\d\d)*,\d{3}|([, ']\d{3})+))(\.\d*)?([eE][-+]?\d+)?"),
     ",": re.compile(r"(?=,?\d)(\d*|[1-9]\d{0,2}([. ']\d{3})+)(,\d*)?([eE][-+]?\d+)?"),
 }
+_DECIMAL = re.compile(r"-?[0-9]{1,20}\.([0-9]{1,2}|[0-9]{4,30})")  # the commonest spelling, which allows one mark
+_SHAPES = bytes.maketrans(b"23456789", b"11111111")
 _TYPOGRAPHY = str.maketrans("−–‐’", "---'")
 
 
@@ -39,18 +42,31 @@ class Number(NamedTuple):
 
 def text(cell: Cell) -> str:
     """The cell as it would be typed."""
-    return cell if isinstance(cell, str) else f"{cell:.15g}"
+    return cell if isinstance(cell, str) else "" if math.isnan(cell) else f"{cell:.15g}"
+
+
+def tidy(cell: str) -> str:
+    """The cell without invisible characters, and with single spaces between its words only."""
+    return " ".join(cell.replace("\u200b", "").replace("\u200e", "").replace("\x1a", "").split())
+
+
+def each(cells: np.ndarray, function: Callable[[Any], object]) -> np.ndarray:
+    """The function's result for each cell, from one call for each distinct cell."""
+    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    return np.fromiter(map(function, distinct.tolist()), object, len(distinct))[codes]
 
 
 def is_missing(cell: Cell) -> bool:
     """Whether the cell is blank or says that it has no value."""
-    return isinstance(cell, str) and _MISSING.fullmatch(cell) is not None
+    return _MISSING.fullmatch(cell) is not None if isinstance(cell, str) else math.isnan(cell)
 
 
 def number(cell: Cell) -> Number | None:
     """What the cell can mean as a number, or None."""
     if isinstance(cell, str):
-        return _spelled(cell)
+        return Number({".": float(cell)}, "") if _DECIMAL.fullmatch(cell) else _spelled(cell)
+    if math.isnan(cell):
+        return None
     return Number({".": cell, ",": cell}, "%" if isinstance(cell, Percentage) else "")
 
 
@@ -71,43 +87,106 @@ def _spelled(cell: str) -> Number | None:
     return Number(readings, unit) if readings and all(map(math.isfinite, readings.values())) else None
 
 
+def _parse(cells: pd.DataFrame) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """The cells' values under each decimal mark, with NaN where they have none, and their units."""
+    worded = (cells.dtypes != np.float64).to_numpy()
+    point = np.empty(cells.shape, order="F")
+    point[:, ~worded] = cells.loc[:, ~worded]
+    values, units = {".": point, ",": point.copy("F") if worded.any() else point}, np.full(cells.shape, "", object)
+    for j in np.flatnonzero(worded):
+        column = cells.iloc[:, j].to_numpy(object)
+        types = np.fromiter(map(type, column), object, len(column))
+        typed = types == np.array(str)
+        units[types == np.array(Percentage), j] = "%"
+        for numbers in values.values():
+            numbers[~typed, j] = column[~typed]
+        if typed.any():
+            values["."][typed, j], values[","][typed, j], units[typed, j] = _parse_text(column[typed].tolist())
+    return values, units
+
+
+def _parse_text(cells: list[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`number` for many cells. Those that differ only in digits other than 0 have the same sign, unit and marks."""
+    whole = "\n".join(cells).encode()
+    codes, shapes = pd.factorize(np.array(whole.translate(_SHAPES).split(b"\n"), object))
+    forms = [_form(shape) for shape in shapes]
+    results = []
+    for mark in ".,":
+        divisors = np.array([form.readings.get(mark, np.nan) for form in forms])[codes]
+        simple, values = np.abs(divisors) > 0, np.full(len(cells), np.nan)
+        if simple.any():
+            values[simple] = (
+                np.array(_digits(whole, mark).split(b"\n"), object)[simple].astype(float) / divisors[simple]
+            )
+        for i in np.flatnonzero(divisors == 0):
+            values[i] = found.readings[mark] if (found := number(cells[i])) else np.nan
+        results.append(values)
+    return results[0], results[1], np.array([form.unit for form in forms], object)[codes]
+
+
+def _digits(whole: bytes, mark: str) -> bytes:
+    others = bytes(set(range(256)) - set(f"0123456789\n{mark}".encode()))
+    return whole.translate(bytes.maketrans(mark.encode(), b"."), others)
+
+
+@lru_cache(maxsize=1 << 16)
+def _form(shape: bytes) -> Number:
+    """The unit of cells of this shape, and for each mark what to divide their digits by: 0 if it is not so simple."""
+    cell = shape.decode()
+    found = number(cell) or Number({}, "")
+    simple = "1" in cell and len(cell) < 100 and not re.search(r"[\d.,][eE][-+\d−]|r\.|(?![01])\d", cell)
+    size = 100 if found.unit == "%" else 1
+    return Number({mark: math.copysign(size, x) * simple for mark, x in found.readings.items()}, found.unit)
+
+
+def roughly(cells: pd.DataFrame) -> np.ndarray:
+    """The cells' values before the decimal mark is settled, with NaN for text."""
+    point, comma = _parse(cells)[0].values()
+    return np.where(np.isnan(point) | (np.abs(comma) < np.abs(point)), comma, point)
+
+
 def read_numbers(cells: pd.DataFrame, source: Source, usual_mark: str) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The values (NaN where missing) and units of a table of cells.
 
     A column's own cells settle its decimal mark, and failing that the other columns'.
     """
-    parsed = {name: [_parse(cell, row, name, source) for row, cell in cells[name].items()] for name in cells}
-    votes = {name: [next(iter(n.readings)) for n in parsed[name] if len(n.readings) == 1] for name in cells}
-    overall = {mark for marks in votes.values() for mark in marks}
-    values = {}
-    for name, column in parsed.items():
+    if source.probabilities in cells and cells[source.probabilities].dtype == object:
+        cells = cells.copy()
+        cells[source.probabilities] = pd.Series(map(_ratio, cells[source.probabilities]), cells.index, object)
+    values, units = _parse(cells)
+    worded, votes = np.flatnonzero(cells.dtypes != np.float64), {}
+    for j in worded:
+        point, comma = (~np.isnan(values[mark][:, j]) for mark in ".,")
+        unread = cells.iloc[:, j][~point & ~comma]
+        for row, cell in unread[~each(unread.to_numpy(), is_missing).astype(bool)].items():
+            message = f"{cell!r} is not a number. Correct it, or choose other columns with columns=."
+            raise source.error(message, row, cells.columns[j])
+        votes[j] = {".": (point & ~comma).sum(), ",": (comma & ~point).sum()}
+    overall = {mark for counts in votes.values() for mark in counts if counts[mark]}
+    overall = overall or ({usual_mark} if len(worded) < cells.shape[1] else set())  # as pandas read the others
+    for j in worded:
+        column, point, comma = cells.iloc[:, j], values["."][:, j], values[","][:, j]
         if source.decimal:
             mark = source.decimal
-        elif votes[name]:
-            mark = max(".,", key=votes[name].count)
+        elif any(votes[j].values()):
+            mark = max(".,", key=votes[j].__getitem__)
         else:
-            mark = next(iter(overall)) if len(overall) == 1 else _settle(column, cells[name], source, usual_mark)
-        for row, entry in zip(cells.index, column, strict=True):
-            if mark not in entry.readings:
-                message = f"{cells.at[row, name]!r} does not fit the decimal mark {mark!r}. Use one mark throughout."
-                raise source.error(message, row, name)
-        values[name] = [entry.readings[mark] for entry in column]
-    units = {name: [entry.unit for entry in column] for name, column in parsed.items()}
-    return pd.DataFrame(values, cells.index, dtype=float), pd.DataFrame(units, cells.index)
+            mark = next(iter(overall)) if len(overall) == 1 else _settle(point, comma, column, source, usual_mark)
+        for row, cell in column[np.isnan(values[mark][:, j]) & ~np.isnan(np.fmax(point, comma))].items():
+            message = f"{cell!r} does not fit the decimal mark {mark!r}. Use one mark throughout."
+            raise source.error(message, row, column.name)
+        point[:] = values[mark][:, j]
+    numbers = pd.DataFrame(values["."], cells.index, cells.columns, copy=False)
+    return numbers, pd.DataFrame(units, cells.index, cells.columns, object, copy=False)
 
 
-def _parse(cell: Cell, row: int, name: str, source: Source) -> Number:
-    found = number(math.nan if is_missing(cell) else cell)
-    if not found and name == source.probabilities and (ratio := re.fullmatch(r"(\d+) ?/ ?([1-9]\d*)", text(cell))):
-        found = number(int(ratio[1]) / int(ratio[2]))
-    if not found:
-        raise source.error(f"{cell!r} is not a number. Correct it, or choose other columns with columns=.", row, name)
-    return found
+def _ratio(cell: Cell) -> Cell:
+    found = re.fullmatch(r"(\d+) ?/ ?([1-9]\d*)", text(cell))
+    return int(found[1]) / int(found[2]) if found else cell
 
 
-def _settle(column: list[Number], cells: pd.Series, source: Source, usual_mark: str) -> str:
+def _settle(point: np.ndarray, comma: np.ndarray, cells: pd.Series, source: Source, usual_mark: str) -> str:
     """The decimal mark of a column in which every cell, like 1,234, allows both."""
-    point, comma = (np.array([entry.readings[mark] for entry in column]) for mark in ".,")
     doubtful = cells[np.abs(point - comma) > 0]
     if doubtful.empty or (all(usual_mark in cell for cell in doubtful) and source.kind != "prices"):
         return usual_mark

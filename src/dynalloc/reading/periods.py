@@ -21,6 +21,13 @@ class Spacing(NamedTuple):
     most: float
     months: int = 0
 
+    @property
+    def a_year(self) -> float:
+        """How many such periods make a year. Days that skip weekends are trading days."""
+        if self.name == "day":
+            return 365 if self.most == 1 else 252
+        return 12 / self.months if self.months else {7: 52, 14: 26}.get(int(self.days), 365.25 / max(self.days, 1))
+
 
 _SPACINGS = (
     Spacing("day", 1, 1, 14),  # exchanges close for up to 12 days
@@ -66,7 +73,7 @@ def check_spacing(days: pd.Series, source: Source) -> tuple[pd.Index, Spacing]:
     """The rows that are a whole period apart, and that period. `days` is sorted, and indexed by row."""
     spacing = spacing_of(pd.DatetimeIndex(days))
     steps = days.diff().dt.days.iloc[1:]
-    stubs = [days.index[end] for end in (0, -1) if steps.iloc[end] < spacing.least]
+    stubs = [days.index[end] for end in (0, -1) if steps.iloc[end] < spacing.least or _is_stub(days, end, spacing)]
     source.left_out(stubs, f"less than a whole {spacing.name} from the next row")
     days = days.drop(stubs)
     steps = days.diff().dt.days.iloc[1:]
@@ -78,9 +85,30 @@ def check_spacing(days: pd.Series, source: Source) -> tuple[pd.Index, Spacing]:
         fault = "a gap in the dates" if steps[row] > spacing.most else "uneven dates"
         remedy = "Add what is missing, keep one even stretch, or delete the dates to use the rows as scenarios."
         raise source.error(f"{fault}: {between(row)}, but a period is one {spacing.name}. {remedy}", row)
-    if spacing.name == "day" and steps.max() > (1 if days.dt.day_of_week.nunique() == 7 else 5):
+    daily = spacing.name == "day" and days.dt.day_of_week.nunique() == 7
+    if spacing.name == "day" and steps.max() > (1 if daily else 5):
         source.note(f"{between(steps.idxmax())}, which is taken for a holiday.")
-    return days.index, spacing
+    return days.index, spacing._replace(most=1) if daily else spacing
+
+
+def _is_stub(days: pd.Series, end: int, spacing: Spacing) -> bool:
+    """Whether the first or last date breaks the others' pattern, as does the day on which a file was downloaded."""
+    if len(days) < 5 or not (spacing.months or spacing.name == "week"):
+        return False
+    day, others = days.iloc[end], days.drop(days.index[end])
+    neighbour = others.iloc[end]
+    if spacing.name == "week":
+        return others.dt.day_of_week.nunique() == 1 and day.to_period("W") == neighbour.to_period("W")
+    dates = days.to_numpy("datetime64[D]")
+    left = np.busday_count(dates + 1, (dates.astype("datetime64[M]") + 1).astype("datetime64[D]"))
+    at_ends, within = np.delete(left, end).max() <= 2, others.dt.day
+    if not at_ends and within.max() - within.min() > 5:
+        return False
+    if abs((day.to_period("M") - neighbour.to_period("M")).n) < spacing.months:
+        return True
+    if end == 0:
+        return False
+    return left[-1] > max(1, left[:-1].max()) if at_ends and within.nunique() > 1 else day.day < within.min() - 3
 
 
 def compound(returns: pd.DataFrame, every: str, opening: pd.Timestamp | None, source: Source) -> pd.DataFrame:
@@ -94,10 +122,22 @@ def compound(returns: pd.DataFrame, every: str, opening: pd.Timestamp | None, so
     partial = (result.index.start_time <= (opening or before)) | (result.index.end_time >= after)
     if partial.all():
         raise source.error(f"it covers no whole {every}. Add rows, or change every=.")
-    if partial.any():
-        source.note(f"left out the incomplete {every} {' and '.join(map(str, result.index[partial]))}.")
+    notes = [f"left out the incomplete {every} {' and '.join(map(str, result.index[partial]))}."] * partial.any().item()
+    ends = result.index[~partial].end_time.normalize()
+    early = (ends - last_dates(days, ends)).days.max()
+    if spacing.days > 1 and not spacing.months and early > 3:
+        notes.append(
+            f"its rows are one {spacing.name} apart, so a {every} ends up to {early} days early. Daily rows are exact."
+        )
+    if notes:
+        source.note(" Also, ".join(notes))
     result = result[~partial]
     return result.set_axis(result.index.end_time.normalize().as_unit("ns").rename("date"))
+
+
+def last_dates(days: pd.DatetimeIndex, ends: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """The last of the days up to each end."""
+    return days[days.searchsorted(ends, side="right") - 1]
 
 
 def _neighbours(days: pd.DatetimeIndex, spacing: Spacing) -> tuple[pd.Timestamp, pd.Timestamp]:

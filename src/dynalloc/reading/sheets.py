@@ -1,18 +1,25 @@
-"""From a file's bytes to rows of cells, whatever its format, encoding and separator."""
+"""From a file's bytes to rows of cells: its format, what it unpacks to, and its encoding."""
 
 from __future__ import annotations
 
 import codecs
-import csv
+import gzip
 import io
 import re
-import warnings
-from datetime import date
-from typing import Any, NamedTuple
+import zipfile
+import zlib
+from pathlib import PurePosixPath
+from typing import NamedTuple
 
-from .dates import readings
-from .numbers import Cell, Percentage, number
-from .source import Source, listing
+import pandas as pd
+
+from ..unpacking import TooLargeError, check_archive, check_size, read_within, unpack
+from . import delimited, workbooks
+from .dates import is_value
+from .numbers import Cell
+from .source import MOST_BYTES, Source, listing
+
+__all__ = ["Sheet", "is_value", "read_sheets"]
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -20,41 +27,78 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_ZIP, _GZIP, _XLS = b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0"
 _SAVE_AGAIN = "Save the table as CSV or .xlsx."
 
 
 class Sheet(NamedTuple):
-    """Rows of cells. A text file is one sheet with no name. `mark` is the decimal mark usual in such a file."""
+    """Rows of cells. A text file is one sheet with no name. `mark` is the decimal mark usual in such a file.
+
+    `bulk` holds a stretch of rows that pandas has parsed, by row number. Those are left empty in `rows`.
+    """
 
     name: str
     rows: list[list[Cell]]
     mark: str = "."
+    hidden: bool = False
+    bulk: pd.DataFrame | None = None
 
 
-def is_value(cell: Cell) -> bool:
-    """Whether the cell is a number or a date."""
-    return not isinstance(cell, str) or bool(number(cell) or readings(cell))
-
-
-def read_sheets(source: Source) -> list[Sheet]:
+def read_sheets(source: Source, in_bulk: bool = False) -> list[Sheet]:
     """The sheets to search for a table. The file's content decides its format, whatever its name."""
-    data = source.path.read_bytes()
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise source.error(f"this is an old .xls workbook, or one locked by a password. {_SAVE_AGAIN}")
-    if data.startswith(b"PK\x03\x04"):
-        return _workbook(data, source)
-    if source.sheet is not None:
-        raise source.error("this is not a workbook, so it has no sheets. Leave out sheet=.")
-    content = _decode(data, source)
-    if not content.strip():
-        raise source.error("the file is empty. Save or download it again.")
-    if re.search("[\0-\x08]", content) or content.lstrip().startswith(("<!", "<html", "<?xml", "{", "%PDF")):
-        raise source.error(f"this is not a table in text or an .xlsx workbook. {_SAVE_AGAIN}")
     try:
-        separator = _separator(content)
-        return [Sheet("", _split(content, separator), "," if separator == ";" else ".")]
-    except csv.Error as error:
-        raise source.error(f"this cannot be read as CSV ({error}). Look for a quote that is never closed.") from None
+        check_size(source.path.stat().st_size, MOST_BYTES)
+        with source.path.open("rb") as stream:
+            data = _unpacked(read_within(stream, MOST_BYTES), source)
+        if data.startswith((_ZIP, _XLS)):
+            return _workbook(data, source)
+        if source.sheet is not None:
+            raise source.error("this is not a workbook, so it has no sheets. Leave out sheet=.")
+        content = _decode(data, source)
+        del data
+        rows, mark, bulk = delimited.split(content, source, in_bulk)
+        return [Sheet("", rows, mark, bulk=bulk)]
+    except TooLargeError as error:
+        raise source.error(f"this is too large: {error}. Save only the rows and columns that you need.") from None
+
+
+def _unpacked(data: bytes, source: Source) -> bytes:
+    """The one table in a zip or gzip file. A workbook, which is a zip too, stays as it is."""
+    try:
+        if data.startswith(_GZIP):
+            check_size(int.from_bytes(data[-4:], "little") * (len(data) > MOST_BYTES // 1000), MOST_BYTES, "unpacks to")
+            return read_within(gzip.GzipFile(fileobj=io.BytesIO(data)), MOST_BYTES)
+        if not data.startswith(_ZIP):
+            return data
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            check_archive(archive, MOST_BYTES)
+            names = [name for name in archive.namelist() if not PurePosixPath(name).name.startswith((".", "~$"))]
+            if "[Content_Types].xml" in names or "mimetype" in names:
+                return data
+            files = [name for name in names if not name.endswith("/")]
+            tables = [name for name in files if re.search(r"(?i)\.([ct]sv|xls[xm]?)$", name)]
+            tables = tables or [name for name in files if not re.search(r"(?i)readme|licen[cs]e|\.pdf$", name)]
+            if len(tables) != 1:
+                found = f"{len(tables)} tables: {listing(tables)}" if tables else "no table"
+                raise source.error(f"this archive holds {found}. Unpack it, and give the files to read.")
+            return unpack(archive, tables[0])
+    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError) as error:
+        raise source.error(f"this is a damaged workbook or archive, or a locked one ({error}). {_SAVE_AGAIN}") from None
+
+
+def _workbook(data: bytes, source: Source) -> list[Sheet]:
+    old = data.startswith(_XLS)
+    try:
+        found = (workbooks.read_xls if old else workbooks.read_xlsx)(data, source)
+    except (TooLargeError, MemoryError):
+        raise
+    except Exception as error:  # openpyxl and xlrd pass on whatever their own readers raise
+        fault = "an old .xls workbook that is damaged" if old else "a damaged workbook, another kind of archive"
+        raise source.error(f"this is {fault}, or locked by a password. {_SAVE_AGAIN}") from error
+    sheets = [Sheet(name, rows, hidden=hidden) for name, hidden, rows in found if source.sheet in (None, name)]
+    if not sheets:
+        raise source.error(f"there is no sheet {source.sheet!r}. Choose from {listing(name for name, *_ in found)}.")
+    return sorted(sheets, key=lambda sheet: sheet.hidden)
 
 
 def _decode(data: bytes, source: Source) -> str:
@@ -63,74 +107,14 @@ def _decode(data: bytes, source: Source) -> str:
         marked = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
     encoding = source.encoding or marked
     try:
-        return data.decode(encoding or "utf-8").replace("\ufeff", "")
+        content = data.decode(encoding or "utf-8").replace("\ufeff", "")
     except (UnicodeError, LookupError):
         if encoding:
             raise source.error(f"this is not text in {encoding!r}. Check encoding=, or save it as UTF-8.") from None
-    source.note('not UTF-8, so read as Windows-1252. If names look wrong, pass another, such as encoding="cp1251".')
-    return data.decode("cp1252", errors="replace")
-
-
-def _tidy(cell: str) -> str:
-    return " ".join(cell.replace("\u200b", "").replace("\u200e", "").replace("\x1a", "").split())
-
-
-def _split(content: str, separator: str) -> list[list[Cell]]:
-    reader = csv.reader(io.StringIO(content, newline=None), delimiter=separator, skipinitialspace=True)
-    rows = list(reader)
-    if any(cell.count("\n") > 1 and cell.count(separator) > 1 and is_value(_tidy(cell.split(separator)[-1]))
-           for row in rows for cell in row if "\n" in cell):  # fmt: skip
-        raise csv.Error("one cell holds several rows")
-    return [[_tidy(cell) for cell in row] for row in rows]
-
-
-def _separator(content: str) -> str:
-    """The separator under which most cells with digits are numbers or dates. The header's use of it breaks a tie.
-
-    `csv.Sniffer` is misled by title rows and decimal commas.
-    """
-    head = "\n".join(content.splitlines()[:100])
-
-    def merit(separator: str) -> tuple[float, int]:
-        rows = [
-            [_tidy(c) for c in row] for row in csv.reader(head.split("\n"), delimiter=separator, skipinitialspace=True)
-        ]
-        cells = [is_value(cell) for row in rows for cell in row if re.search(r"\d", cell)]
-        names = [len(row) for row in rows if not any(map(is_value, row))]
-        return round(sum(cells) / max(len(cells), 1), 1), max(names, default=0) * (separator in head) or 1
-
-    best = max(";\t|,", key=merit)
-    if merit(best)[0] == 0:
-        return " "
-    return best if best in head or "," in head else ","
-
-
-def _workbook(data: bytes, source: Source) -> list[Sheet]:
-    import openpyxl
-
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            sheets = []
-            for sheet in sorted(book.worksheets, key=lambda sheet: sheet.sheet_state != "visible"):
-                sheet.reset_dimensions()  # some programs record them wrongly
-                sheets.append(Sheet(sheet.title, [[_cell(cell) for cell in row] for row in sheet.iter_rows()]))
-    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
-        raise source.error(f"this is a damaged workbook, or another kind of archive. {_SAVE_AGAIN}") from error
-    chosen = [sheet for sheet in sheets if source.sheet in (None, sheet.name)]
-    if not chosen:
-        raise source.error(f"there is no sheet {source.sheet!r}. Choose from {listing(s.name for s in sheets)}.")
-    return chosen
-
-
-def _cell(cell: Any) -> Cell:
-    value = cell.value
-    if isinstance(value, date):
-        return value.isoformat()[:10]
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        return "" if value is None else _tidy(str(value))
-    if "%" not in cell.number_format:
-        return float(value)
-    scaled = "%" in re.sub(r'"[^"]*"|[\\_].', "", cell.number_format)  # a quoted sign is shown without scaling
-    return Percentage(value if scaled else value / 100)
+        source.note('not UTF-8, so read as Windows-1252. If names look wrong, pass another, such as encoding="cp1251".')
+        content = data.decode("cp1252", errors="replace")
+    if not content or content.isspace():
+        raise source.error("the file is empty. Save or download it again.")
+    if any(chr(code) in content for code in range(9)) or re.match(r"\s*(<!|<html|<\?xml|\{|%PDF)", content):
+        raise source.error(f"this is not a table in text or a workbook. {_SAVE_AGAIN}")
+    return content

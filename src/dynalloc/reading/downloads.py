@@ -1,0 +1,202 @@
+"""Downloads of prices, which give each entity several columns: open, high, low, close, volume and more."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from .dates import plain
+from .numbers import roughly
+from .source import Source, listing
+
+UNIT = re.compile(r"[(\[]?(in )?(|[-%$€£¥]|percent|pct|decimal|fraction|units?|usd|eur|gbp|chf)[)\]]?")
+CLOSE = r"close( last| price)?|closing price|schluss(kurs)?|dernier|cloture"
+_CLOSE = CLOSE + plain("|cierre|ultimo|chiusura|fechamento|slot(koers)?|zamkniecie|zuletzt|закрытие|收盘价?|終値|종가")
+_ADJUSTED = r"adj(usted)?( ?close)?|close adj(usted)?"
+_PRICE = r"(last )?price|last"
+_VOLUME = r"[vw]ol(ume|umen)?"
+_OTHER = rf"(adj )?(open|high|low|{_VOLUME}|eroffnung|hoch|tief)( price)?"
+_PUNCTUATION = " _.:|,/'\"()[]-"
+_MOST_FIELDS = 16
+
+Groups = dict[str, dict[int, str]]  # for each entity, the field in each of its columns
+
+
+def download(
+    rows: pd.DataFrame, numeric: list[int], source: Source, body: pd.DataFrame | None = None
+) -> dict[int, str] | None:
+    """If the header is that of a price download, the column to read for each entity, and its name.
+
+    Where the fields' names are unknown, the numbers in `body`, oldest first, may show which is the close.
+    """
+    stem, held = re.sub(r"(?i)\.(csv|tsv|txt|xlsx?)$", "", source.path.stem), set(numeric)
+    header = [{j: title for j, title in row.items() if j >= numeric[0] or _known(title)} for _, row in rows.iterrows()]
+    stacked, single = list(_stacked(header)), [{stem: row} for row in reversed(header)]
+    for groups in [*stacked, *_joined(header[-1], stem), *single]:
+        fields = {j: _words(field) for group in groups.values() for j, field in group.items()}
+        if _is_download(fields, held) and (closes := _by_name(groups, held, source)):
+            return closes
+    if body is None:
+        return None
+    for groups in [*stacked, *_cut(header[-1]), single[0]]:
+        if closes := _by_numbers(groups, body, held, source):
+            return closes
+    return None
+
+
+def _stacked(header: list[dict[int, str]]) -> Iterator[Groups]:
+    """Entities over fields, or fields over entities. A merged cell holds its text in its first column."""
+    if len(header) == 2:
+        top, bottom = pd.Series(header[0]), header[1]
+        filled = top.mask(top == "").ffill().fillna("")
+        pairs = {j: (filled[j], bottom[j]) for j in bottom if j in filled and filled[j] and bottom[j]}
+        if len({upper for upper, _ in pairs.values()}) > 1 or (pairs and top[list(pairs)].ne("").all()):
+            yield _grouped(pairs)
+        yield _grouped({j: (lower, upper) for j, (upper, lower) in pairs.items()})
+
+
+def _joined(titles: dict[int, str], stem: str) -> Iterator[Groups]:
+    """Known fields joined to the entities' names, as in Close_Oak or OAK.Close. Any other name is an entity's."""
+    bare = {j: (stem, title) for j, title in titles.items() if _known(title)}
+    for leads in (True, False):
+        pairs = {}
+        for j in titles.keys() - bare.keys():
+            options = [parts[::-1] if leads else parts for parts in _cuts(titles[j])]
+            if known := [(name, field) for name, field in options if _known(field) and not re.search(r"\d", field)]:
+                pairs[j] = min(known, key=lambda pair: len(pair[0]))
+        groups = {name: group for name, group in _grouped(pairs).items() if len(group) > 1}
+        if not any(_rank(field) for group in groups.values() for field in group.values()):
+            continue
+        rest = {j: title for j, title in titles.items() if title and not any(name in title for name in groups)}
+        if len(groups) == 1 and (not leads or UNIT.fullmatch(plain(*groups))) and not bare:
+            yield {stem: next(iter(groups.values()))}
+        else:
+            lone = {j: pairs[j] for j in pairs if _rank(pairs[j][1])}
+            yield _grouped({j: (title, "close") for j, title in rest.items()} | lone | bare) | groups
+
+
+def _cut(titles: dict[int, str]) -> Iterator[Groups]:
+    """Each way to cut all names into an entity and a field."""
+    cuts = {j: found for j, title in titles.items() if (found := _cuts(title))}
+    for at in (0, -1) if len(cuts) == sum(map(bool, titles.values())) else ():
+        yield _grouped({j: found[at] for j, found in cuts.items()})
+        yield _grouped({j: (found[at][1], found[at][0]) for j, found in cuts.items()})
+
+
+def _cuts(title: str) -> list[tuple[str, str]]:
+    title = title.strip(_PUNCTUATION)
+    return [(title[: gap.start()], title[gap.end() :]) for gap in re.finditer(f"[{re.escape(_PUNCTUATION)}]+", title)]
+
+
+def _grouped(pairs: dict[int, tuple[str, str]]) -> Groups:
+    groups: Groups = defaultdict(dict)
+    for j, (name, field) in sorted(pairs.items()):
+        groups[name][j] = field
+    return groups
+
+
+@lru_cache(maxsize=1 << 12)
+def _words(field: str) -> str:
+    return " ".join(re.findall(r"[^\W\d_]+", plain(field)))
+
+
+def _known(field: str) -> bool:
+    return (
+        re.fullmatch(f"{_ADJUSTED}|{_CLOSE}|{_PRICE}|{_OTHER}", _words(field)) is not None
+        and field[-1:] not in "1234567890"
+    )
+
+
+def _rank(field: str) -> int:
+    """How well the field serves as the entity's price: 0 if it does not."""
+    loose = r"(?!prev)[a-z]+ "
+    choices = [f"{loose}({_PRICE})", _PRICE, f"{loose}({_CLOSE})", _CLOSE, f"{loose}({_ADJUSTED})", _ADJUSTED]
+    ranks = [i for i, pattern in enumerate(choices, 1) if re.fullmatch(pattern, _words(field))]
+    return 0 if re.fullmatch(_OTHER, _words(field)) else max(ranks, default=0)
+
+
+def _is_download(fields: dict[int, str], numeric: set[int]) -> bool:
+    """Entities may be called "Low" or "High Yield" too, so one known word is not enough."""
+
+    def having(pattern: str) -> set[int]:
+        return {j for j, field in fields.items() if re.fullmatch(pattern, field)}
+
+    closes, others = having(f"{_ADJUSTED}|{_CLOSE}") & numeric, having(rf"([a-z]+ )?({_OTHER})")
+    only_closes = having(f"{_ADJUSTED}|{CLOSE}") >= numeric
+    return bool(only_closes or (others and closes) or len(others) > 2 or (having(_VOLUME) and having(_PRICE) & numeric))
+
+
+def _by_name(groups: Groups, numeric: set[int], source: Source) -> dict[int, str]:
+    closes: dict[int, str] = {}
+    for name, group in groups.items():
+        ranks = {j: _rank(field) for j, field in group.items() if j in numeric}
+        best = [j for j, rank in ranks.items() if rank == max(ranks.values()) > 0]
+        if len(best) > 1 and ranks[best[0]] > 1 and source.kind == "prices":
+            places = listing(j + 1 for j in best)
+            raise source.error(f"columns {places} are all closing prices. Put each entity's name above its own.")
+        closes |= dict.fromkeys(best[:1], name)
+    return _noted(closes, groups, source)
+
+
+def _by_numbers(groups: Groups, body: pd.DataFrame, numeric: set[int], source: Source) -> dict[int, str]:
+    """The field that is the close of one of the first entities, for all of them."""
+    full = [group for group in groups.values() if 4 <= len(numeric.intersection(group)) <= _MOST_FIELDS]
+    for group in full[:3] if 2 * len(full) >= len(groups) else ():
+        columns = [j for j in group if j in numeric]
+        if (at := _close(roughly(body[columns].iloc[-1000:]))) is None:
+            continue
+        field = group[columns[at]]
+        closes = {j: name for name in groups for j in groups[name] if groups[name][j] == field and j in numeric}
+        if len(closes) >= len(full):
+            remedy = "If each column is an entity, list them in columns=."
+            source.note(f"the numbers look like open, high, low and close, so only {field!r} is read. {remedy}")
+            return _noted(closes, groups, source)
+    return {}
+
+
+def _noted(closes: dict[int, str], groups: Groups, source: Source) -> dict[int, str]:
+    failed = [name for name in groups if name not in closes.values()]
+    if closes and failed and source.columns is None:
+        source.note(f"left out {listing(failed, 30)}: there are no closing prices, as when a download fails.")
+    return dict(sorted(closes.items()))
+
+
+def _close(prices: np.ndarray) -> int | None:
+    """The column of closes, if four neighbours are open, high, low and close. An adjusted close is preferred."""
+    logs = np.log(np.where(prices > 0, prices, np.nan))
+    fours = [four for four in combinations(range(logs.shape[1]), 4) if four[-1] - four[0] < 6]
+    fit, first, second = max((_fit(logs, four) for four in fours), key=lambda found: found[0])
+    if not fit:
+        return None
+    # An open is nearer to the close before it than a close is to the open before it. Failing that, it stands first.
+    gaps = [np.nanmean(np.abs(logs[1:, a] - logs[:-1, b])) for a, b in ((first, second), (second, first))]
+    close = first if gaps[1] < 0.7 * gaps[0] else second
+    moves = np.diff(logs, axis=0)
+    same = np.abs(moves - moves[:, [close]]) < 0.05 * np.nanmean(np.abs(moves[:, close]))
+    twins = [j for j in range(logs.shape[1]) if same[:, j].mean() > 0.7 and j > second]
+    return twins[-1] if twins else close
+
+
+def _fit(logs: np.ndarray, four: tuple[int, ...]) -> tuple[float, int, int]:
+    """How well four columns fit, from 0, and the two that the high and the low enclose.
+
+    Any four entities at different prices enclose one another. But they drift apart, and these keep together.
+    """
+    block = logs[:, four][np.isfinite(logs[:, four]).all(axis=1)]
+    if len(block) < 6:
+        return 0, 0, 0
+    order = np.argsort(block.mean(axis=0))
+    first, second = sorted(order[1:3])
+    low, a, b, high = block[:, [order[0], first, second, order[3]]].T
+    enclosed = np.mean((low <= np.minimum(a, b)) & (np.maximum(a, b) <= high))
+    crossing = np.mean(np.diff(np.sign(a - b)) != 0)
+    move = np.mean(np.abs(np.diff(a + b))) / 2
+    span, body, lean = (np.mean(np.abs(x)) for x in (high - low, a - b, (high + low - a - b) / 2))
+    together = 0 < span < 12 * move and body < 2.5 * move and lean < move * (1 if crossing > 0.2 else 0.1)
+    return (enclosed + crossing) * (enclosed > 0.95 and together), four[first], four[second]

@@ -1,0 +1,94 @@
+"""Long tables, which have a row for each date and entity, turned into a column for each entity."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from .dates import plain
+from .downloads import download
+from .numbers import each, is_missing, text
+from .source import Source, listing
+
+_KEY = re.compile(r"(.*[ _])?(tic(ker)?|symbol|permno|isin|cusip|sedol|ric|code|id|entity|asset|fund|series)")
+_PRICES = re.compile(r"(.*[ _])?(price|prc|close|nav|kurs|cours|precio|prezzo|preco)([ _].*)?")
+_RETURNS = re.compile(r"(.*[ _])?(ret|returns?|rendite|rendement|yield|rate)([ _].*)?")
+
+
+def entity_column(body: pd.DataFrame, titles: pd.Series, calendar: list[int], dated: pd.Series) -> int | None:
+    """The column that tells apart the rows of one date, if dates repeat throughout."""
+    dates = _date_codes(body, calendar, dated)
+    rows = dates >= 0
+    if 4 * len(np.unique(dates[rows])) > 3 * rows.sum():
+        return None
+    fits = {}
+    for j in body.columns.difference(calendar):
+        codes, names = pd.factorize(_filled(body[j])[rows], use_na_sentinel=False)
+        if 1 < len(names) <= rows.sum() / 2 and all(isinstance(name, str) or name % 1 == 0 for name in names):
+            distinct = len(pd.unique(dates[rows] * len(names) + codes)) / rows.sum()
+            if distinct > 0.8 and not any(re.fullmatch(r"-?\d+[.,]\d+", text(name)) for name in names):
+                fits[j] = (distinct, bool(_KEY.fullmatch(plain(titles[j]))), not text(names[0]).isdigit(), -len(names))
+    return max(fits, key=fits.__getitem__, default=None)
+
+
+def widen(
+    body: pd.DataFrame,
+    heading: pd.DataFrame,
+    key: int,
+    numeric: list[int],
+    calendar: list[int],
+    dated: pd.Series,
+    source: Source,
+) -> tuple[pd.DataFrame, pd.Series, Source]:
+    """The dates' columns and then one for each entity, their titles, and a source that knows each value's row."""
+    dates, titles = _date_codes(body, calendar, dated), heading.iloc[-1]
+    others, body, dates = body[dates < 0], body[dates >= 0], dates[dates >= 0]
+    entities, names = pd.factorize(each(_filled(body[key]), text))
+    if (repeated := pd.Index(dates * len(names) + entities).duplicated()).any():
+        message = f"the date is repeated for {names[entities[repeated][0]]!r}. Keep one row for each date and entity."
+        raise source.error(message, body.index[repeated][0])
+    value = _value_column(body[entities == 0], heading, [j for j in numeric if j != key], source)
+    firsts = np.unique(dates, return_index=True)[1]
+    cells = np.full((len(firsts), len(names)), np.nan if body[value].dtype == float else "", body[value].dtype)
+    places = np.zeros(cells.shape, int)
+    cells[dates, entities], places[dates, entities] = body[value], body.index
+    columns, index = range(len(titles), len(titles) + len(names)), body.index[firsts]
+    wide = pd.concat([body[calendar].iloc[firsts], pd.DataFrame(cells, index, columns, cells.dtype)], axis=1)
+    wide = pd.concat([wide, others[calendar]]).sort_index() if len(others) else wide
+    titles = pd.concat([titles[calendar], pd.Series(names, columns, object)])
+    return wide, titles, replace(source, places=pd.DataFrame(places, index, names))
+
+
+def _filled(cells: pd.Series) -> np.ndarray:
+    """A merged cell holds its text in its first row."""
+    values = cells.to_numpy()
+    return values[np.maximum.accumulate(np.where(values != "", np.arange(len(values)), 0))]
+
+
+def _date_codes(body: pd.DataFrame, calendar: list[int], dated: pd.Series) -> np.ndarray:
+    """A number for each date in the order of appearance, whatever its time of day, and -1 for a row with none."""
+    entries = dated.loc[body.index].to_numpy()
+    _, firsts, rows = np.unique(np.fromiter(map(id, entries), np.int64), return_index=True, return_inverse=True)
+    meanings = np.array([str(sorted(entries[i].items())) if entries[i] else None for i in firsts], object)
+    codes = pd.Series(pd.factorize(meanings)[0][rows])
+    merged = each(body[calendar[0]].to_numpy(), is_missing).astype(bool)
+    return pd.factorize(codes.mask(merged).ffill().where(lambda code: code >= 0))[0]
+
+
+def _value_column(body: pd.DataFrame, heading: pd.DataFrame, numeric: list[int], source: Source) -> int:
+    """The column to read. `body` has the rows of one entity."""
+    titles, prices = heading.iloc[-1], source.kind == "prices"
+    if len(numeric) == 1:
+        return numeric[0]
+    if prices and numeric and (found := download(heading.iloc[-1:], numeric, source, body)):
+        return next(iter(found))
+    named = [j for j in numeric if (_PRICES if prices else _RETURNS).fullmatch(plain(titles[j]))]
+    if len(named) != 1:
+        remedy = f'Keep one of them, or name it "{"price" if prices else "return"}". For prices, use kind="prices".'
+        message = f"the dates repeat for each entity, and {listing(titles[numeric]) or 'no columns'} hold numbers."
+        raise source.error(f"{message} {remedy}")
+    source.note(f"read the column {titles[named[0]]!r}, and left out {listing(titles[numeric].drop(named))}.")
+    return named[0]
