@@ -44,3 +44,9 @@ def test_threads_do_not_change_a_single_bit(monkeypatch):
         plans.append(da.solve(problem, da.VarianceCaps(0.002 * np.arange(1, 7))))
     assert (plans[0].objective, plans[0].bound) == (plans[1].objective, plans[1].bound)
     assert all(map(np.array_equal, plans[0].policy.amounts, plans[1].policy.amounts))
+
+
+def test_progress_counts_the_plans(pool):
+    for executor in (None, pool):
+        da.frontier(PROBLEM, CAPS[:2], executor=executor, progress=(lines := []).append)
+        assert lines == ["plan 1 of 2", "plan 2 of 2"]

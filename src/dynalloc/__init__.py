@@ -4,6 +4,7 @@ from . import baselines
 from .errors import ConvergenceError, DynallocError, InfeasibleError, UnboundedError
 from .evaluation import Evaluation, evaluate
 from .frontier import Frontier, frontier
+from .history import Backtest, backtest
 from .objectives import (
     Chance,
     ChanceConstraints,
@@ -24,6 +25,7 @@ from .solver import solve
 from .storage import load
 
 __all__ = [
+    "Backtest",
     "Chance",
     "ChanceConstraints",
     "ConvergenceError",
@@ -42,6 +44,7 @@ __all__ = [
     "UnboundedError",
     "Utility",
     "VarianceCaps",
+    "backtest",
     "baselines",
     "evaluate",
     "frontier",

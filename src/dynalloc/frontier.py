@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Executor
+from functools import partial
+from itertools import chain
 from typing import overload
 
 import pandas as pd
@@ -13,6 +15,7 @@ from .objectives import Objective
 from .plan import Plan
 from .problem import Problem
 from .solver import check_request, solve_from
+from .tasks import Progress, counted, in_order, reporter
 
 _TASKS = 16  # a longer series goes to an executor in this many runs of neighbours
 
@@ -46,12 +49,18 @@ class Frontier(Sequence[Plan]):
 
 
 def frontier(
-    problem: Problem, objectives: Iterable[Objective], *, tolerance: float = 1e-4, executor: Executor | None = None
+    problem: Problem,
+    objectives: Iterable[Objective],
+    *,
+    tolerance: float = 1e-4,
+    executor: Executor | None = None,
+    progress: bool | Progress | None = None,
 ) -> Frontier:
     """Solve `problem` under each of `objectives`, starting each solve from the one before if it is of the same class.
 
     With an `executor`, such as a process pool or a Dask client's `get_executor()`, runs of neighbouring objectives are
-    solved side by side. The first error is raised, with a note on which objective it came from.
+    solved side by side. `progress` is as in `solve`, with a line for each plan. The first error is raised, with a note
+    on which objective it came from.
     """
     if not isinstance(objectives, Iterable):
         raise ValueError("objectives must be a list, such as [VarianceCaps(cap) for cap in caps]")
@@ -59,27 +68,25 @@ def frontier(
     for _, objective in numbered:
         check_request(problem, objective, tolerance)
     if executor is None:
-        return Frontier(_solve_run(problem, numbered, tolerance))
-    length = max(-(-len(numbered) // _TASKS), 1)
-    runs = [numbered[first : first + length] for first in range(0, len(numbered), length)]
-    futures = [executor.submit(_solve_run, problem, run, tolerance) for run in runs]
-    try:
-        return Frontier(plan for future in futures for plan in future.result())
-    finally:
-        for future in futures:
-            future.cancel()
+        plans = _solve_each(problem, numbered, tolerance)
+    else:
+        length = max(-(-len(numbered) // _TASKS), 1)
+        runs = [numbered[first : first + length] for first in range(0, len(numbered), length)]
+        plans = chain.from_iterable(in_order([partial(_solve_run, problem, run, tolerance) for run in runs], executor))
+    return Frontier(counted(plans, len(numbered), "plan", reporter(progress)))
 
 
 def _solve_run(problem: Problem, numbered: list[tuple[int, Objective]], tolerance: float) -> list[Plan]:
-    plans: list[Plan] = []
-    warm = None
+    return list(_solve_each(problem, numbered, tolerance))
+
+
+def _solve_each(problem: Problem, numbered: list[tuple[int, Objective]], tolerance: float) -> Iterator[Plan]:
+    warm, kind = None, None
     for index, objective in numbered:
-        if plans and type(plans[-1].goal) is not type(objective):
-            warm = None
         try:
-            plan, warm = solve_from(warm, problem, objective, tolerance, None)
+            plan, warm = solve_from(warm if type(objective) is kind else None, problem, objective, tolerance, None)
         except DynallocError as error:
             error.add_note(f"This is objectives[{index}] of the frontier.")
             raise
-        plans.append(plan)
-    return plans
+        kind = type(objective)
+        yield plan

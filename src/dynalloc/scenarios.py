@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .inputs import Array, align, check_size, number, numbers
 from .moments import matching_scenarios
+from .shrinkage import shrunk
 
 RISKLESS = "riskless"
 
@@ -46,12 +47,18 @@ class Scenarios:
         riskless: float | None = None,
         reference: Hashable | None = None,
         probabilities: ArrayLike | str | None = None,
+        shrink: bool = False,
     ) -> Scenarios:
         """Build scenarios from net returns (0.05 for a gain of 5%), a row a scenario and a column an entity.
 
         Give either `riskless`, the net rate per period of an added reference entity, or `reference`, the name of the
         column that plays that part. `probabilities` may also be the name of a column.
+
+        `shrink` treats the rows as a noisy sample. It shrinks the means (Bayes-Stein) and the covariance (Ledoit-Wolf)
+        of the returns over the reference's, by an affine map of the rows, which keeps their tails and their order.
         """
+        if shrink not in (True, False):
+            raise ValueError(f"shrink must be True or False, not {shrink!r}")
         if isinstance(returns, dict | pd.Series):
             returns = pd.DataFrame(returns)
         if isinstance(probabilities, str):
@@ -61,7 +68,10 @@ class Scenarios:
             returns, probabilities = table.drop(columns=probabilities), table[probabilities].to_numpy()
         net = _table("returns", returns)
         odds = _probabilities(probabilities, len(net), returns)
-        return cls._with_reference(1 + net, odds, _labels(returns), riskless, reference)
+        if shrink and np.ptp(odds) > 0:
+            raise ValueError("shrink=True is for a sample of equally likely rows, not for outcomes with their own odds")
+        plain = cls._with_reference(1 + net, odds, _labels(returns), riskless, reference)
+        return cls(shrunk(plain.gross), odds, plain.names) if shrink else plain
 
     @classmethod
     def from_moments(

@@ -14,6 +14,11 @@ from .policy import Policy, make_feasible
 from .problem import Problem
 
 
+def next_wealth(problem: Problem, period: int, amounts: Array, gross: Array) -> Array:
+    """Return the wealth at the end of `period` (1..T) on each path, from its row of amounts and of gross returns."""
+    return (gross * amounts).sum(axis=1) + problem.inflow[period - 1]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
     """A policy and what it attains. `Plan` extends it, and describes the attributes."""
@@ -53,7 +58,7 @@ class Solution:
         wealth = np.full((paths, self.problem.horizon + 1), self.problem.wealth)
         for t, period in enumerate(self.problem.scenarios):
             drawn = period.gross[random.choice(len(period.gross), paths, p=period.probabilities)]
-            wealth[:, t + 1] = (drawn * self._amounts(t + 1, wealth[:, t])).sum(axis=1) + self.problem.inflow[t]
+            wealth[:, t + 1] = next_wealth(self.problem, t + 1, self._amounts(t + 1, wealth[:, t]), drawn)
         return pd.DataFrame(wealth).rename_axis(index="path", columns="period")
 
     def _amounts(self, period: int, wealth: Array) -> Array:

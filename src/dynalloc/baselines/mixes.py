@@ -30,6 +30,7 @@ class Mix:
     """Holds `shares`, which has a row for each period and a column for each entity, of whatever wealth there is."""
 
     shares: pd.DataFrame
+    problem: Problem | None = None  # what it was made for, from which a backtest takes its promise
 
     def __call__(self, period: int, wealth: ArrayLike) -> pd.Series | pd.DataFrame:
         row = self.shares.to_numpy()[check_period(period, len(self.shares)) - 1]
@@ -85,7 +86,7 @@ def fixed_mix(problem: Problem, objective: Objective) -> Mix:
         raise InfeasibleError("no fixed mix was found that meets the limits, though a plan from solve may")
     if np.abs(best).max() > _LEVERAGE / 2:
         raise UnboundedError("a fixed mix can make this objective as large as one likes")
-    return Mix(by_period(np.tile(_completed(problem, best), (problem.horizon, 1)), problem.names))
+    return Mix(by_period(np.tile(_completed(problem, best), (problem.horizon, 1)), problem.names), problem)
 
 
 def one_period(problem: Problem, objective: Objective) -> Mix:
@@ -103,7 +104,7 @@ def one_period(problem: Problem, objective: Objective) -> Mix:
             scenarios, 1, wealth, long_only=problem.long_only, borrow_cost=cost, inflow=inflow, max_weight=limit
         )
         shares[scenarios, cost, inflow] = solve(alone, goal).allocate(1, wealth).to_numpy() / wealth
-    return Mix(by_period(np.array([shares[period] for period in periods]), problem.names))
+    return Mix(by_period(np.array([shares[period] for period in periods]), problem.names), problem)
 
 
 def _first_goal(objective: Objective, horizon: int) -> Objective:

@@ -1,0 +1,5 @@
+"""Test a policy on rows that it has not seen. docs/history.md explains it."""
+
+from .backtesting import Backtest, backtest
+
+__all__ = ["Backtest", "backtest"]

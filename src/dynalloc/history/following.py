@@ -1,0 +1,105 @@
+"""Follow what `fit` returns through real rows, beside what it promised."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from ..distribution import Atoms, advance
+from ..errors import DynallocError
+from ..inputs import Array
+from ..objectives import Objective
+from ..plan import Plan
+from ..problem import Problem
+from ..rules import as_rule
+from ..solution import next_wealth
+
+Fit = Callable[[Any, Any], Any]
+
+_BINS = 200  # the wealths that carry a baseline's distribution from one period to the next
+_PATHS = 200  # drawn from each fit's own scenarios, for the kurtosis that the ratio's interval needs
+
+
+def check_fit(fit: Fit, goal: Objective) -> None:
+    """Raise `ValueError` unless these are a function and an objective."""
+    if not callable(fit):
+        raise ValueError(f"fit must be a function of (history, goal), not {type(fit).__name__}")
+    if not isinstance(goal, Objective):
+        raise ValueError(f"goal must be an objective such as VarianceCaps(...), not {type(goal).__name__}")
+
+
+@contextmanager
+def blamed(place: str) -> Iterator[None]:
+    """Say where an error arose: at the start of its message if that is plain text, else in a note."""
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, DynallocError | ValueError) and error.args == (str(error),):
+            error.args = (f"{place}: {error}",)
+        else:
+            error.add_note(f"{place}.")
+        raise
+
+
+class Fitted:
+    """A policy and the problem that it was made for, from a `Plan`, a baseline or a pair (problem, policy)."""
+
+    def __init__(self, result: Any, horizon: int | None = None) -> None:
+        pair = isinstance(result, tuple) and len(result) == 2
+        problem, policy = result if pair else (getattr(result, "problem", None), result)
+        if not isinstance(problem, Problem):
+            raise ValueError(
+                "fit must return a Plan, a baseline that holds its problem, or a pair (problem, policy), "
+                f"not {type(result).__name__}"
+            )
+        if horizon not in (None, problem.horizon):
+            raise ValueError(f"fit returns a horizon of {problem.horizon}, but its first was {horizon}")
+        self.problem = problem
+        self._plan = policy if isinstance(policy, Plan) and policy.problem is problem else None
+        self._rule = as_rule(problem, policy) if self._plan is None else self._plan._amounts
+
+    def promise(self) -> tuple[Array, Array]:
+        """Return the mean and variance of wealth in each period, on the problem's own scenarios.
+
+        A plan knows them. Another policy is followed with neighbouring wealths merged at their mean, which leaves the
+        means exact if it is linear in wealth.
+        """
+        if self._plan is not None:
+            return self._plan.mean, self._plan.variance
+        atoms, moments = Atoms(np.array([self.problem.wealth]), np.ones(1)), []
+        for period in range(1, self.problem.horizon + 1):
+            wealth, mass = advance(self.problem, self._rule, period, atoms).after
+            moments.append((mean := mass @ wealth, mass @ (wealth - mean) ** 2))
+            first = np.unique(np.searchsorted(wealth, np.linspace(wealth[0], wealth[-1], _BINS, endpoint=False)))
+            total = np.add.reduceat(mass, first)
+            atoms = Atoms(np.add.reduceat(mass * wealth, first) / total, total)
+        means, variances = np.transpose(moments)
+        return means, variances
+
+    def moments(self, seed: int) -> Array:
+        """Return the second and fourth central moments of wealth by period, on paths drawn from its own scenarios."""
+        random, periods = np.random.default_rng(seed), self.problem.scenarios
+        drawn = [each.gross[random.choice(len(each.gross), _PATHS, p=each.probabilities)] for each in periods]
+        wealth = self.follow(np.stack(drawn, axis=1))[0][:, 1:]
+        squares = (wealth - wealth.mean(axis=0)) ** 2
+        return np.array([squares.mean(axis=0), (squares**2).mean(axis=0)])
+
+    def follow(self, gross: Array, cost: float = 0.0) -> tuple[Array, Array]:
+        """Return wealth from time 0 to T, and the amount traded in each period, on paths × T × (n + 1) gross returns.
+
+        Each path starts all in the reference. A trade is a change in the amount of another entity, and its cost is
+        paid at the end of the period.
+        """
+        paths, periods, _ = gross.shape
+        wealth, traded = np.full((paths, periods + 1), self.problem.wealth), np.zeros((paths, periods))
+        grown = np.zeros_like(gross[:, 0])
+        for t in range(periods):
+            held = self._rule(t + 1, wealth[:, t])
+            traded[:, t] = np.abs(held - grown)[:, :-1].sum(axis=1)
+            after, fee = next_wealth(self.problem, t + 1, held, gross[:, t]), cost * traded[:, t]
+            wealth[:, t + 1] = after - (np.minimum(fee, np.maximum(after, 0)) if self.problem.compact else fee)
+            grown = held * gross[:, t]
+        return wealth, traded

@@ -1,0 +1,78 @@
+"""Measure the variance of wealth over starts that may overlap, with an interval, and set it against the caps."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..inputs import Array, number, per_period
+from ..objectives import Objective, VarianceCaps
+
+ROUND_OFF = 1e-20  # a variance below this share of the squared money is zero
+
+
+def caps_of(goal: Objective, horizon: int) -> Array:
+    """Return the goal's cap on variance in each period, which is `inf` where it has none."""
+    return per_period("max_variance", goal.max_variance if isinstance(goal, VarianceCaps) else np.inf, horizon)
+
+
+def with_caps(goal: Objective, caps: Array) -> Objective:
+    """Return a goal that has caps on variance with `caps` in their place."""
+    assert isinstance(goal, VarianceCaps)
+    return replace(goal, max_variance=caps)
+
+
+def over_cap(variance: Array, caps: Array) -> Array:
+    """Return variance / cap: NaN where there is no cap, and 0 where a cap of zero is kept."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(np.isinf(caps), np.nan, np.where(variance == 0, 0.0, variance / caps))
+
+
+def check_confidence(confidence: float) -> float:
+    """Return `confidence`, which must be at least a half and below 1."""
+    if not 0.5 <= (level := number("confidence", confidence)) < 1:
+        raise ValueError(f"confidence must be at least 0.5 and below 1, such as 0.9, not {level:g}")
+    return level
+
+
+class Spread(NamedTuple):
+    """By period: a sample variance, the share of the true one that it is expected to be, and its degrees of freedom."""
+
+    variance: Array
+    share: Array
+    freedom: Array
+
+    def limit(self, level: float) -> Array:
+        """Return what the true variance is below with probability `level`, by Satterthwaite's chi-square."""
+        from scipy.special import chdtri  # here, so that importing the package stays quick
+
+        return self.variance / self.share * self.freedom / chdtri(self.freedom, level)
+
+
+def spread(surprise: Array, step: int, money: float, moments: Array) -> Spread:
+    """Measure `surprise`, which is wealth less its promise: a row for each start, `step` rows apart, and T columns.
+
+    The variance's own error is the larger of two. The sample's takes in clustered volatility, but is too small just
+    when the rare large losses are missing from the sample. The other is for independent returns, under which wealth
+    has the second and fourth central `moments`.
+    """
+    starts, periods = surprise.shape
+    if starts < 2:
+        return Spread(*np.full((3, periods), np.nan))
+    variance = surprise.var(axis=0, ddof=1)
+    variance[variance < ROUND_OFF * money**2] = 0
+    squares = (surprise - surprise.mean(axis=0)) ** 2
+    deviation = (squares - squares.mean(axis=0)) / np.where(variance > 0, squares.mean(axis=0), np.inf)
+
+    second, fourth = moments
+    kurtosis = np.divide(fourth, second**2, out=np.full(periods, 3.0), where=second > ROUND_OFF * money**2)
+
+    lags = np.arange(1, min(-(-periods // step), starts))
+    shared = np.maximum(1 - step * lags[:, None] / np.arange(1, periods + 1), 0)  # of two starts' rows, by lag
+    products = np.reshape([(deviation[lag:] * deviation[:-lag]).sum(axis=0) for lag in lags], shared.shape)
+    sampled = ((deviation**2).sum(axis=0) + 2 * np.maximum((products * (shared > 0)).sum(axis=0), 0)) / starts**2
+    modelled = (kurtosis - 1 + 2 / (starts - 1)) / starts * (1 + 2 * (shared**2).sum(axis=0))
+    share = 1 - 2 * (1 - lags / starts) @ shared / (starts - 1)  # overlapping starts stray less from their mean
+    return Spread(variance, share, 2 / np.maximum(sampled, modelled))

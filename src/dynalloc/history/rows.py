@@ -1,0 +1,89 @@
+"""A table of net returns whose rows are in order of time."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..inputs import Array, numbers
+from ..problem import Problem
+from ..scenarios import Scenarios
+
+_NO_ORDER = "the rows have no order in time, so they are not a history"
+
+
+class History:
+    """Checked returns. `net` has a row for each period, and `labels` names the rows."""
+
+    def __init__(self, returns: Any) -> None:
+        if isinstance(returns, Scenarios):
+            raise ValueError(f"returns is a Scenarios: {_NO_ORDER}. Give the table of net returns, oldest first")
+        self._labelled = isinstance(returns, dict | pd.Series | pd.DataFrame)
+        if not self._labelled and np.ndim(returns := numbers("returns", returns)) not in (1, 2):
+            raise ValueError(f"returns must be a table with a row for each period, but has shape {np.shape(returns)}")
+        self._table = pd.DataFrame(returns)
+        checked = Scenarios(self._table.assign(**{" ": 0.0}) if self._table.size else self._table)
+        self.net, self.labels = checked.gross[:, :-1], self._table.index
+        _check_order(self._table)
+
+    def __len__(self) -> int:
+        return len(self.net)
+
+    def take(self, rows: Any) -> Any:
+        """Return a copy of some rows, for `fit`: it can neither change the history nor reach the other rows."""
+        return self._table.iloc[rows].copy() if self._labelled else self.net[rows].copy()
+
+    def span(self, first: int, stop: int) -> str:
+        """Name the rows from position `first` up to `stop`, for a message."""
+        text, ends = f"rows {first + 1} to {stop}", self.labels[[first, stop - 1]]
+        return text if isinstance(self.labels, pd.RangeIndex) else f"{text}, {' to '.join(map(str, ends.astype(str)))}"
+
+    def gross(self, problem: Problem, starts: Any) -> Array:
+        """Return the gross returns that `problem`'s entities earned from each of `starts`: starts × T × (n + 1)."""
+        rows = np.add.outer(starts, np.arange(problem.horizon))
+        gross = 1 + self.net[rows][..., self._columns(problem.names)]
+        if gross.shape[-1] == len(problem.names):
+            return gross
+        if any(np.ptp(period.gross[:, -1]) > 1e-12 for period in set(problem.scenarios)):
+            raise ValueError(f"fit returns the reference {problem.names[-1]!r}, which is neither riskless nor a column")
+        rates = [period.gross[0, -1] for period in problem.scenarios]
+        return np.dstack([gross, np.broadcast_to(rates, rows.shape)])
+
+    def _columns(self, names: tuple[Any, ...]) -> list[int]:
+        """Return each entity's column, and the reference's if it has one."""
+        columns = list(self._table.columns)
+        if isinstance(self._table.columns, pd.RangeIndex):  # no names: Scenarios numbers them, or the user names them
+            numbered = [f"entity {i + 1}" for i in range(len(columns))]
+            by_position = len(names) - len(columns) in (0, 1) and not set(numbered) <= set(names)
+            columns = list(names[: len(columns)]) if by_position else numbered
+        wanted = names if names[-1] in columns else names[:-1]
+        unknown, missing = [x for x in wanted if x not in columns], [x for x in columns if x not in wanted]
+        if unknown or missing:
+            raise ValueError(
+                f"fit returns other entities than the columns of returns: unknown {unknown[:5]}, missing {missing[:5]}"
+            )
+        return [columns.index(name) for name in wanted]
+
+
+def _check_order(table: pd.DataFrame) -> None:
+    """Refuse a table of odds, outcomes with names, and rows that are out of order."""
+    index = table.index
+    if index.inferred_type == "string":
+        if not index.str.contains(r"\d").any():
+            raise ValueError(f"returns names its rows, as in {index[0]!r}: {_NO_ORDER}. Label them by date or number")
+        index = pd.to_datetime(index, format="ISO8601", errors="coerce", utc=True).dropna()
+    dated = isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex)
+    for name, column in table.astype(float).items():
+        # A bill's returns are positive too, and may add up to about 1: so it takes the name, or an exact sum.
+        named = re.search(r"(?<![a-z])(odds|prob|probability|probabilities|likelihood)(?![a-z])", str(name).lower())
+        exact = not dated and column.nunique() > 1 and abs(column.sum() - 1) < 1e-9
+        if column.min() >= 0 and (named or exact):
+            raise ValueError(f"column {name!r} of returns holds odds: {_NO_ORDER}")
+    if not (index.is_monotonic_increasing and index.is_unique):
+        raise ValueError(
+            "the rows of returns are not in order of time: their labels must rise, oldest first, with none repeated. "
+            "Use sort_index(), or reset_index(drop=True) if the order is right"
+        )

@@ -1,0 +1,50 @@
+"""Pull a sample's mean and covariance towards plainer ones, so that a plan has less noise to exploit."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .inputs import Array
+
+_ROUND_OFF = 1e-12  # a mix whose variance is below this share of the largest mean square never varies
+
+
+def shrunk(gross: Array) -> Array:
+    """Return equally likely gross returns, reference last, with the excess returns' moments shrunk by an affine map.
+
+    Ledoit and Wolf's covariance has the sample's principal axes, so the map only stretches the rows along them. A mix
+    that never varies, such as an entity less its twin, has no noise to remove and keeps its return.
+    """
+    excess = gross[:, :-1] - gross[:, -1:]
+    rows, entities = excess.shape
+    if rows < entities + 3:
+        raise ValueError(f"shrink=True needs {entities + 3} rows or more for {entities} entities, but there are {rows}")
+    mean = excess.mean(axis=0)
+    variances, axes = np.linalg.eigh((excess - mean).T @ (excess - mean) / rows)
+    varies = variances > _ROUND_OFF * (excess**2).mean(axis=0).max()
+    if not varies.any():
+        return gross
+    variances, axes = variances[varies], axes[:, varies]
+    scores = (excess - mean) @ axes
+    stretch = np.sqrt(_ledoit_wolf(scores, variances) / variances)
+    shift = _bayes_stein(mean @ axes, axes.sum(axis=0), variances, rows)
+    moved = gross[:, :-1] + (scores * (stretch - 1) + shift) @ axes.T
+    floor = np.where(gross[:, :-1] < 0, -np.inf, 0)  # a total loss stays no more than that
+    return np.column_stack([np.maximum(moved, floor), gross[:, -1]])
+
+
+def _ledoit_wolf(scores: Array, variances: Array) -> Array:
+    """Return the principal variances moved towards their mean, by the share of their spread that is noise (2004)."""
+    spread = ((variances - variances.mean()) ** 2).sum()
+    noise = (((scores**2).sum(axis=1) ** 2).mean() - (variances**2).sum()) / len(scores)
+    share = 1.0 if noise >= spread else noise / spread
+    return variances + share * (variances.mean() - variances)
+
+
+def _bayes_stein(mean: Array, ones: Array, variances: Array, rows: int) -> Array:
+    """Return Jorion's (1986) move of the means towards that of the mix of least variance, along the principal axes."""
+    n = len(mean)
+    precision = (rows - n - 2) / (rows * variances)  # unbiased for the inverse of the covariance
+    weights = precision * ones
+    gap = ones * (weights @ mean) / (weights @ ones or 1) - mean
+    return gap * (n + 2) / (n + 2 + rows * precision @ gap**2)
