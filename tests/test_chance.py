@@ -1,5 +1,7 @@
 """`Chance` against a mixed-integer program on the whole tree, and its bounds against a search over the tree."""
 
+import re
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -7,8 +9,10 @@ from scipy.optimize import minimize
 from tree import play
 
 import dynalloc as da
-from dynalloc.solver.chance import program
+from dynalloc.distribution import exact_stages
+from dynalloc.solver.chance import portfolios, program
 from dynalloc.solver.chance.moment_bounds import LowerBound
+from dynalloc.solver.threads import workers
 
 METHODS = ["direct", "chebyshev", "cantelli"]
 ONE = da.Scenarios([[1.25, 1.02], [1.1, 1.02], [0.93, 1.02]], [0.3, 0.45, 0.25])
@@ -36,15 +40,20 @@ def random_case(seed, entities=1):
 def integer_optimum(problem, targets, weights):
     """Choose amounts at every node, and which nodes pass their target."""
     x, mass, total, constraints = cp.Constant([problem.wealth]), np.ones(1), 0, []
+    owed = 5 * (problem.inflow < 0).any()  # more than any debt
     for t, period in enumerate(problem.scenarios):
         held = cp.Variable((len(mass), len(problem.names)), nonneg=True)
-        constraints.append(cp.sum(held, axis=1) == x)
+        debt = np.zeros(len(mass))
+        if (problem.inflow[:t] < 0).any():
+            debt, ruined = cp.Variable(len(mass), nonneg=True), cp.Variable(len(mass), boolean=True)
+            constraints += [debt <= 5 * ruined, cp.sum(held, axis=1) <= 5 * (1 - ruined)]
+        constraints.append(cp.sum(held, axis=1) - debt == x)
         if problem.max_weight is not None:
-            constraints += [held[:, i] <= share * x for i, share in enumerate(problem.max_weight)]
-        x = cp.vec(held @ period.gross.T, order="C") + problem.inflow[t]
+            constraints += [held[:, i] <= share * (x + debt) for i, share in enumerate(problem.max_weight)]
+        x = cp.vec(held @ period.gross.T - cp.outer(debt, period.gross[:, -1]), order="C") + problem.inflow[t]
         mass = np.kron(mass, period.probabilities)
         passes = cp.Variable(len(mass), boolean=True)
-        constraints.append(x >= (targets[t] + 1e-6) * passes)
+        constraints.append(x + owed >= (targets[t] + owed + 1e-6) * passes)
         total += weights[t] * (mass @ passes)
     return cp.Problem(cp.Maximize(total), constraints).solve(solver="SCIPY", scipy_options={"mip_rel_gap": 1e-9})
 
@@ -74,6 +83,27 @@ def test_the_grid_search_agrees_with_the_exact_search(seed, monkeypatch):
     exact = solved(problem, targets, weights)
     monkeypatch.setattr(program, "EXACT_WORK", -1)
     assert solved(problem, targets, weights).objective == pytest.approx(exact.objective, abs=1e-3)
+
+
+@pytest.mark.parametrize("exact", [True, False])
+@pytest.mark.parametrize("seed", range(6))
+def test_withdrawals_attain_the_integer_optimum_with_ruin(seed, exact, monkeypatch):
+    """The first withdrawal can ruin. In half of the cases a later inflow can repay the debt."""
+    problem, _, weights = random_case(3 * seed + 1 - seed % 2)
+    problem.inflow = np.array([-1.0, 0.3 * (seed % 4 > 1) - 0.02, -0.02])[: problem.horizon]
+    targets = 1.03 + problem.inflow.cumsum() + 0.05 * (-1) ** seed
+    goal, periods = da.Chance(targets, weights), portfolios.families(problem)
+    monkeypatch.setattr(program, "EXACT_WORK", 1e8 if exact else -1)
+    monkeypatch.setattr(da.Problem, "money", 1.0)
+    with workers() as pool:
+        search = program.Program(problem, goal, periods, portfolios.reach(problem, periods), pool, lambda _: None)
+        *_, found = search.refinements(1e-4)
+    stages = list(exact_stages(problem, found.policy))
+    for _, before, held, _ in stages:
+        assert not held[before.wealth <= 0, :-1].any() and (held[before.wealth > 0] >= -1e-12).all()
+    attained = sum(goal.period_value(stage.period, *stage.after) for stage in stages)
+    assert found.exact == exact
+    assert attained == pytest.approx(integer_optimum(problem, targets, weights), abs=1e-6 if exact else 1e-3)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -162,6 +192,9 @@ def test_a_large_tree_agrees_with_simulation_and_beats_cantelli(tmp_path):
 def test_a_tolerance_that_is_not_met_raises_with_the_best_plan(monkeypatch):
     monkeypatch.setattr(program, "MOST_WORK", 0)
     returns = np.random.default_rng(0).normal(0.08, 0.18, (30, 1))
+    request = da.Problem(da.Scenarios.from_returns(returns, riskless=0.02), 4), da.Chance(1.2)
     with pytest.raises(da.ConvergenceError, match="estimated error") as caught:
-        da.solve(da.Problem(da.Scenarios.from_returns(returns, riskless=0.02), 4), da.Chance(1.2), tolerance=1e-8)
+        da.solve(*request, tolerance=1e-8)
     assert caught.value.plan.objective == pytest.approx(play(caught.value.plan)[0])
+    advised = float(re.search(r"tolerance=(\S+) can be met", str(caught.value))[1])
+    assert advised < 1e-2 and da.solve(*request, tolerance=advised).error <= 4 * advised

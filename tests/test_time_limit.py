@@ -41,7 +41,10 @@ def test_chance_has_no_plan_at_first(method, monkeypatch):
     assert stopped_at("", da.Chance(1.2, method=method), monkeypatch).plan is None
 
 
-@pytest.mark.parametrize(("method", "text"), [("direct", "direct: objective"), ("cantelli", "measuring")])
+@pytest.mark.parametrize(
+    ("method", "text"),
+    [("direct", "direct: objective"), ("direct", "small: period 3"), ("direct", "sweep"), ("cantelli", "cantelli:")],
+)
 def test_chance_hands_over_its_best_plan(method, text, monkeypatch):
     plan = stopped_at(text, da.Chance(1.2, method=method), monkeypatch).plan
     assert plan.objective > 1 and plan.objective == pytest.approx(play(plan)[0])

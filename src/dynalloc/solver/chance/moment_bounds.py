@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -18,8 +18,11 @@ from ...objectives import Chance, MeanVariance, Objective, Utility
 from ...plan import Plan
 from ...problem import Problem
 from .. import solve
+from .steps import MARGIN
 
-_AVERSIONS = (0.0, 0.1, 0.5, 2.0, 8.0, 40.0, 1000.0)  # per unit of wealth
+AVERSIONS = (0.0, 0.1, 0.5, 2.0, 8.0, 40.0, 1000.0)  # per unit of wealth: from the highest mean to the least risk
+SWEEP_TOLERANCE = 1e-3  # its plans are only starting points
+CLIMBS = 3  # the most starts from which to climb
 
 
 @dataclass(frozen=True)
@@ -44,11 +47,16 @@ class BoundSearch:
         self.problem, self.weights, self.tolerance, self.progress = problem, weights, tolerance, progress
         self.targets = per_period("target", goal.target, problem.horizon)
         self.found: dict[str, Plan] = {}
+        self.seen: list[Plan] = []
 
     def bounds(self, method: str, plan: Plan) -> Array:
         """Return the bound in each period."""
         moments = zip(self.targets, plan.mean, plan.variance, strict=True)
         return np.array([LowerBound(method, target)(mean, variance) for target, mean, variance in moments])
+
+    def height(self, method: str, plan: Plan) -> float:
+        """Return the weighted sum of the bounds."""
+        return float(self.weights @ self.bounds(method, plan))
 
     def best(self, method: str) -> Plan:
         """Return the plan with the highest bound. Its `error` is that of the climb."""
@@ -57,9 +65,7 @@ class BoundSearch:
         return self.found[method]
 
     def _climbed(self, method: str) -> Plan:
-        def height(plan: Plan) -> float:
-            return float(self.weights @ self.bounds(method, plan))
-
+        height = partial(self.height, method)
         starts, several = self._sweep, np.count_nonzero(self.weights) > 1
         if method == "chebyshev":
             other = self.best("cantelli")
@@ -71,7 +77,7 @@ class BoundSearch:
         # The best start for each set of periods that have a positive bound: a climb seldom changes that set.
         kinds = {(self.bounds(method, plan) > 0).tobytes(): plan for plan in sorted(starts, key=height)}
         functions, tops = [LowerBound(method, float(target)) for target in self.targets], []
-        for plan in sorted(filter(height, kinds.values()), key=height)[-3:]:
+        for plan in sorted(filter(height, kinds.values()), key=height)[-CLIMBS:]:
             goal = Utility(functions, self.weights, self._objective_of(plan))
             tops.append(self._solved(goal, self.tolerance / 2, method))
         top = max(tops, key=height, default=starts[0])
@@ -82,23 +88,25 @@ class BoundSearch:
         if isinstance(plan.goal, MeanVariance):
             return plan.goal
         above = np.maximum(plan.mean - self.targets, 0)
-        scale = self.weights * above / np.maximum(plan.variance + above**2, 1e-30 * self.problem.money**2) ** 2
+        scale = self.weights * above / np.maximum(plan.variance + above**2, (MARGIN * self.problem.money) ** 2) ** 2
         return MeanVariance(scale * above, 2 * scale * plan.variance)
 
     @cached_property
     def _sweep(self) -> list[Plan]:
         size = np.maximum(self.targets, self.problem.wealth + self.problem.inflow.cumsum())
         weights = self.weights / np.where(size > 0, size, 1)
-        goals = [MeanVariance(aversion * weights / np.where(size > 0, size, 1), weights) for aversion in _AVERSIONS]
-        return [self._solved(goal, 1e-3, "sweep of risk aversion") for goal in goals]
+        goals = [MeanVariance(aversion * weights / np.where(size > 0, size, 1), weights) for aversion in AVERSIONS]
+        return [self._solved(goal, SWEEP_TOLERANCE, "sweep of risk aversion") for goal in goals]
 
     def _solved(self, goal: Objective, tolerance: float, label: str) -> Plan:
         try:
-            return solve(
+            plan = solve(
                 self.problem, goal, tolerance=tolerance, progress=lambda line: self.progress(f"{label}: {line}")
             )
         except ConvergenceError as error:  # the plan's own `error` tells the caller how far it got
             self.progress(f"{label}: stopped short of its tolerance")  # raises again if the cause was the time limit
             if error.plan is None:
                 raise
-            return error.plan
+            plan = error.plan
+        self.seen.append(plan)
+        return plan

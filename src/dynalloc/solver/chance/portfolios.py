@@ -14,14 +14,20 @@ from ...objectives import MeanVariance
 from ...policy import Policy, make_feasible
 from ...problem import Problem
 from ...scenarios import Scenarios
+from .steps import MARGIN
 
-_SINGLES = 12  # how many entities are tried alone
-_EFFICIENT = 12  # how many risk aversions give an efficient portfolio
-_LATTICE = {2: 8, 3: 4}  # with so few entities, every mix in eighths or quarters is tried
+SINGLES = 12  # how many entities are tried alone, the boldest first: far behind its target, a policy wants variance
+AVERSIONS = np.geomspace(0.05, 50, 12)  # times the spread of means per unit of variance: from the highest mean to cash
+LATTICE = {2: 8, 3: 4}  # with so few entities, every mix in eighths or quarters is tried
+DECIMALS = 4  # portfolios that agree to so many make one line
+HUGE = 1e300  # stands for a wealth that overflows
 
 
 class Family:
-    """One period's portfolios: the lines from the `safest` to each of the `ends`. For one entity, that is all."""
+    """One period's portfolios: the lines from the `safest` to each of the `ends`. For one entity, that is all.
+
+    Only this class knows the limits on holdings. They are convex, so a line between two portfolios keeps to them.
+    """
 
     def __init__(self, period: Scenarios, max_weight: Array | None) -> None:
         possible = period.probabilities > 0
@@ -43,19 +49,17 @@ class Family:
         """The reference, single entities, efficient portfolios and a lattice, each taken as far as the limits allow."""
         n, excess = len(self.limit), self.gross[:, :-1] - self.gross[:, -1:]
         gain = self.odds @ excess
-        boldest = np.argsort(-(gain + np.sqrt(self.odds @ (excess - gain) ** 2)) * self.limit)[:_SINGLES]
+        boldest = np.argsort(-(gain + np.sqrt(self.odds @ (excess - gain) ** 2)) * self.limit)[:SINGLES]
         parts = [np.zeros(n), np.diag(self.limit)[boldest]]
         if n > 1:
             parts += [self.richest[:-1], *self._efficient()]
-        if n in _LATTICE:
-            parts.append(
-                np.array([mix for mix in product(range(_LATTICE[n] + 1), repeat=n) if sum(mix) == _LATTICE[n]])
-            )
+        if n in LATTICE:
+            parts.append(np.array([mix for mix in product(range(LATTICE[n] + 1), repeat=n) if sum(mix) == LATTICE[n]]))
         shares = np.vstack(parts)
         used = np.maximum(shares.sum(axis=1), (shares / np.where(self.limit > 0, self.limit, np.inf)).max(axis=1))
         ends = self._completed(shares / np.where(used > 0, used, 1)[:, None])
-        ends = ends[np.sort(np.unique(ends.round(4), axis=0, return_index=True)[1])]
-        apart = np.abs(ends - self.safest).max(axis=1) > 1e-14
+        ends = ends[np.sort(np.unique(ends.round(DECIMALS), axis=0, return_index=True)[1])]
+        apart = np.abs(ends - self.safest).max(axis=1) > MARGIN
         return ends[apart] if apart.any() else ends
 
     @cached_property
@@ -80,12 +84,12 @@ class Family:
 
         rows, shares, floor = np.zeros(len(excess), bool), np.zeros(n), np.inf
         while (short := np.where(rows, 0, reference + excess @ shares - floor)).min() < 0:
-            rows[np.argsort(short)[: 2 * n + 20]] = True
+            rows[np.argsort(short)[: 2 * (n + 1)]] = True  # twice the number that can bind
             matrix = np.block([[-excess[rows], np.ones((rows.sum(), 1))], [np.ones(n), 0]])
             bounds = [*((0, most) for most in self.limit), (0, None)]
             found = linprog(-np.eye(n + 1)[-1], matrix, np.append(reference[rows], 1), bounds=bounds).x
             shares, floor = found[:-1], found[-1]
-        return self._completed(shares if floor > reference.min() + 1e-12 else 0 * shares)
+        return self._completed(shares if floor > reference.min() + MARGIN else 0 * shares)
 
     def _efficient(self) -> list[Array]:
         from .. import solve
@@ -94,7 +98,7 @@ class Family:
         risk = float((self.odds @ (self.gross - self.period.mean) ** 2).max())
         alone = Problem(self.period, 1, max_weight=self.limit)
         found = []
-        for aversion in np.geomspace(0.05, 50, _EFFICIENT) * spread / risk if spread and risk else ():
+        for aversion in AVERSIONS * spread / risk if spread and risk else ():
             try:
                 plan = solve(alone, MeanVariance(aversion))
             except ConvergenceError as error:  # any portfolio will do as a candidate
@@ -107,7 +111,10 @@ class Family:
 
 @dataclass(frozen=True)
 class Reach:
-    """Wealth at times 0..T: the most that a policy can guarantee, the highest mean, and the extremes of any policy."""
+    """Wealth at times 0..T: the most that a policy can guarantee, the highest mean, and the extremes of any policy.
+
+    The mean is exact only where there can be no ruin.
+    """
 
     sure: Array
     mean: Array
@@ -133,15 +140,21 @@ def reach(problem: Problem, periods: list[Family]) -> Reach:
     wealth = [np.full(4, problem.wealth)]
     with np.errstate(over="ignore"):
         for family, inflow in zip(periods, problem.inflow, strict=True):
-            wealth.append(np.minimum(wealth[-1] * rates[family] + inflow, 1e300))
+            debt = family.gross[:, -1]
+            on_debt = [debt.max(), family.period.mean[-1], debt.max(), debt.min()]
+            grown = wealth[-1] * np.where(wealth[-1] > 0, rates[family], on_debt)
+            wealth.append(np.clip(grown + inflow, -HUGE, HUGE))
     return Reach(*np.array(wealth).T)
 
 
-def share_policy(starts: list[Array], shares: list[Array], money: float) -> Policy:
+def share_policy(problem: Problem, starts: list[Array], shares: list[Array]) -> Policy:
     """Return the policy that, in period t, holds the row `shares[t][j]` from the wealth `starts[t][j]` upwards."""
-    nodes, amounts = [], []
+    nodes, amounts, money = [], [], problem.money
     for wealth, rows in zip(starts, shares, strict=True):
         new = np.append(True, np.diff(rows, axis=0).any(axis=1))
         nodes.append(np.append(np.repeat(wealth[new], 2)[1:], 2 * wealth[-1] + money))
         amounts.append(nodes[-1][:, None] * np.repeat(rows[new], 2, axis=0))
+        if (problem.inflow < 0).any():  # a debt is held in the reference
+            nodes[-1] = np.append(-money, nodes[-1])
+            amounts[-1] = np.vstack([np.append(0 * rows[0, 1:], -money), amounts[-1]])
     return Policy(tuple(nodes), tuple(amounts))

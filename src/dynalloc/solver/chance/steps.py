@@ -14,14 +14,15 @@ from ...inputs import Array
 
 # A threshold is aimed at from this far above, relatively, so that round-off never decides whether it was passed.
 MARGIN = 1e-12
-_ROUND_OFF = 1e-13
-_OUTSIDE = 32
+ROUND_OFF = 1e-13  # a rise in value no larger than this is no step
+FEW_STEPS = 64  # describe the value at wealths that cannot occur, so that the policy is still sensible there
 
 
 @dataclass(frozen=True)
 class Steps:
-    """From `wealth[j]` upwards, the portfolio `choice[j]` attains at least `value[j]`. Both rise; `wealth[0]` is 0.
+    """From `wealth[j]` upwards, the portfolio `choice[j]` attains at least `value[j]`. Both rise.
 
+    `wealth[0]` is 0, or −inf where there can be debt.
     A choice is two numbers: a line of the period's `Family`, and how far along it to go, from 0 to 1.
     """
 
@@ -40,35 +41,39 @@ class Steps:
 
     def improved(self, wealth: Array, value: Array, choice: Array) -> Steps:
         """The upper envelope of these steps and some more, given in any order."""
-        better = np.isfinite(wealth) & (value > self(wealth) + _ROUND_OFF)
+        better = np.isfinite(wealth) & (value > self(wealth) + ROUND_OFF)
         both = Steps(
             np.append(self.wealth, wealth[better]),
             np.append(self.value, value[better]),
             np.vstack([self.choice, choice[better]]),
         )
         both = both.take(np.argsort(both.wealth, kind="stable"))
-        both = both.take(np.diff(np.maximum.accumulate(both.value), prepend=-np.inf) > _ROUND_OFF)
+        both = both.take(np.diff(np.maximum.accumulate(both.value), prepend=-np.inf) > ROUND_OFF)
         return both.take(np.diff(both.wealth, append=np.inf) > 0)
+
+    def solvent(self) -> Steps:
+        """The steps from a wealth of zero upwards."""
+        kept = self.take(np.arange(np.searchsorted(self.wealth, 0, side="right") - 1, len(self)))
+        return Steps(np.maximum(kept.wealth, 0), kept.value, kept.choice)
 
     def thinned(self, low: float, high: float) -> Steps:
         """Keep every step between two wealths, and only a few of the others."""
         first, last = np.searchsorted(self.wealth, [low, high], side="right") - 1
-        few = np.searchsorted(self.value, np.linspace(self.value[0], self.value[-1], _OUTSIDE))
+        few = np.searchsorted(self.value, np.linspace(self.value[0], self.value[-1], FEW_STEPS))
         return self.take(np.union1d(np.arange(first, last + 1), few))
 
 
-def flat(value: float = 0.0) -> Steps:
-    """The same value at every wealth, from the safest portfolio."""
-    return Steps(np.zeros(1), np.array([value]), np.zeros((1, 2)))
+def flat(value: float = 0.0, start: float = 0.0) -> Steps:
+    """The same value at every wealth from `start`, with the safest portfolio."""
+    return Steps(np.array([start]), np.array([value]), np.zeros((1, 2)))
 
 
 def reward(later: Steps, target: float, weight: float, inflow: float, scale: float) -> Steps:
     """`weight · 1[x > target] + later(x)`, as a function of the period's proceeds `x − inflow`."""
-    edges = later.wealth[1:] + MARGIN * np.maximum(later.wealth[1:], scale)
+    edges = later.wealth[1:] + MARGIN * np.maximum(np.abs(later.wealth[1:]), scale)
     rises = np.diff(later.value)
     if weight > 0:
         edges, rises = np.append(edges, target + MARGIN * max(abs(target), scale)), np.append(rises, weight)
     order = np.argsort(edges)
-    proceeds = np.maximum(edges[order] - inflow, 0)
     value = later.value[0] + np.cumsum(rises[order])
-    return flat(later.value[0]).improved(proceeds, value, np.zeros((len(edges), 2)))
+    return flat(later.value[0], -np.inf).improved(edges[order] - inflow, value, np.zeros((len(edges), 2)))
