@@ -81,7 +81,7 @@ def solve_chance(problem: Problem, objective: Chance, tolerance: float, progress
 class _Search:
     """The three methods, for one problem."""
 
-    def __init__(self, problem: Problem, goal: Chance, tolerance: float, progress: Callable[[str], None]) -> None:
+    def __init__(self, problem: Problem, goal: Chance, tolerance: float, progress: Callable[[str], object]) -> None:
         self.problem, self.goal, self.progress = problem, goal, progress
         self.weights = per_period("weights", goal.weights, problem.horizon)
         self.targets = per_period("target", goal.target, problem.horizon)

@@ -42,7 +42,7 @@ class BoundSearch:
     """Finds the plan for each bound. `weights` are the goal's, with zero where no policy's mean passes the target."""
 
     def __init__(
-        self, problem: Problem, goal: Chance, weights: Array, tolerance: float, progress: Callable[[str], None]
+        self, problem: Problem, goal: Chance, weights: Array, tolerance: float, progress: Callable[[str], object]
     ) -> None:
         self.problem, self.weights, self.tolerance, self.progress = problem, weights, tolerance, progress
         self.targets = per_period("target", goal.target, problem.horizon)

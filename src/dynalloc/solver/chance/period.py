@@ -123,7 +123,7 @@ def debt_steps(goal: Steps, family: Family) -> tuple[Steps, bool]:
     debts = debts[::stride]
     deepest = odds @ np.where(rates > 0, goal.value[0], goal(np.zeros(1)))
     values = goal(np.outer(debts, rates)) @ odds
-    return flat(deepest, -np.inf).improved(debts, values, np.zeros((len(debts), 2))), stride == 1
+    return flat(float(deepest), -np.inf).improved(debts, values, np.zeros((len(debts), 2))), stride == 1
 
 
 class Focus(NamedTuple):
