@@ -5,12 +5,15 @@ from .errors import ConvergenceError, DynallocError, InfeasibleError, UnboundedE
 from .evaluation import Evaluation, evaluate
 from .frontier import Frontier, frontier
 from .history import Backtest, backtest
+from .limits import Limit, MaxShortfall, MaxVariance, MinCVaR, MinMean
 from .objectives import (
     Chance,
     ChanceConstraints,
+    Limited,
     MeanCVaR,
     MeanVariance,
     Objective,
+    PowerUtility,
     Quadratic,
     Shortfall,
     Utility,
@@ -21,6 +24,7 @@ from .plan import Plan
 from .problem import Problem
 from .reading import read_returns
 from .scenarios import Scenarios
+from .shares import Share
 from .solver import solve
 from .storage import load
 
@@ -33,13 +37,21 @@ __all__ = [
     "Evaluation",
     "Frontier",
     "InfeasibleError",
+    "Limit",
+    "Limited",
+    "MaxShortfall",
+    "MaxVariance",
     "MeanCVaR",
     "MeanVariance",
+    "MinCVaR",
+    "MinMean",
     "Objective",
     "Plan",
+    "PowerUtility",
     "Problem",
     "Quadratic",
     "Scenarios",
+    "Share",
     "Shortfall",
     "UnboundedError",
     "Utility",

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from .limits import Limit
     from .plan import Plan
 
 
@@ -17,13 +18,17 @@ class InfeasibleError(DynallocError):
     """No policy meets the limits.
 
     `periods` lists the periods at fault, counted from 1. `attainable` holds, for every period, limits that can be met
-    together: variance caps for `VarianceCaps`, targets for `ChanceConstraints`.
+    together: variance caps for `VarianceCaps`, targets for `ChanceConstraints`. For an objective with limits from
+    `subject_to`, `limits` holds those limits, moved to levels that can be met together.
     """
 
-    def __init__(self, message: str, periods: Sequence[int] = (), attainable: Sequence[float] = ()) -> None:
+    def __init__(
+        self, message: str, periods: Sequence[int] = (), attainable: Sequence[float] = (), limits: Sequence[Limit] = ()
+    ) -> None:
         super().__init__(message)
         self.periods = list(periods)
         self.attainable = list(attainable)
+        self.limits = tuple(limits)
 
 
 class UnboundedError(DynallocError):

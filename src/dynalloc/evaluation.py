@@ -88,10 +88,8 @@ def evaluate(
     rule = as_rule(problem, policy)
     if objective is None and isinstance(policy, Plan) and policy.problem.horizon == problem.horizon:
         objective = policy.goal if is_whole(policy.goal) else None
-    if isinstance(objective, Chance):
-        Objective.check(objective, problem)  # a probability can be measured even where it cannot be maximised
-    elif isinstance(objective, Objective):
-        objective.check(problem)
+    if isinstance(objective, Objective):
+        objective.check_periods(problem.horizon)  # it can be measured even where it cannot be maximised
     elif objective is not None:
         raise ValueError(f"objective must be one of dynalloc's objectives or None, not {type(objective).__name__}")
     size = default_size(problem) if size is None else whole_number("size", size, least=10)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from numbers import Integral
 
 import numpy as np
@@ -58,8 +58,12 @@ def number(name: str, value: ArrayLike, *, least: float | None = None) -> float:
     return float(array)
 
 
-def per_period(name: str, value: ArrayLike, horizon: int) -> Array:
-    """Return one number, or `horizon` of them, as a read-only array with an entry for each period."""
+def per_period(name: str, value: ArrayLike | Mapping[int, float], horizon: int) -> Array:
+    """Return one number, `horizon` of them or a `Schedule` as a read-only array with an entry for each period."""
+    if isinstance(value, Mapping):
+        if (last := max(value, default=1)) > horizon:
+            raise ValueError(f"{name} names period {last}, but the periods run from 1 to {horizon}")
+        value = [value.get(period, getattr(value, "default", 0.0)) for period in range(1, horizon + 1)]
     array = np.asarray(value, dtype=float)
     if array.ndim and array.shape != (horizon,):
         given = array.size if array.ndim == 1 else f"shape {array.shape}"

@@ -1,4 +1,4 @@
-"""What to maximise. Every objective is a sum over periods, and each argument is one number or T of them.
+"""What to maximise. Every objective is a sum over periods, and each argument is a `PerPeriod`.
 
 A `Concave` objective describes itself to the solver as `Terms`. A `Moments` objective describes itself as a function of
 each period's mean and variance.
@@ -8,21 +8,20 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .inputs import Array, number, numbers, per_period
+from .inputs import Array, number
+from .limits import Limit
+from .measures import mean_and_variance, shortfall, worst_mean
 from .problem import Problem
+from .schedule import CAP, PROBABILITY, SIGNED, PerPeriod, Scheduled
 
 MomentFunction = Callable[[float, float], float]
-
-_SIGNED = ("a", "target")
-_PROBABILITIES = ("confidence", "probability")
-_NOT_NUMBERS = ("function", "start", "method", "order")
 
 
 @dataclass(frozen=True)
@@ -35,53 +34,83 @@ class Terms:
     chooses the level too, which turns the last two terms into the mean of a lower tail.
     """
 
-    weight: ArrayLike
-    curvature: ArrayLike = 0.0
+    weight: PerPeriod
+    curvature: PerPeriod = 0.0
     centred: bool = True
-    cap: ArrayLike = np.inf
-    penalty: ArrayLike = 0.0
-    level: ArrayLike = 0.0
+    cap: PerPeriod = np.inf
+    penalty: PerPeriod = 0.0
+    level: PerPeriod = 0.0
     order: int = 2
-    level_weight: ArrayLike = 0.0
-
-
-def mean_and_variance(wealth: Array, mass: Array) -> tuple[float, float]:
-    """Return the first two moments of a discrete distribution. A constant has a variance of exactly zero."""
-    likeliest = wealth[np.argmax(mass)]
-    shift = mass @ (wealth - likeliest)
-    return float(likeliest + shift), float(mass @ (wealth - likeliest - shift) ** 2)
+    level_weight: PerPeriod = 0.0
 
 
 @dataclass(frozen=True)
-class Objective(ABC):
+class Objective(Scheduled, ABC):
     """Base class of the objectives."""
 
-    def __post_init__(self) -> None:
-        for name in self._numeric():
-            least = None if name in _SIGNED else 0
-            value = numbers(name, getattr(self, name), least=least, infinite=name == "max_variance")
-            if value.ndim > 1:
-                raise ValueError(f"{name} needs one number, or one for each period, but has shape {value.shape}")
-            if name in _PROBABILITIES and (value >= 1).any():
-                raise ValueError(f"{name} must be at least 0 and below 1, but is {value.max():g}")
-            object.__setattr__(self, name, tuple(value.tolist()) if value.ndim else float(value))
+    _RANGES = {
+        "a": SIGNED,
+        "target": SIGNED,
+        "max_variance": CAP,
+        "confidence": PROBABILITY,
+        "probability": PROBABILITY,
+    }
+    _FIXED: ClassVar[tuple[str, ...]] = ("function", "start", "method", "order")
 
     def check(self, problem: Problem) -> None:
-        """Raise `ValueError` if this objective does not fit `problem`."""
-        for name in self._numeric():
-            per_period(name, getattr(self, name), problem.horizon)
+        """Raise `ValueError` if this objective cannot be maximised on `problem`."""
+        self.check_periods(problem.horizon)
+        if problem.ruinous:
+            raise ValueError(
+                f"{type(self).__name__} is not supported with withdrawals (inflow below zero) when the problem is long "
+                "only with a strict budget, since ruin is not concave. Use Chance, which maximises the odds of "
+                "lasting, or allow debt with borrow_cost"
+            )
 
     @abstractmethod
     def period_value(self, period: int, wealth: Array, mass: Array) -> float:
         """Return what `period` (1..T) contributes, before borrowing costs, if `wealth` has probabilities `mass`."""
 
-    def at(self, name: str, period: int) -> Any:
-        """Return the argument `name` in `period` (1..T)."""
-        value = getattr(self, name)
-        return value[period - 1] if isinstance(value, tuple) else value
+    def subject_to(self, *limits: Limit) -> Objective:
+        """Return this objective with `limits` on risk, such as `MaxVariance` and `MinCVaR`, besides its own."""
+        return Limited(self, limits) if limits else self
 
-    def _numeric(self) -> list[str]:
-        return [field.name for field in fields(self) if field.name not in _NOT_NUMBERS]
+
+@dataclass(frozen=True)
+class Limited(Objective):
+    """Maximise `objective` subject to `limits`. `subject_to` makes one, and `objective` is never itself `Limited`."""
+
+    _FIXED = ("objective", "limits")
+    objective: Objective
+    limits: tuple[Limit, ...]
+
+    def __post_init__(self) -> None:
+        (objective, earlier), limits = split(self.objective), tuple(self.limits)
+        if wrong := [limit for limit in limits if not isinstance(limit, Limit)]:
+            raise ValueError(
+                "subject_to takes MaxVariance, MinMean, MinCVaR and MaxShortfall, each as an argument of its own, "
+                f"not {wrong[0]!r}. Limits on holdings are arguments of Problem"
+            )
+        if isinstance(objective, Chance):
+            raise ValueError("Chance is not supported with limits on risk: its optimum has no prices for them")
+        object.__setattr__(self, "objective", objective)
+        object.__setattr__(self, "limits", earlier + limits)
+
+    def check_periods(self, horizon: int) -> None:
+        for part in (self.objective, *self.limits):
+            part.check_periods(horizon)
+
+    def check(self, problem: Problem) -> None:
+        self.objective.check(problem)
+        self.check_periods(problem.horizon)
+
+    def period_value(self, period: int, wealth: Array, mass: Array) -> float:
+        return self.objective.period_value(period, wealth, mass)
+
+
+def split(goal: Objective) -> tuple[Objective, tuple[Limit, ...]]:
+    """Return the objective without the limits that `subject_to` added, and those limits."""
+    return (goal.objective, goal.limits) if isinstance(goal, Limited) else (goal, ())
 
 
 class Concave(Objective):
@@ -107,8 +136,8 @@ class Moments(Objective):
 class Quadratic(Concave, Moments):
     """Problem (8): maximise Σ E[a x − b x²]."""
 
-    a: ArrayLike
-    b: ArrayLike
+    a: PerPeriod
+    b: PerPeriod
 
     def terms(self) -> Terms:
         return Terms(self.a, curvature=self.b, centred=False)
@@ -121,8 +150,8 @@ class Quadratic(Concave, Moments):
 class MeanVariance(Concave, Moments):
     """Problem (7): maximise Σ w E[x] − y Var[x], with y the `risk_aversion`."""
 
-    risk_aversion: ArrayLike
-    weights: ArrayLike = 1.0
+    risk_aversion: PerPeriod
+    weights: PerPeriod = 1.0
 
     def terms(self) -> Terms:
         return Terms(self.weights, curvature=self.risk_aversion)
@@ -135,8 +164,8 @@ class MeanVariance(Concave, Moments):
 class VarianceCaps(Concave, Moments):
     """Problem (5)-(6): maximise Σ w E[x] subject to Var[x] ≤ `max_variance` in every period. `inf` is no cap."""
 
-    max_variance: ArrayLike
-    weights: ArrayLike = 1.0
+    max_variance: PerPeriod
+    weights: PerPeriod = 1.0
 
     def terms(self) -> Terms:
         return Terms(self.weights, cap=self.max_variance)
@@ -149,10 +178,10 @@ class VarianceCaps(Concave, Moments):
 class Shortfall(Concave):
     """Maximise Σ w E[x] − penalty · E[((target − x)^+)^order], a lower partial moment of order 1 or 2."""
 
-    target: ArrayLike
-    penalty: ArrayLike
+    target: PerPeriod
+    penalty: PerPeriod
     order: int = 2
-    weights: ArrayLike = 1.0
+    weights: PerPeriod = 1.0
 
     def __post_init__(self) -> None:
         if self.order not in (1, 2):
@@ -163,17 +192,17 @@ class Shortfall(Concave):
         return Terms(self.weights, penalty=self.penalty, level=self.target, order=int(self.order))
 
     def period_value(self, period: int, wealth: Array, mass: Array) -> float:
-        short = np.maximum(self.at("target", period) - wealth, 0) ** self.order
-        return float(self.at("weights", period) * (mass @ wealth) - self.at("penalty", period) * (mass @ short))
+        short = shortfall(wealth, mass, self.at("target", period), self.order)
+        return float(self.at("weights", period) * (mass @ wealth) - self.at("penalty", period) * short)
 
 
 @dataclass(frozen=True)
 class MeanCVaR(Concave):
     """Maximise Σ w E[x] + risk_aversion · (the mean of the worst 1 − confidence of x)."""
 
-    risk_aversion: ArrayLike
-    confidence: ArrayLike = 0.95
-    weights: ArrayLike = 1.0
+    risk_aversion: PerPeriod
+    confidence: PerPeriod = 0.95
+    weights: PerPeriod = 1.0
 
     def terms(self) -> Terms:
         aversion, tail = np.asarray(self.risk_aversion, float), 1 - np.asarray(self.confidence, float)
@@ -182,9 +211,37 @@ class MeanCVaR(Concave):
         return Terms(np.asarray(self.weights, float) + whole, penalty=rest / tail, order=1, level_weight=rest)
 
     def period_value(self, period: int, wealth: Array, mass: Array) -> float:
-        order, tail = np.argsort(wealth), 1 - self.at("confidence", period)
-        worst = np.diff(np.minimum(np.cumsum(mass[order]), tail), prepend=0) @ wealth[order] / tail
+        worst = worst_mean(wealth, mass, self.at("confidence", period))
         return float(self.at("weights", period) * (mass @ wealth) + self.at("risk_aversion", period) * worst)
+
+
+@dataclass(frozen=True)
+class PowerUtility(Objective):
+    """Maximise Σ w E[x^(1 − γ) / (1 − γ)], or Σ w E[log x] where γ, the `risk_aversion`, is 1."""
+
+    risk_aversion: PerPeriod
+    weights: PerPeriod = 1.0
+
+    def check(self, problem: Problem) -> None:
+        super().check(problem)
+        if not problem.solvent:
+            raise ValueError(
+                "PowerUtility needs wealth that stays positive, which unlimited shorting or borrowing does not ensure. "
+                "Limit them with shares=[Share(..., at_least=...)]"
+            )
+        empty = problem.wealth + np.cumsum(np.abs(problem.inflow)) == 0
+        if (self.each("weights", problem.horizon)[empty] > 0).any():
+            raise ValueError("PowerUtility needs wealth that stays positive: give no weight before the first inflow")
+
+    def period_value(self, period: int, wealth: Array, mass: Array) -> float:
+        weight, power, x = self.at("weights", period), 1 - self.at("risk_aversion", period), wealth[mass > 0]
+        if not weight:
+            return 0.0
+        if x.min() < -1e-12 * x.max():  # further below zero than round-off
+            return -np.inf
+        with np.errstate(divide="ignore", over="ignore"):
+            x = np.maximum(x, 0)
+            return float(weight * (mass[mass > 0] @ (x**power / power if power else np.log(x))))
 
 
 @dataclass(frozen=True)
@@ -196,7 +253,7 @@ class Utility(Moments):
     """
 
     function: MomentFunction | Sequence[MomentFunction]
-    weights: ArrayLike = 1.0
+    weights: PerPeriod = 1.0
     start: MeanVariance | None = None
 
     def __post_init__(self) -> None:
@@ -208,13 +265,13 @@ class Utility(Moments):
             raise ValueError(f"start must be a MeanVariance or None, not {self.start!r}")
         super().__post_init__()
 
-    def check(self, problem: Problem) -> None:
-        if isinstance(self.function, tuple) and len(self.function) != problem.horizon:
+    def check_periods(self, horizon: int) -> None:
+        if isinstance(self.function, tuple) and len(self.function) != horizon:
             count = len(self.function)
-            raise ValueError(f"function needs one callable, or one for each of {problem.horizon} periods, not {count}")
+            raise ValueError(f"function needs one callable, or one for each of {horizon} periods, not {count}")
         if self.start is not None:
-            self.start.check(problem)
-        super().check(problem)
+            self.start.check_periods(horizon)
+        super().check_periods(horizon)
 
     def moment_value(self, period: int, mean: float, variance: float) -> float:
         weight = self.at("weights", period)
@@ -239,7 +296,7 @@ def cantelli_deviations(probability: ArrayLike) -> Array:
 
 
 def value_at_risk(
-    risk_aversion: float, confidence: float = 0.95, weights: ArrayLike = 1.0, distribution: str = "normal"
+    risk_aversion: float, confidence: float = 0.95, weights: PerPeriod = 1.0, distribution: str = "normal"
 ) -> Utility:
     """Return the utility Σ w (E[x] + risk_aversion · q), where q = E[x] − k sd(x) is the value at risk, as a wealth.
 
@@ -263,8 +320,8 @@ class Chance(Objective):
     place, and "cantelli" s²/(Var[x] + s²). "direct" is a dynamic program on the probability itself.
     """
 
-    target: ArrayLike
-    weights: ArrayLike = 1.0
+    target: PerPeriod
+    weights: PerPeriod = 1.0
     method: str = "direct"
 
     def __post_init__(self) -> None:
@@ -276,7 +333,7 @@ class Chance(Objective):
         if not problem.compact:
             option = "borrow_cost" if problem.borrow_cost is not None else "shorting (long_only=False)"
             raise ValueError(f"Chance is not supported with {option}: the best value may never be attained")
-        super().check(problem)
+        self.check_periods(problem.horizon)
 
     def period_value(self, period: int, wealth: Array, mass: Array) -> float:
         return float(self.at("weights", period) * (mass @ (wealth > self.at("target", period))))
@@ -290,9 +347,9 @@ class ChanceConstraints(Moments):
     safe for every distribution.
     """
 
-    target: ArrayLike
-    probability: ArrayLike
-    weights: ArrayLike = 1.0
+    target: PerPeriod
+    probability: PerPeriod
+    weights: PerPeriod = 1.0
 
     def moment_value(self, period: int, mean: float, variance: float) -> float:
         return self.at("weights", period) * mean

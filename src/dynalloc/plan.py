@@ -35,6 +35,8 @@ class Plan(Solution):
         probability: for `Chance`, P[x > target]; for `ChanceConstraints`, Cantelli's lower bound on it.
         error: where there is no bound, the estimated absolute error of `objective`.
         notes: whatever else a user should know about this plan.
+        limit_values, limit_prices: a row for each limit of `subject_to`, with what it measures in each period, and the
+            gain in the objective for each unit by which it is eased. The price is 0 where the limit does not bind.
     """
 
     def summary(self) -> pd.DataFrame:

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
-from .inputs import Array, align, check_size, number, numbers, per_period, whole_number
+from .holdings import Condition
+from .inputs import align, check_size, number, whole_number
 from .scenarios import Scenarios
+from .schedule import SIGNED, PerPeriod, Range, expand
+from .shares import Share, check_max_amount, check_max_weight, check_shares, holdings_by_period
+
+_ROUND_OFF = 1e-12  # a loss of exactly everything may come out as this much more
 
 
 class Problem:
@@ -24,9 +28,14 @@ class Problem:
         borrow_cost: `None` keeps the budget strictly, so that the reference's amount is never negative (sections 3.1
             and 3.2). A number c, or T of them, allows borrowing and charges the objective c times the expected amount
             borrowed (section 3.3).
-        inflow: added to wealth at the end of each period.
-        max_weight: the largest share of wealth in each of entities 1..n, as one number or a mapping by name. Needs
-            `long_only` and the strict budget.
+        inflow: added to wealth at the end of each period. Below zero it is a withdrawal.
+        max_weight: the largest share of wealth in each of entities 1..n, as one number or a mapping by name.
+        shares: a `Share` for each limit on the share of wealth in an entity or a group.
+        max_amount: the most money in each of entities 1..n: one number, or a mapping from name to a per-period value.
+
+    Attributes:
+        holdings: all the limits on what is held, as one `Holdings` for each period. Periods that are alike share one.
+        solvent: whether wealth provably stays at zero or more, withdrawals included, under every policy allowed.
     """
 
     def __init__(
@@ -36,9 +45,11 @@ class Problem:
         wealth: float = 1.0,
         *,
         long_only: bool = True,
-        borrow_cost: ArrayLike | None = None,
-        inflow: ArrayLike = 0.0,
+        borrow_cost: PerPeriod | None = None,
+        inflow: PerPeriod = 0.0,
         max_weight: ArrayLike | Mapping[Any, float] | None = None,
+        shares: Sequence[Share] | None = None,
+        max_amount: float | Mapping[Any, PerPeriod] | None = None,
     ) -> None:
         self.horizon = whole_number("horizon", horizon)
         check_size("periods", self.horizon)
@@ -48,16 +59,18 @@ class Problem:
         if long_only not in (True, False):
             raise ValueError(f"long_only must be True or False, not {long_only!r}")
         self.long_only = bool(long_only)
-        self.borrow_cost = None if borrow_cost is None else self._each("borrow_cost", borrow_cost)
-        self.inflow = self._each("inflow", inflow)
+        self.borrow_cost = None if borrow_cost is None else expand("borrow_cost", borrow_cost, Range(), self.horizon)
+        self.inflow = expand("inflow", inflow, SIGNED, self.horizon)
         self.wealth = number("wealth", wealth, least=0)
         if self.money == 0:
             raise ValueError("wealth must be above zero when there are no inflows")
-        if max_weight is not None and not self.compact:
-            raise ValueError("max_weight is not supported with shorting (long_only=False) or with borrow_cost")
-        self.max_weight = None if max_weight is None else _shares(max_weight, self.names)
+        self.max_weight = None if max_weight is None else check_max_weight(max_weight, self.names, self.compact)
+        self.shares = check_shares(shares, self.horizon, self.compact)
+        self.max_amount = None if max_amount is None else check_max_amount(max_amount, self.names, self.horizon)
+        self.holdings = holdings_by_period(self.names, self.horizon, self._rules(), self.shares, self.max_amount or {})
         if self.compact:
             self._check_no_debt()
+        self.solvent = self._check_solvent()
 
     @property
     def compact(self) -> bool:
@@ -65,9 +78,14 @@ class Problem:
         return self.long_only and self.borrow_cost is None
 
     @property
+    def ruinous(self) -> bool:
+        """Whether wealth of zero or less is ruin: nothing is held, and the debt grows at the reference's return."""
+        return self.compact and bool((self.inflow < 0).any())
+
+    @property
     def money(self) -> float:
-        """All the money put in: initial wealth and inflows."""
-        return self.wealth + float(self.inflow.sum())
+        """All the money put in: initial wealth and inflows, with nothing taken off for withdrawals."""
+        return self.wealth + float(self.inflow.clip(min=0).sum())
 
     def __repr__(self) -> str:
         rules = ["long only" if self.long_only else "shorting"]
@@ -75,8 +93,48 @@ class Problem:
         size = f"{len(self.names) - 1} entities, {self.horizon} periods, wealth {self.wealth:g}"
         return f"<Problem: {size}, {', '.join(rules)}>"
 
-    def _each(self, name: str, value: ArrayLike) -> Array:
-        return per_period(name, numbers(name, value, least=0), self.horizon)
+    def _rules(self) -> list[Condition]:
+        """Return the conditions that are the same in every period."""
+        n = len(self.names) - 1
+        rules = [Condition("long_only", (i,), lower=0.0) for i in range(n) if self.long_only]
+        if self.borrow_cost is None:
+            rules.append(Condition("the strict budget (borrow_cost=None)", (n,), lower=0.0))
+        for i, most in enumerate(() if self.max_weight is None else self.max_weight):
+            if most < 1 or not self.compact:
+                rules.append(Condition("max_weight", (i,), upper=most))
+        return rules
+
+    def _check_solvent(self) -> bool:
+        """Follow the least wealth that the limits allow. Only ruin lets limits on shares go with a negative one."""
+        withdrawals = bool((self.inflow < 0).any())
+        named = ["max_weight"] * (self.max_weight is not None) + [str(share) for share in self.shares]
+        if not (withdrawals if self.compact else named):
+            return self.compact
+        least, worst = self.wealth, {}
+        for t, (period, holdings) in enumerate(zip(self.scenarios, self.holdings, strict=True)):
+            if (key := (period, id(holdings))) not in worst:
+                gross = period.gross[period.probabilities > 0]
+                worst[key] = holdings.worst_growth(gross, float((gross @ holdings.mix).min()) if withdrawals else 0.0)
+            if worst[key] < -_ROUND_OFF:
+                loss = "any multiple" if np.isinf(worst[key]) else f"{1 - worst[key]:.1%}"
+                cause, remedy = (
+                    f"can lose {loss} of it",
+                    "Limit shorting and leverage further, with Share(at_least=...)",
+                )
+            elif (least := least * max(worst[key], 0) + self.inflow[t]) < -_ROUND_OFF * self.money:
+                cause, remedy = (
+                    f"can leave {least:.6g} after the withdrawals",
+                    "Withdraw less, or use max_amount instead",
+                )
+            else:
+                continue
+            if self.compact:
+                return False
+            raise ValueError(
+                f"limits on shares need wealth of zero or more, but with shorting or borrowing, {', '.join(named)} "
+                f"let wealth turn negative: in period {t + 1} they {cause}. {remedy}"
+            )
+        return True
 
     def _check_no_debt(self) -> None:
         for period in dict.fromkeys(self.scenarios):
@@ -109,17 +167,3 @@ def _by_period(scenarios: Scenarios | Sequence[Scenarios], horizon: int) -> tupl
             period = Scenarios(period.gross[:, order], period.probabilities, names)
         periods.append(period)
     return tuple(periods)
-
-
-def _shares(limit: Any, names: tuple[Hashable, ...]) -> Array:
-    """Return the largest share of each of entities 1..n. An entity that a mapping leaves out has no limit."""
-    if isinstance(limit, Mapping | pd.Series):
-        if unknown := [name for name in dict(limit) if name not in names[:-1]]:
-            raise ValueError(f"max_weight names {unknown}, but only {list(names[:-1])} can have a limit")
-        limit = [limit.get(name, 1.0) for name in names[:-1]]
-    shares = numbers("max_weight", limit, least=0)
-    if shares.ndim and shares.shape != (len(names) - 1,):
-        raise ValueError(f"max_weight needs one number, a mapping by name, or {len(names) - 1} numbers")
-    if (shares > 1).any():
-        raise ValueError(f"max_weight is a share of wealth from 0 to 1, not {shares.max():g}")
-    return np.broadcast_to(shares, len(names) - 1)

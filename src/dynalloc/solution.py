@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -36,6 +36,8 @@ class Solution:
     probability: Array | None = None
     error: float | None = None
     notes: tuple[str, ...] = ()
+    limit_values: Array = field(default_factory=lambda: np.empty((0, 0)))
+    limit_prices: Array = field(default_factory=lambda: np.empty((0, 0)))
 
     def allocate(self, period: int, wealth: ArrayLike) -> pd.Series | pd.DataFrame:
         """Return what to hold during `period` (1..T), given the wealth at its start: amounts by name, reference last.

@@ -67,8 +67,8 @@ class MomentScore:
             capped = np.isfinite(caps)
             return (caps[capped] - variance[:, capped]) / np.maximum(caps[capped], 1e-8 * self.money**2)
         if isinstance(goal, ChanceConstraints):
-            deviations = per_period("probability", cantelli_deviations(goal.probability), self.horizon)
-            safe = mean - deviations * np.sqrt(variance) - np.asarray(goal.target, float)
+            deviations = cantelli_deviations(goal.each("probability", self.horizon))
+            safe = mean - deviations * np.sqrt(variance) - goal.each("target", self.horizon)
             return safe[:, deviations > 0] / self.money - 2e-8  # the target must be passed, not just met
         return np.empty((len(points), 0))
 

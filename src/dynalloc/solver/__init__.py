@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Mapping
 from time import monotonic
 from typing import TYPE_CHECKING
 
 from ..errors import ConvergenceError
 from ..inputs import number
-from ..objectives import Chance, ChanceConstraints, Concave, Objective, Utility
+from ..objectives import Chance, ChanceConstraints, Concave, Limited, MeanCVaR, Objective, PowerUtility, Utility
 from ..plan import Plan
 from ..problem import Problem
 from ..storage import NO_CODE, is_whole
@@ -49,13 +50,25 @@ def check_request(problem: Problem, objective: Objective, tolerance: float) -> N
     """Raise `ValueError` unless the three make a request that can be solved."""
     if not isinstance(problem, Problem):
         raise ValueError(f"problem must be a Problem, not {type(problem).__name__}")
-    if not isinstance(objective, Concave | Utility | Chance | ChanceConstraints):
+    if not isinstance(objective, Concave | Utility | Chance | ChanceConstraints | Limited | PowerUtility):
         raise ValueError(f"objective must be one such as VarianceCaps(...) or Utility(...), not {objective!r}")
     if not is_whole(objective):
         raise ValueError(NO_CODE)
     if not 0 < number("tolerance", tolerance) < 1:
         raise ValueError(f"tolerance must be above 0 and below 1, not {tolerance!r}")
     objective.check(problem)
+    unsupported = {
+        "subject_to": isinstance(objective, Limited),
+        "PowerUtility": isinstance(objective, PowerUtility),
+        "shares": problem.shares,
+        "max_amount": problem.max_amount,
+        "max_weight with shorting or borrowing": problem.max_weight is not None and not problem.compact,
+        "withdrawals": (problem.inflow < 0).any(),
+        "a mapping in MeanCVaR": isinstance(objective, MeanCVaR)
+        and any(isinstance(value, Mapping) for value in vars(objective).values()),
+    }
+    if used := [name for name, present in unsupported.items() if present]:
+        raise ValueError(f"solve does not support {' or '.join(used)}")
 
 
 def solve_from(

@@ -1,0 +1,100 @@
+"""Limits on risk, for `Objective.subject_to`. Each holds in every period that its arguments cover."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from .inputs import Array
+from .measures import mean_and_variance, shortfall, worst_mean
+from .schedule import CAP, FLOOR, PROBABILITY, SIGNED, PerPeriod, Schedule, Scheduled
+
+
+@dataclass(frozen=True)
+class Limit(Scheduled, ABC):
+    """Base class of the limits: sense · measure ≤ sense · level, where `LEVEL` names the argument with the level.
+
+    A period that any of a limit's mappings leaves out has no limit, and so an infinite level.
+    """
+
+    LEVEL: ClassVar[str]
+    SENSE: ClassVar[int]  # 1 for a ceiling, −1 for a floor
+    _RANGES = {"cap": CAP, "limit": CAP, "floor": FLOOR, "target": SIGNED, "confidence": PROBABILITY}
+    _FIXED = ("order",)
+
+    @abstractmethod
+    def measure(self, period: int, wealth: Array, mass: Array) -> float:
+        """Return what is limited in `period` (1..T), if `wealth` has probabilities `mass`."""
+
+    def each(self, name: str, horizon: int) -> Array:
+        values = super().each(name, horizon)
+        if name == self.LEVEL:
+            for argument in (getattr(self, other) for other in self._numeric()):
+                if isinstance(argument, Schedule):
+                    values = np.where([t + 1 in argument for t in range(horizon)], values, self.SENSE * np.inf)
+        return values
+
+    def levels(self, horizon: int) -> Array:
+        """Return the cap or floor in each period, which is infinite where there is none."""
+        return self.each(self.LEVEL, horizon)
+
+    def moved_to(self, levels: Array) -> Self:
+        """Return this limit with other caps or floors, one for each period. The infinite ones are left out."""
+        finite = {t: level for t, level in enumerate(np.asarray(levels).tolist(), 1) if np.isfinite(level)}
+        return replace(self, **{self.LEVEL: levels if len(finite) == len(levels) else finite})
+
+
+@dataclass(frozen=True)
+class MaxVariance(Limit):
+    """Var[x] ≤ cap."""
+
+    LEVEL, SENSE = "cap", 1
+    cap: PerPeriod
+
+    def measure(self, period: int, wealth: Array, mass: Array) -> float:
+        return mean_and_variance(wealth, mass)[1]
+
+
+@dataclass(frozen=True)
+class MinMean(Limit):
+    """E[x] ≥ floor."""
+
+    LEVEL, SENSE = "floor", -1
+    floor: PerPeriod
+
+    def measure(self, period: int, wealth: Array, mass: Array) -> float:
+        return mean_and_variance(wealth, mass)[0]
+
+
+@dataclass(frozen=True)
+class MinCVaR(Limit):
+    """The mean of the worst 1 − confidence of x is at least `floor`."""
+
+    LEVEL, SENSE = "floor", -1
+    floor: PerPeriod
+    confidence: PerPeriod = 0.95
+
+    def measure(self, period: int, wealth: Array, mass: Array) -> float:
+        return worst_mean(wealth, mass, self.at("confidence", period))
+
+
+@dataclass(frozen=True)
+class MaxShortfall(Limit):
+    """E[((target − x)^+)^order] ≤ limit, of order 1 or 2."""
+
+    LEVEL, SENSE = "limit", 1
+    target: PerPeriod
+    limit: PerPeriod
+    order: int = 1
+
+    def __post_init__(self) -> None:
+        if self.order not in (1, 2):
+            raise ValueError(f"order must be 1 or 2, not {self.order!r}")
+        object.__setattr__(self, "order", int(self.order))
+        super().__post_init__()
+
+    def measure(self, period: int, wealth: Array, mass: Array) -> float:
+        return shortfall(wealth, mass, self.at("target", period), self.order)
