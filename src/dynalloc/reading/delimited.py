@@ -85,6 +85,7 @@ def _in_bulk(lines: list[str], separator: str, source: Source) -> tuple[list[lis
     words = {j for row in sample for j, c in enumerate(row) if not (plain.fullmatch(str(c)) or c in _MISSING)}
     words |= {j for j, cell in enumerate(head[-1]) if re.fullmatch(r"\d{4}\.\d\d", str(cell)) and readings(cell)}
     width = max(map(len, [head[-1], *sample]))
+    words |= {j for row in sample for j, c in enumerate(row) if width < 20 and re.fullmatch(r"\d{1,6}", str(c))}
     try:
         bulk = pd.read_csv(
             io.BytesIO("\n".join([separator.join(['""'] * width), *middle, ""]).encode()),

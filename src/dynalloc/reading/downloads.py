@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from functools import lru_cache
 from itertools import combinations
@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .dates import plain
-from .numbers import roughly
+from .numbers import is_missing, roughly
 from .source import Source, listing
 
 UNIT = re.compile(r"[(\[]?(in )?(|[-%$€£¥]|percent|pct|decimal|fraction|units?|usd|eur|gbp|chf)[)\]]?")
@@ -36,7 +36,10 @@ def download(
     Where the fields' names are unknown, the numbers in `body`, oldest first, may show which is the close.
     """
     stem, held = re.sub(r"(?i)\.(csv|tsv|txt|xlsx?)$", "", source.path.stem), set(numeric)
-    header = [{j: title for j, title in row.items() if j >= numeric[0] or _known(title)} for _, row in rows.iterrows()]
+    start = numeric[0]
+    while body is not None and start - 1 in body and all(map(is_missing, body[start - 1])):  # a failed download
+        start -= 1
+    header = [{j: title for j, title in row.items() if j >= start or _known(title)} for _, row in rows.iterrows()]
     stacked, single = list(_stacked(header)), [{stem: row} for row in reversed(header)]
     for groups in [*stacked, *_joined(header[-1], stem), *single]:
         fields = {j: _words(field) for group in groups.values() for j, field in group.items()}
@@ -47,6 +50,8 @@ def download(
     for groups in [*stacked, *_cut(header[-1]), single[0]]:
         if closes := _by_numbers(groups, body, held, source):
             return closes
+    if source.columns is None:
+        _doubt_bars(body[numeric], header[-1], source)
     return None
 
 
@@ -82,16 +87,30 @@ def _joined(titles: dict[int, str], stem: str) -> Iterator[Groups]:
 
 
 def _cut(titles: dict[int, str]) -> Iterator[Groups]:
-    """Each way to cut all names into an entity and a field."""
+    """The names cut in two where both parts recur most, with the entity first and then with the field first."""
     cuts = {j: found for j, title in titles.items() if (found := _cuts(title))}
-    for at in (0, -1) if len(cuts) == sum(map(bool, titles.values())) else ():
-        yield _grouped({j: found[at] for j, found in cuts.items()})
-        yield _grouped({j: (found[at][1], found[at][0]) for j, found in cuts.items()})
+    heads, tails = (Counter(cut[side] for found in cuts.values() for cut in found) for side in (0, 1))
+    best = {j: max(found, key=lambda cut: (heads[cut[0]] - 1) * (tails[cut[1]] - 1)) for j, found in cuts.items()}
+    sure = [cut for cut in best.values() if heads[cut[0]] > 1 < tails[cut[1]]]
+    if 2 * len(sure) > len(titles):
+        parts = {part for cut in sure for part in cut}
+        best |= {j: max(cuts[j], key=lambda cut: len(parts & {*cut})) for j in best if not parts >= {*best[j]}}
+        yield _grouped(best)
+        yield _grouped({j: (tail, head) for j, (head, tail) in best.items()})
+    elif len(cuts) == len(titles) and len(ends := {found[-1][1] for found in cuts.values()}) == 1:
+        yield {ends.pop(): {j: found[-1][0] for j, found in cuts.items()}}
+    elif len(cuts) == len(titles) and len(ends := {found[0][0] for found in cuts.values()}) == 1:
+        yield {ends.pop(): {j: found[0][1] for j, found in cuts.items()}}
 
 
 def _cuts(title: str) -> list[tuple[str, str]]:
+    """Each way to cut a name in two: at punctuation, and then where the case of its letters changes."""
     title = title.strip(_PUNCTUATION)
-    return [(title[: gap.start()], title[gap.end() :]) for gap in re.finditer(f"[{re.escape(_PUNCTUATION)}]+", title)]
+    cases = "".join("A" if c.isupper() else "a" if c.islower() else "x" if c.isalpha() else "0" for c in title)
+    gaps = [gap.span() for gap in re.finditer(f"[{re.escape(_PUNCTUATION)}]+", title)]
+    gaps += [gap.span() for gap in re.finditer("(?<=[ax])(?=[A0])|(?<=[A0])(?=Aa|x)", cases)]
+    cuts = [(title[:start], title[end:]) for start, end in gaps]
+    return [(head, tail) for head, tail in cuts if head[-1] not in _PUNCTUATION and tail[0] not in _PUNCTUATION]
 
 
 def _grouped(pairs: dict[int, tuple[str, str]]) -> Groups:
@@ -103,7 +122,7 @@ def _grouped(pairs: dict[int, tuple[str, str]]) -> Groups:
 
 @lru_cache(maxsize=1 << 12)
 def _words(field: str) -> str:
-    return " ".join(re.findall(r"[^\W\d_]+", plain(field)))
+    return " ".join(re.findall(r"[^\W\d_]+", plain(field))).removeprefix("px ")
 
 
 def _known(field: str) -> bool:
@@ -160,6 +179,17 @@ def _by_numbers(groups: Groups, body: pd.DataFrame, numeric: set[int], source: S
     return {}
 
 
+def _doubt_bars(body: pd.DataFrame, titles: dict[int, str], source: Source) -> None:
+    """Note a download whose names follow no pattern, from the columns that lie nearest to one of the first."""
+    prices = roughly(body.iloc[-250:])
+    for first in range(2) if prices.shape[1] >= 4 else ():
+        near = np.sort(np.argsort(np.nan_to_num(np.abs(prices - prices[:, [first]]), nan=1e99).sum(axis=0))[:5])
+        if _close(prices[:, near]) is not None:
+            names = listing(titles[j] for j in body.columns[near])
+            source.note(f"among {names} seem to be one entity's open, high, low and close. Choose with columns=.")
+            return
+
+
 def _noted(closes: dict[int, str], groups: Groups, source: Source) -> dict[int, str]:
     failed = [name for name in groups if name not in closes.values()]
     if closes and failed and source.columns is None:
@@ -195,8 +225,13 @@ def _fit(logs: np.ndarray, four: tuple[int, ...]) -> tuple[float, int, int]:
     first, second = sorted(order[1:3])
     low, a, b, high = block[:, [order[0], first, second, order[3]]].T
     enclosed = np.mean((low <= np.minimum(a, b)) & (np.maximum(a, b) <= high))
-    crossing = np.mean(np.diff(np.sign(a - b)) != 0)
     move = np.mean(np.abs(np.diff(a + b))) / 2
     span, body, lean = (np.mean(np.abs(x)) for x in (high - low, a - b, (high + low - a - b) / 2))
-    together = 0 < span < 12 * move and body < 2.5 * move and lean < move * (1 if crossing > 0.2 else 0.1)
-    return (enclosed + crossing) * (enclosed > 0.95 and together), four[first], four[second]
+    if enclosed <= 0.95 or not (0 < span < 12 * move and body < 2.5 * move and lean < move):
+        return 0, 0, 0
+    # The gaps within a bar are new in each row, or fixed if the prices were made by a rule. Those of entities wander.
+    gaps = np.array([a - b, high - np.maximum(a, b), np.minimum(a, b) - low])
+    change = np.abs(np.diff(gaps)).mean(axis=1)
+    fresh = change[0] > 0.6 * body and change.sum() > 0.9 * np.abs(gaps.T - gaps.mean(axis=1)).mean(axis=0).sum()
+    fixed = lean < 0.1 * move and change[0] < 0.03 * move
+    return (enclosed + np.mean(np.diff(np.sign(a - b)) != 0)) * (fresh or fixed or not body), four[first], four[second]

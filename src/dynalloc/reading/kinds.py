@@ -20,7 +20,7 @@ _LARGE = 'If such returns are true, write them with percent signs (900%), or as 
 _YIELD = 'If they are interest rates in percent a year, use kind="yield".'
 _LOG = re.compile(
     r"\b(log|ln)[ -]?(ret|r\b|rend|rent|diff|chang|price)|\b(ret|rend|rent)\w*\W+(log|ln)\b|logar[iy]t"
-    r"|continuous(ly)?[ -]compound|\bstetige|对数|対数|логарифм"
+    r"|continuous(ly)?[ -]compound|\bin logs?\b|\(logs?\)|\bstetige|对数|対数|логарифм"
 )
 _YEARLY = re.compile(r"yield|\bp\.? ?a\b|annual|per (annum|year)|\b(dgs|dtb|tb|gs)\d|fedfunds|sofr|sonia|[il]bor\b")
 _RATE = re.compile(r"\brates?\b|zins|taux|\btas(a|so)\b|\brente\b")
@@ -84,8 +84,9 @@ def convert(
 def doubt_logarithms(names: Iterable[str], captions: Iterable[str], source: Source) -> None:
     """Note where a column's name, or a caption such as a title or the file's name, speaks of logarithms."""
 
-    def says(title: str, pattern: re.Pattern[str] = _LOG) -> bool:
-        return bool(pattern.search(plain(title.replace("_", " ")))) and " LN " not in title  # " LN " is London
+    def says(title: str) -> bool:
+        words = plain(re.sub("_|(?<=[a-z])(?=[A-Z])", " ", title))
+        return bool(_LOG.search(words)) and " LN " not in title  # " LN " is London
 
     named = [name for name in names if says(name) or re.search(r"(?<![a-zA-Z])([lL]og|ln)(?![a-z])", name)]
     if source.kind != "log" and (found := named or list(filter(says, captions))):

@@ -21,7 +21,9 @@ class Percentage(float):
 
 Cell = str | float
 
-_MISSING = re.compile(r"|[-–—.?*:]+|n\.?[/ ]?[ad]\.?|nan|null|none|missing|<na>|#(n/?[av].*|\S+[!?])", re.I)
+_MISSING = re.compile(
+    r"|[-–—.?*:]+|n\.?[/ ]?[ad]\.?|nan|null|none|missing|(bank )?holiday|<na>|#(n/?[av].*|\S+[!?])", re.I
+)
 _CURRENCY = re.compile(r"[A-Z]{0,2}[$€£¥₹₩₽₺₪]|USD|EUR|GBP|CHF|JPY|CAD|AUD|CNY|INR|SEK|NOK|DKK|PLN|kr\.?|zł|Fr\.")
 _SIGNED = re.compile(r"\((?P<a>.+)\)|-(?P<b>.+)|(?P<c>.+)-|\+?(?P<plus>.+)")
 _DIGITS = {

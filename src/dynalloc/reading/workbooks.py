@@ -16,6 +16,7 @@ from .source import MOST_BYTES, Source, check_cells, listing
 Sheets = list[tuple[str, bool, list[list[Cell]]]]
 
 _EMPTY_CELLS = re.compile(rb"(?:<c\b[^<>]*+(?:(?<=/)>|></c>))++(</row>)?")
+_EMPTY_ROW = re.compile(rb'<row r="[^<>]*+(?:(?<=/)>|></row>)')
 _FORMULA = re.compile(rb"<c\b([^<>]*+)><f\b[^<>]*+>(?:[^<]*+</f>)?(?:<v ?/>|<v>([^<]*+)</v>)?</c>")
 
 
@@ -42,7 +43,7 @@ def read_xlsx(data: bytes, source: Source) -> Sheets:
 
 
 def _trimmed(data: bytes) -> tuple[bytes, dict[str, list[str]]]:
-    """The workbook without the empty cells that end its rows, and each sheet's formulas that were never calculated.
+    """The workbook without empty rows and the empty cells that end a row, and its uncalculated formulas.
 
     openpyxl would build an object for each formatted cell, and does not tell such a formula from a blank.
     """
@@ -60,7 +61,7 @@ def _trimmed(data: bytes) -> tuple[bytes, dict[str, list[str]]]:
                     formulas = [(tag, b"") for tag, _ in formulas]
                 tags = b" ".join(tag for tag, value in formulas if not value and b't="str"' not in tag)
                 unstored[name] = re.findall(r'\br="(\w+)"', tags.decode())
-                content = _EMPTY_CELLS.sub(lambda run: run[1] or run[0], content)
+                content = _EMPTY_ROW.sub(b"", _EMPTY_CELLS.sub(lambda run: run[1] or run[0], content))
             copy.writestr(name, content)
     return result.getvalue(), unstored
 
