@@ -4,7 +4,7 @@ from . import baselines
 from .errors import ConvergenceError, DynallocError, InfeasibleError, UnboundedError
 from .evaluation import Evaluation, evaluate
 from .frontier import Frontier, frontier
-from .history import Backtest, backtest
+from .history import Backtest, backtest, calibrate
 from .limits import Limit, MaxShortfall, MaxVariance, MinCVaR, MinMean
 from .objectives import (
     Chance,
@@ -58,6 +58,7 @@ __all__ = [
     "VarianceCaps",
     "backtest",
     "baselines",
+    "calibrate",
     "evaluate",
     "frontier",
     "load",

@@ -1,5 +1,6 @@
 """Test a policy on rows that it has not seen. docs/history.md explains it."""
 
 from .backtesting import Backtest, backtest
+from .calibration import calibrate
 
-__all__ = ["Backtest", "backtest"]
+__all__ = ["Backtest", "backtest", "calibrate"]
