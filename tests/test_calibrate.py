@@ -94,8 +94,13 @@ def test_caps_that_a_risky_reference_cannot_be_trusted_to_keep():
     ("change", "cause"),
     [
         ({"returns": history(29)}, "29 rows is too short to tell.* 30 or more"),
-        ({"fit": lambda rows, goal: (da.Problem(problem_from(rows).scenarios[0], 11), lambda t, x: [0, 0, 0]),
-          "goal": da.VarianceCaps(1)}, "too short to tell.* 66 or more"),
+        (
+            {
+                "fit": lambda rows, goal: (da.Problem(problem_from(rows).scenarios[0], 11), lambda t, x: [0, 0, 0]),
+                "goal": da.VarianceCaps(1),
+            },
+            "too short to tell.* 66 or more",
+        ),
         ({"goal": da.MeanVariance(1)}, "MeanVariance has none"),
         ({"confidence": 90}, "confidence"),
         ({"returns": history()[::-1]}, "not in order of time"),
@@ -104,3 +109,19 @@ def test_caps_that_a_risky_reference_cannot_be_trusted_to_keep():
 def test_bad_input_names_its_cause(change, cause):
     with pytest.raises(ValueError, match=cause):
         da.calibrate(**{"returns": history(), "fit": fit, "goal": GOAL} | change)
+
+
+def test_caps_given_as_limits_and_mappings_are_tightened_alike():
+    floor = da.MinMean({3: 0.9})
+    limited = da.VarianceCaps({1: 4e-4, 3: 1.0}).subject_to(da.MaxVariance({3: 12e-4}), floor)
+
+    def as_caps(rows, goal):
+        first, last = goal.objective.at("max_variance", 1), goal.limits[0].at("cap", 3)
+        return fit(rows, da.VarianceCaps({1: first, 3: last}))
+
+    safer, plain = (
+        da.calibrate(history(), as_caps, limited),
+        da.calibrate(history(), fit, da.VarianceCaps({1: 4e-4, 3: 12e-4})),
+    )
+    assert safer.limits == (da.MaxVariance({3: plain.max_variance[2]}), floor) and safer.objective == plain
+    assert da.backtest(history(), as_caps, limited, window=50).summary()["cap"].tolist() == [4e-4, np.inf, 12e-4]

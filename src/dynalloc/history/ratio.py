@@ -7,21 +7,33 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..inputs import Array, number, per_period
-from ..objectives import Objective, VarianceCaps
+from ..inputs import Array, number
+from ..limits import MaxVariance
+from ..objectives import Objective, VarianceCaps, split
 
 ROUND_OFF = 1e-20  # a variance below this share of the squared money is zero
 
 
 def caps_of(goal: Objective, horizon: int) -> Array:
-    """Return the goal's cap on variance in each period, which is `inf` where it has none."""
-    return per_period("max_variance", goal.max_variance if isinstance(goal, VarianceCaps) else np.inf, horizon)
+    """Return the goal's tightest cap on variance in each period, which is `inf` where it has none."""
+    objective, limits = split(goal)
+    caps = [limit.levels(horizon) for limit in limits if isinstance(limit, MaxVariance)]
+    own = objective.each("max_variance", horizon) if isinstance(objective, VarianceCaps) else np.full(horizon, np.inf)
+    return np.min([own, *caps], axis=0)
 
 
 def with_caps(goal: Objective, caps: Array) -> Objective:
-    """Return a goal that has caps on variance with `caps` in their place."""
-    assert isinstance(goal, VarianceCaps)
-    return replace(goal, max_variance=caps)
+    """Return a copy of `goal` in which no cap on variance is above `caps`. No part of it gains a cap."""
+
+    def lowered(levels: Array) -> Array:
+        return np.where(np.isinf(levels), levels, np.minimum(levels, caps))
+
+    (objective, limits), horizon = split(goal), len(caps)
+    if isinstance(objective, VarianceCaps):
+        objective = replace(objective, max_variance=lowered(objective.each("max_variance", horizon)))
+    return objective.subject_to(
+        *(each.moved_to(lowered(each.levels(horizon))) if isinstance(each, MaxVariance) else each for each in limits)
+    )
 
 
 def over_cap(variance: Array, caps: Array) -> Array:
