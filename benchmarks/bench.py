@@ -11,6 +11,7 @@ import numpy as np
 from goals import chance_row
 from pages import machine, publish, table
 from quality import quality_table
+from reading import reading_table
 from timing import instance, timed
 from tree import tree_program
 
@@ -70,7 +71,7 @@ def main():
         table(["Size", "Gap reached", "Passes", "Nodes a period"], work),
         machine("numba", "cvxpy", "clarabel", "pyportfolioopt"),
     ]
-    for name, text in {"speed": "\n\n".join(parts), "quality": quality_table()}.items():
+    for name, text in {"speed": "\n\n".join(parts), "reading": reading_table(), "quality": quality_table()}.items():
         print(text, end="\n\n")
         publish(name, text)
 

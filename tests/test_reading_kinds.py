@@ -201,6 +201,12 @@ def test_a_file_past_the_limit_is_refused(read, content, monkeypatch):
         read(content)
 
 
+def test_a_file_that_fills_the_memory_is_named(read, monkeypatch):
+    monkeypatch.setattr(delimited, "split", lambda *_: bytes(1 << 60))
+    with pytest.raises(ValueError, match="data.csv: this is too large: it does not fit in the memory"):
+        read(CLEAN)
+
+
 def history(separator=",", spell=str, date="%Y-%m-%d"):
     days = pd.bdate_range("2020-01-01", periods=340)
     prices = (np.random.default_rng(8).normal(1, 0.01, (340, 3)).cumprod(axis=0) * [990, 25, 4]).round(2)

@@ -77,22 +77,23 @@ def _in_bulk(lines: list[str], separator: str, source: Source) -> tuple[list[lis
     head, middle = _rows(lines[:start], separator), lines[start:stop]
     sample = _rows([line for line in middle[:: len(middle) // 3] if not line.count('"') % 2], separator)
     mark = source.decimal or _decimal_mark(sample)
-    comments = any(line.startswith(("#", "`", '"#')) for line in lines[start - 1 : stop])
+    width = max(map(len, [head[-1], *sample]))
+    data = "\n".join([separator.join(['""'] * width), *middle, ""]).encode()
+    comments = (b"#" in data or b"`" in data) and re.search(b'\n"?[#`]', data) or lines[start - 1].startswith("#")
     if not mark or comments or not any(map(is_value, head[-1])):
         return None
     plain = re.compile(rf"[-+]?(0|[1-9]\d*|(?=[{mark}]\d))([{mark}]\d+)?([eE][-+]?\d+)?")
     # pandas may make numbers of the other columns. 2020.10 as a month, or 0700 as a ticker, would lose a digit.
     words = {j for row in sample for j, c in enumerate(row) if not (plain.fullmatch(str(c)) or c in _MISSING)}
     words |= {j for j, cell in enumerate(head[-1]) if re.fullmatch(r"\d{4}\.\d\d", str(cell)) and readings(cell)}
-    width = max(map(len, [head[-1], *sample]))
     words |= {j for row in sample for j, c in enumerate(row) if width < 20 and re.fullmatch(r"\d{1,6}", str(c))}
     try:
         bulk = pd.read_csv(
-            io.BytesIO("\n".join([separator.join(['""'] * width), *middle, ""]).encode()),
+            io.BytesIO(data),
             sep=separator,
             decimal=mark,
             header=None,
-            dtype=dict.fromkeys(words, object),
+            dtype=dict.fromkeys(words, "category" if len(middle) > 100_000 else object),
             na_values={j: _MISSING for j in range(width) if j not in words},
             keep_default_na=False,
             skipinitialspace=True,
@@ -106,7 +107,9 @@ def _in_bulk(lines: list[str], separator: str, source: Source) -> tuple[list[lis
     columns = {j: _column(cells) for j, cells in bulk.items()}
     valued = np.zeros(len(bulk), bool)
     for cells in sorted(columns.values(), key=lambda cells: cells.dtype != float):
-        if not valued.all():
+        if cells.dtype == float:
+            valued |= ~np.isnan(cells)
+        elif not valued.all():
             valued[~valued] = each(cells[~valued], lambda cell: not is_missing(cell) and is_value(cell)).astype(bool)
     if any(middle[i].strip(f"{separator} ") for i in np.flatnonzero(~valued)):
         return None
@@ -121,6 +124,8 @@ def _column(cells: pd.Series) -> np.ndarray:
     """Floats, with NaN for what is missing, or else text."""
     if cells.dtype.kind in "if" and not np.isinf(values := cells.to_numpy(float)).any():
         return values
+    if isinstance(cells.dtype, pd.CategoricalDtype):
+        return np.array([*map(tidy, cells.cat.categories), ""], object)[cells.cat.codes]
     return each(cells.to_numpy(object), lambda cell: "" if pd.isna(cell) else tidy(str(cell)))
 
 

@@ -57,17 +57,18 @@ def convert(
     if source.kind == "yield" and not spacing:
         remedy = "Add a column of dates such as 2024-01-31, or give dayfirst=."
         raise source.error(f"a yield is for a year, so the length of a row must be known. {remedy}")
-    result, signs, bare = np.array(values, float, order="F"), units.to_numpy(object), []
-    for j, (name, marked) in enumerate(zip(values, signs.any(axis=0), strict=True)):
-        signed = signs[:, j] == "%" if marked else np.zeros(len(values), bool)
+    result, bare = np.array(values, float, order="F"), []
+    for j, name in enumerate(values):
+        signs = units[name].to_numpy() if name in units else np.zeros(len(values), "U1")
+        signed = signs == "%"
         column = _Column(name, result[:, j].copy(), signed, values.index, source)
         if name == source.probabilities:
             _check_odds(column)
             continue
         if source.columns is None and not source.probabilities and is_odds_title(name) and add_up(values[name]):
             raise source.error(f'these look like odds. Say so with probabilities="{name}".', column=name)
-        if marked:
-            _check_units(column, signs[:, j], cells[name][values.index])
+        if name in units and signs.any():
+            _check_units(column, signs, cells[name][values.index])
         _check_codes(column)
         if source.kind == "prices":
             _check_prices(column)
@@ -138,6 +139,8 @@ def _check_units(column: _Column, units: np.ndarray, cells: pd.Series) -> None:
 
 def _check_codes(column: _Column) -> None:
     values, prices = column.values, column.source.kind == "prices"
+    if prices and values.min() > 0 and np.abs(np.diff(np.log(values))).max(initial=0) < 1:  # no price stands out
+        return
     coded = np.isin(values, _CODES) & ~column.signed
     for i in np.flatnonzero(coded & (values > 0) & prices):  # 99.99 is a price, unless far above its neighbours
         coded[i] = values[i] > 5 * np.median(values[max(i - 2, 0) : i + 3])
@@ -154,7 +157,9 @@ def _check_prices(column: _Column) -> None:
     if (jumps := _splits(growth)).any():
         where = f"{column.name!r} changes by a factor of {growth[jumps][0]:.3g} at {column.at(jumps.argmax() + 1)}"
         note(f"the price of {where}. Check for a split or a slip: prices must be adjusted for splits.")
-    elif len(prices) >= 12 and np.diff(prices).var() > 1.5 * prices.var() and abs(np.median(prices) - 1) < 0.1:
+    elif len(prices) < 12 or prices.min() > 1.1:
+        return
+    elif np.diff(prices).var() > 1.5 * prices.var() and abs(np.median(prices) - 1) < 0.1:
         note(f'{column.name!r} hovers about 1, as gross returns do. If it is that, use kind="gross".')
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import islice
+from itertools import compress, count, islice
 
 import numpy as np
 import pandas as pd
@@ -78,11 +78,11 @@ def _blocks(sheet: Sheet) -> list[Block]:
     blocks = [Block(sheet, {})]
     margin = None  # where the last row of values starts, if it has several cells
     resumed = None if sheet.bulk is None else int(sheet.bulk.index[0])
-    for row, cells in enumerate(sheet.rows, 1):
+    for row in sorted({*compress(count(1), sheet.rows), resumed or 1}) if sheet.rows else ():
+        cells = sheet.rows[row - 1]
         if row == resumed:
             blocks[-1].bulk = sheet.bulk
-        filled = list(islice((j for j, cell in enumerate(cells) if cell != ""), 2)) if cells else []
-        if not filled:
+        if not (filled := list(islice((j for j, cell in enumerate(cells) if cell != ""), 2))):
             continue
         block, first = blocks[-1], text(cells[filled[0]])
         comment = first.startswith(("# ", "```")) and any(map(is_value, cells))

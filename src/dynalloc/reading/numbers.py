@@ -90,21 +90,22 @@ def _spelled(cell: str) -> Number | None:
 
 
 def _parse(cells: pd.DataFrame) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """The cells' values under each decimal mark, with NaN where they have none, and their units."""
+    """The cells' values under each decimal mark, with NaN for none, and the units of the columns that are no floats."""
     worded = (cells.dtypes != np.float64).to_numpy()
     point = np.empty(cells.shape, order="F")
     point[:, ~worded] = cells.loc[:, ~worded]
-    values, units = {".": point, ",": point.copy("F") if worded.any() else point}, np.full(cells.shape, "", object)
-    for j in np.flatnonzero(worded):
+    values = {".": point, ",": point.copy("F") if worded.any() else point}
+    units = np.full((worded.sum(), len(cells)), "", object)
+    for j, unit in zip(np.flatnonzero(worded), units, strict=True):
         column = cells.iloc[:, j].to_numpy(object)
         types = np.fromiter(map(type, column), object, len(column))
         typed = types == np.array(str)
-        units[types == np.array(Percentage), j] = "%"
+        unit[types == np.array(Percentage)] = "%"
         for numbers in values.values():
             numbers[~typed, j] = column[~typed]
         if typed.any():
-            values["."][typed, j], values[","][typed, j], units[typed, j] = _parse_text(column[typed].tolist())
-    return values, units
+            values["."][typed, j], values[","][typed, j], unit[typed] = _parse_text(column[typed].tolist())
+    return values, units.T
 
 
 def _parse_text(cells: list[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -148,7 +149,7 @@ def roughly(cells: pd.DataFrame) -> np.ndarray:
 
 
 def read_numbers(cells: pd.DataFrame, source: Source, usual_mark: str) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The values (NaN where missing) and units of a table of cells.
+    """The values (NaN where missing) of a table of cells, and the units of the columns that may have any.
 
     A column's own cells settle its decimal mark, and failing that the other columns'.
     """
@@ -179,7 +180,7 @@ def read_numbers(cells: pd.DataFrame, source: Source, usual_mark: str) -> tuple[
             raise source.error(message, row, column.name)
         point[:] = values[mark][:, j]
     numbers = pd.DataFrame(values["."], cells.index, cells.columns, copy=False)
-    return numbers, pd.DataFrame(units, cells.index, cells.columns, object, copy=False)
+    return numbers, pd.DataFrame(units, cells.index, cells.columns[worded], object, copy=False)
 
 
 def _ratio(cell: Cell) -> Cell:

@@ -46,20 +46,17 @@ class Sheet(NamedTuple):
 
 def read_sheets(source: Source, in_bulk: bool = False) -> list[Sheet]:
     """The sheets to search for a table. The file's content decides its format, whatever its name."""
-    try:
-        check_size(source.path.stat().st_size, MOST_BYTES)
-        with source.path.open("rb") as stream:
-            data = _unpacked(read_within(stream, MOST_BYTES), source)
-        if data.startswith((_ZIP, _XLS)):
-            return _workbook(data, source)
-        if source.sheet is not None:
-            raise source.error("this is not a workbook, so it has no sheets. Leave out sheet=.")
-        content = _decode(data, source)
-        del data
-        rows, mark, bulk = delimited.split(content, source, in_bulk)
-        return [Sheet("", rows, mark, bulk=bulk)]
-    except TooLargeError as error:
-        raise source.error(f"this is too large: {error}. Save only the rows and columns that you need.") from None
+    check_size(source.path.stat().st_size, MOST_BYTES)
+    with source.path.open("rb") as stream:
+        data = _unpacked(read_within(stream, MOST_BYTES), source)
+    if data.startswith((_ZIP, _XLS)):
+        return _workbook(data, source)
+    if source.sheet is not None:
+        raise source.error("this is not a workbook, so it has no sheets. Leave out sheet=.")
+    content = _decode(data, source)
+    del data
+    rows, mark, bulk = delimited.split(content, source, in_bulk)
+    return [Sheet("", rows, mark, bulk=bulk)]
 
 
 def _unpacked(data: bytes, source: Source) -> bytes:

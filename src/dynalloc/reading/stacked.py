@@ -18,14 +18,15 @@ _PRICES = re.compile(r"(.*[ _])?(price|prc|close|nav|kurs|cours|precio|prezzo|pr
 _RETURNS = re.compile(r"(.*[ _])?(ret|returns?|rendite|rendement|yield|rate)([ _].*)?")
 
 
-def entity_column(body: pd.DataFrame, titles: pd.Series, calendar: list[int], dated: pd.Series) -> int | None:
-    """The column that tells apart the rows of one date, if dates repeat throughout."""
-    dates = _date_codes(body, calendar, dated)
+def entity_column(body: pd.DataFrame, titles: pd.Series, calendar: list[int], dates: np.ndarray) -> int | None:
+    """The column that tells apart the rows of one date, if dates repeat throughout. `dates` is from `date_codes`."""
     rows = dates >= 0
-    if 4 * len(np.unique(dates[rows])) > 3 * rows.sum():
+    if 4 * (dates.max() + 1) > 3 * rows.sum():
         return None
     fits = {}
     for j in body.columns.difference(calendar):
+        if body[j].dtype == float and (body[j] % 1 > 0).any():
+            continue
         codes, names = pd.factorize(_filled(body[j])[rows], use_na_sentinel=False)
         if 1 < len(names) <= rows.sum() / 2 and all(isinstance(name, str) or name % 1 == 0 for name in names):
             distinct = len(pd.unique(dates[rows] * len(names) + codes)) / rows.sum()
@@ -40,13 +41,15 @@ def widen(
     key: int,
     numeric: list[int],
     calendar: list[int],
-    dated: pd.Series,
+    dates: np.ndarray,
     source: Source,
 ) -> tuple[pd.DataFrame, pd.Series, Source]:
     """The dates' columns and then one for each entity, their titles, and a source that knows each value's row."""
-    dates, titles = _date_codes(body, calendar, dated), heading.iloc[-1]
+    titles = heading.iloc[-1]
     others, body, dates = body[dates < 0], body[dates >= 0], dates[dates >= 0]
-    entities, names = pd.factorize(each(_filled(body[key]), text))
+    entities, distinct = pd.factorize(_filled(body[key]), use_na_sentinel=False)
+    spellings, names = pd.factorize(each(distinct, text))
+    entities = spellings[entities]
     if (repeated := pd.Index(dates * len(names) + entities).duplicated()).any():
         message = f"the date is repeated for {names[entities[repeated][0]]!r}. Keep one row for each date and entity."
         raise source.error(message, body.index[repeated][0])
@@ -68,13 +71,15 @@ def _filled(cells: pd.Series) -> np.ndarray:
     return values[np.maximum.accumulate(np.where(values != "", np.arange(len(values)), 0))]
 
 
-def _date_codes(body: pd.DataFrame, calendar: list[int], dated: pd.Series) -> np.ndarray:
+def date_codes(body: pd.DataFrame, calendar: list[int], dated: pd.Series) -> np.ndarray:
     """A number for each date in the order of appearance, whatever its time of day, and -1 for a row with none."""
     entries = dated.loc[body.index].to_numpy()
-    _, firsts, rows = np.unique(np.fromiter(map(id, entries), np.int64), return_index=True, return_inverse=True)
+    rows = pd.factorize(np.fromiter(map(id, entries), np.int64))[0]  # equal cells share one entry
+    firsts = np.flatnonzero(np.diff(np.maximum.accumulate(rows), prepend=-1))
     meanings = np.array([str(sorted(entries[i].items())) if entries[i] else None for i in firsts], object)
     codes = pd.Series(pd.factorize(meanings)[0][rows])
-    merged = each(body[calendar[0]].to_numpy(), is_missing).astype(bool)
+    merged = (codes < 0).to_numpy(copy=True)
+    merged[merged] = each(body[calendar[0]].to_numpy()[merged], is_missing).astype(bool)
     return pd.factorize(codes.mask(merged).ffill().where(lambda code: code >= 0))[0]
 
 

@@ -15,7 +15,7 @@ from .dates import date_column, month_number, plain, resolve
 from .layout import dates_in, download, find_table, header, is_numeric
 from .numbers import each, is_missing, number, read_numbers, roughly, text
 from .source import Source, listing
-from .stacked import entity_column, widen
+from .stacked import date_codes, entity_column, widen
 
 _TOTAL = re.compile(
     r"(grand |sub-?)?total\b(?! (loss|fail|write)).*|sum(me)?|gesamt|st(an)?d.*dev.*|std\.?|variance|volatility|count"
@@ -29,10 +29,15 @@ _COUNTER = re.compile(
 def read_table(source: Source, dates_needed: bool) -> tuple[pd.DataFrame, list[str]]:
     """The chosen columns as net returns or as prices, oldest first, and the names of all that could be chosen."""
     try:
-        block = find_table(source)
-        above, body = block.frames()
-    except TooLargeError as error:
-        raise source.error(f"this is too large: {error}. Save only the rows and columns that you need.") from None
+        return _read_table(source, dates_needed)
+    except (TooLargeError, MemoryError) as error:
+        reason = str(error) if isinstance(error, TooLargeError) else "it does not fit in the memory"
+    raise source.error(f"this is too large: {reason}. Save only the rows and columns that you need.")
+
+
+def _read_table(source: Source, dates_needed: bool) -> tuple[pd.DataFrame, list[str]]:
+    block = find_table(source)
+    above, body = block.frames()
     odds = [j for j in above if source.probabilities and plain(source.probabilities) in set(above[j].map(plain))]
     dates = {j: found for j in body if j not in odds and (found := dates_in(above, body, j)) is not None}
     numeric = [j for j in body if j not in dates and (j in odds or is_numeric(body[j]))]
@@ -44,9 +49,10 @@ def read_table(source: Source, dates_needed: bool) -> tuple[pd.DataFrame, list[s
         raise source.error("found no rows of numbers below the names.", heading.index[-1])
     dated, calendar = _calendar(body, titles, dates, source)
     numeric = sorted({*numeric, *dates} - {*calendar})
-    if dated is not None and (key := entity_column(body, titles, calendar, dated)) is not None:
+    codes = None if dated is None else date_codes(body, calendar, dated)
+    if codes is not None and (key := entity_column(body, titles, calendar, codes)) is not None:
         numeric = [j for j in numeric if not _is_counter(body[j], titles[j])]
-        body, titles, source = widen(body, heading, key, numeric, calendar, dated, source)
+        body, titles, source = widen(body, heading, key, numeric, calendar, codes, source)
         heading, numeric = titles.to_frame().T, [j for j in body if j not in calendar and is_numeric(body[j])]
     body = _dated_rows(body, dated, calendar, source) if dated is not None else _undated_rows(body, odds, source)
 
