@@ -1,5 +1,6 @@
 """The baselines against published figures, the scenario tree in CVXPY, and brute force."""
 
+from fractions import Fraction
 from itertools import product
 
 import numpy as np
@@ -159,3 +160,76 @@ def test_bad_arguments_are_refused(baseline):
     ]:
         with pytest.raises(ValueError, match=message):
             baseline(*arguments)
+
+
+def final(horizon, value=1.0, others=0.0):
+    return np.append(np.full(horizon - 1, others), value)
+
+
+def best_ratio(scenarios, horizon):
+    """The greatest (E[x] − the riskless outcome) / sd(x) of any policy, by Li and Ng's frontier."""
+    excess, odds = scenarios.gross[:, :-1] - scenarios.gross[:, -1:], scenarios.probabilities
+    B = odds @ excess @ np.linalg.solve(excess.T * odds @ excess, odds @ excess)
+    return np.sqrt((1 - B) ** -horizon - 1)
+
+
+def final_moments(problem, policy):
+    """The mean and variance of final wealth under `v − K x`, in exact fractions."""
+    exact = np.vectorize(Fraction, otypes=[object])
+    gross, odds = exact(problem.scenarios[0].gross), exact(problem.scenarios[0].probabilities)
+    odds, excess = odds / odds.sum(), gross[:, :-1] - gross[:, -1:]
+    mean, square = Fraction(problem.wealth), Fraction(problem.wealth) ** 2
+    for K, v in zip(exact(policy.K.to_numpy()), exact(policy.v.to_numpy()), strict=True):
+        a, b = gross[:, -1] - excess @ K, excess @ v
+        mean, square = odds @ (a * mean + b), odds @ (a * a * square + 2 * a * b * mean + b * b)
+    return float(mean), float(square - mean**2)
+
+
+@pytest.mark.parametrize(("horizon", "std"), [(40, 100.0), (40, 1000.0), (60, 1000.0), (5, 1e12)])
+def test_li_ng_exists_under_any_finite_final_cap(horizon, std):
+    scenarios = da.Scenarios.from_returns(industries(), riskless=0.03)
+    problem = da.Problem(scenarios, horizon, 100.0)
+    policy = li_ng(problem, da.VarianceCaps(final(horizon, std**2, np.inf), final(horizon)))
+    expected = 100 * 1.03**horizon + std * best_ratio(scenarios, horizon)
+    assert final_moments(problem, policy) == pytest.approx((expected, std**2), rel=1e-6)
+
+
+@pytest.mark.parametrize("aversion", [1.0, 1e-9])
+def test_li_ng_finds_a_utility_s_optimum_however_far(aversion):
+    problem = da.Problem(SCENARIOS, 4)
+    policy = li_ng(problem, da.Utility(lambda mean, variance: mean - aversion * variance, final(4)))
+    expected = 1.02**4 + best_ratio(SCENARIOS, 4) ** 2 / (2 * aversion)
+    assert final_moments(problem, policy)[0] == pytest.approx(expected, rel=1e-5)
+
+
+def test_li_ng_knows_the_edge_between_an_optimum_and_none():
+    """Both objectives are unbounded exactly when they charge less for a deviation than the best policy earns."""
+    problem, ratio = da.Problem(SCENARIOS, 6), best_ratio(SCENARIOS, 6)
+
+    def goals(k):
+        constraint = da.ChanceConstraints(0.5, final(6, k**2 / (1 + k**2)), final(6))
+        return constraint, da.Utility(lambda mean, variance: mean - k * variance**0.5, final(6))
+
+    for goal in goals(ratio * (1 - 1e-3)):
+        with pytest.raises(da.UnboundedError):
+            li_ng(problem, goal)
+    constraint, utility = goals(ratio * (1 + 1e-6))
+    assert final_moments(problem, li_ng(problem, constraint))[0] == pytest.approx(
+        1.02**6 + (1.02**6 - 0.5) * 1e6, rel=1e-3
+    )
+    assert final_moments(problem, li_ng(problem, utility))[0] == pytest.approx(1.02**6, abs=1e-2)
+
+
+def test_a_fixed_mix_may_hold_any_multiple_of_wealth():
+    """Returns of a millionth need a million times the stake, and ruin still sets a limit."""
+    problem = da.Problem(da.Scenarios([[1 + 0.5e-6, 1.0], [1 - 0.2e-6, 1.0]]), 2, **FREE)
+    assert fixed_mix(problem, da.MeanVariance(0)).shares.iloc[0, 0] == pytest.approx(5e6)
+
+
+def test_an_arbitrage_makes_a_fixed_mix_unbounded_only_if_the_objective_wants_it():
+    risky = da.Problem(da.Scenarios([[1.2, 1.0], [1.0, 1.0]]), 1, **FREE)
+    assert fixed_mix(risky, da.MeanVariance(1e-5)).shares.iloc[0, 0] == pytest.approx(0.1 / (2e-5 * 0.01), rel=1e-5)
+    hedged = da.Problem(da.Scenarios([[1.3, 0.83, 1.02], [0.9, 1.13, 1.02], [1.1, 0.98, 1.02]]), 3, **FREE)
+    for case in [(risky, da.MeanVariance(0)), (risky, da.MeanCVaR(1.0)), (hedged, da.VarianceCaps(0.01))]:
+        with pytest.raises(da.UnboundedError):
+            fixed_mix(*case)

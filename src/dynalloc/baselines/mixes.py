@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from itertools import product
@@ -12,16 +12,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..errors import InfeasibleError, UnboundedError
+from ..errors import ConvergenceError, InfeasibleError, UnboundedError
 from ..inputs import Array, check_period, numbers, per_period
 from ..objectives import Chance, Moments, Objective, Quadratic, Utility, VarianceCaps
 from ..policy import make_feasible
 from ..problem import Problem
 from ..solver import solve
-from .search import MomentScore, by_period, check_arguments, climb, labelled, linear_limit
+from .search import HIGHEST, ROUND_OFF, MomentScore, by_period, check_arguments, climb, labelled, linear_limit
 
 PATHS = 20_000  # the most paths on which a mix is scored, for objectives that see more than two moments
-_LEVERAGE = 1e4  # a share this large counts as having no limit
+_LEVERAGES = (1e4, 1e8, 1e12)  # the largest share that a climb may reach. If it does, it goes on with the next
 _CLIMBS = 3
 
 
@@ -45,8 +45,6 @@ def fixed_mix(problem: Problem, objective: Objective) -> Mix:
     """
     check_arguments(problem, objective)
     n = len(problem.names) - 1
-    upper = np.full(n, _LEVERAGE) if problem.max_weight is None else problem.max_weight
-    bounds = [(0 if problem.long_only else -_LEVERAGE, most) for most in upper]
     budget = [linear_limit(-np.ones((1, n)), np.ones(1))] if problem.borrow_cost is None else []
     gross = np.vstack([period.gross[period.probabilities > 0] for period in dict.fromkeys(problem.scenarios)])
     excess = gross[:, :-1] - gross[:, -1:]
@@ -63,8 +61,10 @@ def fixed_mix(problem: Problem, objective: Objective) -> Mix:
             ruin = max(-(excess @ shares + gross[:, -1]).min() - 1e-9, 0)
             return broken(shares) + ruin, -np.nan_to_num(value(shares), nan=-np.inf)
 
-    def improve(shares: Array) -> Array:
+    def improve(shares: Array, leverage: float) -> Array:
         """Climb, and again whenever scenarios in which the mix is ruined have to be added to the limits."""
+        upper = np.full(n, leverage) if problem.max_weight is None else problem.max_weight
+        bounds = [(0 if problem.long_only else -leverage, most) for most in upper]
         ruinous = np.zeros(len(gross), bool)
         while True:
             limits = [*budget, linear_limit(excess[ruinous], gross[ruinous, -1])]
@@ -80,13 +80,51 @@ def fixed_mix(problem: Problem, objective: Objective) -> Mix:
                 return _completed(problem, found)[:-1]
             ruinous[np.argsort(growth)[: n + 1]] = True
 
+    def endless(shares: Array, trade: Array) -> bool:
+        """Whether ever more of `trade` keeps the limits and does better, until round-off would swamp the returns."""
+        ray = shares + np.outer(2.0 ** np.arange(-np.log2(ROUND_OFF)), trade)
+        with np.errstate(all="ignore"):
+            ray = ray[np.abs(_moments(problem, ray)[0]).max(axis=1) < HIGHEST][-2:]
+            return len(ray) == 2 and not any(map(broken, ray)) and value(ray[1]) > max(value(ray[0]), value(shares))
+
     starts = sorted(_starts(problem), key=rank)[:_CLIMBS]
-    best = min([*starts, *map(improve, starts)], key=rank)
-    if rank(best)[0]:
-        raise InfeasibleError("no fixed mix was found that meets the limits, though a plan from solve may")
-    if np.abs(best).max() > _LEVERAGE / 2:
-        raise UnboundedError("a fixed mix can make this objective as large as one likes")
-    return Mix(by_period(np.tile(_completed(problem, best), (problem.horizon, 1)), problem.names), problem)
+    for leverage in _LEVERAGES:
+        best = min([*starts, *(improve(start, leverage) for start in starts)], key=rank)
+        if rank(best)[0]:
+            raise InfeasibleError("no fixed mix was found that meets the limits, though a plan from solve may")
+        for trade in () if problem.compact else _arbitrages(problem, best):
+            if endless(best, trade) or endless(0 * best, trade):
+                raise UnboundedError(
+                    "there is no best fixed mix: some trade never loses, and more of it keeps raising the objective"
+                )
+        if np.abs(best).max() < leverage / 2:
+            return Mix(by_period(np.tile(_completed(problem, best), (problem.horizon, 1)), problem.names))
+        starts = [best]
+    raise ConvergenceError(f"the search for the best fixed mix did not settle at shares of up to {leverage:g}")
+
+
+def _arbitrages(problem: Problem, shares: Array) -> Iterator[Array]:
+    """Yield trades that never lose and may be of any size: those most like a sure gain, and like `shares`.
+
+    Where there is none, the mixes that escape ruin have bounded returns, so one of them is best.
+    """
+    from scipy.optimize import linprog
+
+    periods = [period.gross[period.probabilities > 0] for period in dict.fromkeys(problem.scenarios)]
+    parts = [gross[:, :-1] - gross[:, -1:] for gross in periods]
+    excess, n = np.vstack(parts), len(shares)
+    unit = np.abs(excess).max() or 1.0
+    ones, budget = np.ones((len(excess), 1)), np.full((1, n), float(problem.borrow_cost is None))
+    rows = np.block([[excess / unit, -ones], [-excess / unit, -ones], [-excess / unit, 0 * ones], [budget, 0]])
+    bounds = [(0 if problem.long_only else None, None)] * (n + 1)
+    steady = np.concatenate([np.full(len(part), (part @ shares).mean()) for part in parts])
+    for payoff in (ones[:, 0], steady, excess @ shares):
+        aim = payoff / (np.abs(payoff).max() or 1.0)
+        nearest = linprog(np.eye(n + 1)[-1], rows, np.concatenate([aim, -aim, 0 * aim, [0]]), bounds=bounds).x
+        if nearest is not None and nearest[:-1].any():
+            trade = nearest[:-1] / np.abs(nearest[:-1]).sum()
+            if (excess @ trade).min() > -ROUND_OFF and (excess @ trade).max() > ROUND_OFF:
+                yield trade
 
 
 def one_period(problem: Problem, objective: Objective) -> Mix:
@@ -140,6 +178,7 @@ def _moments(problem: Problem, shares: Array) -> Array:
         centre = period.gross[np.argmax(period.probabilities)]  # so that a riskless mix has no variance at all
         whole = np.column_stack([shares, -borrowed])
         change = whole @ (period.gross - centre).T
+        change[np.abs(change) < ROUND_OFF * np.abs(shares).sum(axis=1, keepdims=True)] = 0
         drift = change @ period.probabilities
         growth[period] = whole @ centre + drift, (change - drift[:, None]) ** 2 @ period.probabilities
     result, mean, variance = np.zeros((3, len(shares), problem.horizon)), problem.wealth, 0.0

@@ -14,6 +14,8 @@ from ..objectives import ChanceConstraints, Moments, Objective, VarianceCaps, ca
 from ..problem import Problem
 
 _STEP = 1e-5
+ROUND_OFF = 1e-12  # in one period's return on a stake of one
+HIGHEST = 1e100  # an objective is followed up to this wealth, since its square must not overflow
 
 
 def check_arguments(problem: Problem, objective: Objective) -> None:
@@ -34,6 +36,11 @@ def by_period(rows: Array, names: Sequence[Any]) -> pd.DataFrame:
 def labelled(held: Array, names: pd.Index) -> pd.Series | pd.DataFrame:
     """Label the amounts for one wealth, or for several."""
     return pd.Series(held, index=names, name="amount") if held.ndim == 1 else pd.DataFrame(held, columns=names)
+
+
+def cap_scale(caps: Array, money: float) -> Array:
+    """Return the unit in which each variance is measured: its cap, unless that is next to nothing."""
+    return np.maximum(caps, 1e-8 * money**2)
 
 
 class MomentScore:
@@ -65,7 +72,7 @@ class MomentScore:
         if isinstance(goal, VarianceCaps):
             caps = per_period("max_variance", goal.max_variance, self.horizon)
             capped = np.isfinite(caps)
-            return (caps[capped] - variance[:, capped]) / np.maximum(caps[capped], 1e-8 * self.money**2)
+            return (caps[capped] - variance[:, capped]) / cap_scale(caps[capped], self.money)
         if isinstance(goal, ChanceConstraints):
             deviations = cantelli_deviations(goal.each("probability", self.horizon))
             safe = mean - deviations * np.sqrt(variance) - goal.each("target", self.horizon)

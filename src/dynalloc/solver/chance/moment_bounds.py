@@ -99,12 +99,13 @@ class BoundSearch:
         return [self._solved(goal, SWEEP_TOLERANCE, "sweep of risk aversion") for goal in goals]
 
     def _solved(self, goal: Objective, tolerance: float, label: str) -> Plan:
+        def report(line: str) -> None:
+            self.progress(f"{label}: {line}")
+
         try:
-            plan = solve(
-                self.problem, goal, tolerance=tolerance, progress=lambda line: self.progress(f"{label}: {line}")
-            )
+            plan = solve(self.problem, goal, tolerance=tolerance, progress=report)
         except ConvergenceError as error:  # the plan's own `error` tells the caller how far it got
-            self.progress(f"{label}: stopped short of its tolerance")  # raises again if the cause was the time limit
+            report("stopped short of its tolerance")  # raises again if the cause was the time limit
             if error.plan is None:
                 raise
             plan = error.plan
