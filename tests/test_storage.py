@@ -132,7 +132,7 @@ def rewrite(path, header=(), **arrays):
 @pytest.mark.parametrize(
     "spoil, message",
     [
-        (lambda path: rewrite(path, {"version": 2}, nodes_1=None), "version 2, which is newer.*Upgrade"),
+        (lambda path: rewrite(path, {"version": 3}, nodes_1=None), "version 3, which is newer.*Upgrade"),
         (lambda path: rewrite(path, {"version": "one"}), "damaged"),
         (lambda path: rewrite(path, nodes_2=None), "damaged.*nodes_2"),
         (lambda path: rewrite(path, amounts_1=np.zeros((2, 7))), "damaged.*period 1"),

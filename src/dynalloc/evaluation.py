@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,15 +11,17 @@ from numpy.typing import ArrayLike
 
 from .archive import is_whole
 from .distribution import Stage, exact_stages, sampled_stages
-from .inputs import Array, per_period, whole_number
-from .objectives import Chance, ChanceConstraints, Objective, VarianceCaps, mean_and_variance
+from .inputs import Array, whole_number
+from .limits import labels
+from .measures import mean_and_variance
+from .objectives import Chance, ChanceConstraints, Objective, VarianceCaps, split
 from .plan import Plan
 from .problem import Problem
 from .rules import PolicyLike, as_rule
 
 REPLICATES = 8
 _STUDENT = 3.5  # the 99.5% quantile of Student's t with REPLICATES − 1 degrees of freedom
-_FIGURES = ("mean", "variance", "borrowing", "budget_broken", "limits_broken", "probability")
+_FIGURES = ("mean", "variance", "borrowing", "budget_broken", "limits_broken", "probability", "ruin")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,13 +29,15 @@ class Evaluation:
     """The result of `evaluate`. Arrays have an entry for each period.
 
     Attributes:
-        goal, objective: the objective and its value, less borrowing costs; `None` without one. Caps and chance
-            constraints do not enter the value: `summary` shows whether they hold.
+        goal, objective: the objective and its value, less borrowing costs; `None` without one. Limits on risk do
+            not enter the value: `summary` shows whether they hold.
         mean, variance: of wealth at the period's end.
         borrowing: the expected amount borrowed.
         budget_broken: the probability that entities 1..n get more than the wealth at hand.
-        limits_broken: the probability of a short position under `long_only`, or of a share above `max_weight`.
+        limits_broken: the probability of breaking `long_only`, `max_weight`, a `Share` or `max_amount`.
         probability: P[x > target] for `Chance` and `ChanceConstraints`, else `None`.
+        ruin: with withdrawals, P[x ≤ 0], else `None`.
+        limit_values: a row for each limit of `subject_to`, with what it measures in each period.
         exact: whether every branch of the tree was followed.
         error, errors: half the width of a 99% confidence interval, for `objective` and for each array by name.
     """
@@ -48,19 +53,27 @@ class Evaluation:
     exact: bool
     error: float
     errors: pd.DataFrame
+    ruin: Array | None = None
+    limit_values: Array = field(default_factory=lambda: np.empty((0, 0)))
 
     def summary(self) -> pd.DataFrame:
         """Return a row for each period."""
-        periods = len(self.mean)
+        periods, (goal, limits) = len(self.mean), split(self.goal) if self.goal else (None, ())
         table: dict[str, ArrayLike] = {"mean": self.mean, "std": np.sqrt(self.variance), "variance": self.variance}
-        if isinstance(self.goal, VarianceCaps):
-            table["cap"] = caps = per_period("max_variance", self.goal.max_variance, periods)
+        if isinstance(goal, VarianceCaps):
+            table["cap"] = caps = goal.each("max_variance", periods)
             least = self.variance - self.errors["variance"].to_numpy()
             table["over_cap"] = least > caps * (1 + 1e-4) + 1e-20 * self.mean**2
-        if isinstance(self.goal, Chance | ChanceConstraints) and self.probability is not None:
-            table["target"] = per_period("target", self.goal.target, periods)
+        if isinstance(goal, Chance | ChanceConstraints) and self.probability is not None:
+            table["target"] = goal.each("target", periods)
             table["probability"] = self.probability
         table |= {"budget_broken": self.budget_broken, "borrowing": self.borrowing, "limits_broken": self.limits_broken}
+        if self.ruin is not None:
+            table["ruin"] = self.ruin
+        for name, limit, values in zip(labels(limits), limits, self.limit_values, strict=True):
+            best = values - limit.SENSE * self.errors[name].to_numpy()
+            broken = limit.excess(best, np.abs(self.mean).max() or 1.0) > 1e-4
+            table |= {name: limit.levels(periods), f"{name}_value": values, f"{name}_broken": broken}
         return pd.DataFrame(table, index=self.errors.index)
 
     def __repr__(self) -> str:
@@ -106,18 +119,19 @@ def evaluate(
     )
     figures, errors = _estimate(runs[:, :, :-1])
     value, error = _estimate(runs[:, :, -1].sum(axis=1))
-    arrays = dict(zip(_FIGURES, figures.T, strict=True))
-    table = pd.DataFrame(errors, index=pd.RangeIndex(1, problem.horizon + 1, name="period"), columns=list(_FIGURES))
-    probability = arrays.pop("probability")
-    targeted = isinstance(objective, Chance | ChanceConstraints)
+    arrays: dict[str, Any] = dict(zip(_FIGURES, figures.T, strict=False))
+    goal, limits = split(objective) if objective else (None, ())
+    periods = pd.RangeIndex(1, problem.horizon + 1, name="period")
+    present = {"probability": isinstance(goal, Chance | ChanceConstraints), "ruin": problem.withdrawals}
+    absent = [name for name in present if not present[name]]
     return Evaluation(
         goal=objective,
         objective=None if objective is None else float(value),
-        probability=probability if targeted else None,
         exact=len(known) == problem.horizon,
         error=float(error),
-        errors=table if targeted else table.drop(columns="probability"),
-        **arrays,
+        errors=pd.DataFrame(errors, index=periods, columns=[*_FIGURES, *labels(limits)]).drop(columns=absent),
+        limit_values=figures.T[len(_FIGURES) :],
+        **arrays | dict.fromkeys(absent),
     )
 
 
@@ -134,23 +148,29 @@ def _estimate(runs: Array) -> tuple[Array, Array]:
 
 
 def _measure(problem: Problem, objective: Objective | None, stage: Stage) -> list[float]:
-    """Return the period's `_FIGURES`, then what it adds to the objective."""
+    """Return the period's `_FIGURES`, what each limit on risk measures, and what the period adds to the objective."""
     period, (wealth, mass), held, after = stage
     slack = 1e-9 * (np.abs(held).sum(axis=1) + 1e-3 * problem.money)  # round-off breaks no rule
-    over, outside = held[:, -1] < -slack, np.zeros(len(wealth), bool)
-    if problem.long_only:
-        outside |= held[:, :-1].min(axis=1) < -slack
-    if problem.max_weight is not None:
-        excess = held[:, :-1] - np.outer(np.maximum(wealth, 0), problem.max_weight)
-        outside |= ((excess > slack[:, None]) & (problem.max_weight < 1)).any(axis=1)
+    alive = (wealth > 0) | (not problem.ruinous)  # in ruin there is no choice, and so no rule to break
+    over, outside = alive & (held[:, -1] < -slack), alive & (_excess(problem, period, held, wealth) > slack)
     borrowed = float(mass[over] @ -held[over, -1])
     value = 0.0 if objective is None else objective.period_value(period, *after)
     if problem.borrow_cost is not None:
         value -= problem.borrow_cost[period - 1] * borrowed
-    above = 0.0
-    if isinstance(objective, Chance | ChanceConstraints):
-        above = _chance(after.mass, after.wealth > objective.at("target", period))
-    return [*mean_and_variance(*after), borrowed, _chance(mass, over), _chance(mass, outside), above, value]
+    above, (goal, limits) = 0.0, split(objective) if objective else (None, ())
+    if isinstance(goal, Chance | ChanceConstraints):
+        above = _chance(after.mass, after.wealth > goal.at("target", period))
+    odds = _chance(mass, over), _chance(mass, outside), above, _chance(after.mass, after.wealth <= 0)
+    risks = [limit.measure(period, *after) for limit in limits]
+    return [*mean_and_variance(*after), borrowed, *odds, *risks, value]
+
+
+def _excess(problem: Problem, period: int, held: Array, wealth: Array) -> Array:
+    """Return by how much money the amounts break the limits on holdings, of which the budget is not one here."""
+    holdings, last = problem.holdings[period - 1], len(problem.names) - 1
+    own = [each.bounds(problem.horizon)[0] for each in problem.shares if each.members(problem.names) == (last,)]
+    lower = np.append(holdings.lower[:-1], max((floors[period - 1] for floors in own), default=-np.inf))
+    return holdings._replace(lower=lower).excess(held, np.maximum(wealth, 0))
 
 
 def _chance(mass: Array, event: np.ndarray) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
@@ -20,6 +21,7 @@ class Limit(Scheduled, ABC):
     A period that any of a limit's mappings leaves out has no limit, and so an infinite level.
     """
 
+    NAME: ClassVar[str]  # of its columns in a summary
     LEVEL: ClassVar[str]
     SENSE: ClassVar[int]  # 1 for a ceiling, −1 for a floor
     _RANGES = {"cap": CAP, "limit": CAP, "floor": FLOOR, "target": SIGNED, "confidence": PROBABILITY}
@@ -41,6 +43,15 @@ class Limit(Scheduled, ABC):
         """Return the cap or floor in each period, which is infinite where there is none."""
         return self.each(self.LEVEL, horizon)
 
+    def excess(self, values: Array, money: float) -> Array:
+        """Return by what share of its level each period's measure breaks this limit: −inf where there is none.
+
+        The last axis of `values` runs over the periods. A level near zero is judged on the scale of `money`.
+        """
+        levels = self.levels(values.shape[-1])
+        least = (1e-4 * money) ** (2 if isinstance(self, MaxVariance) else getattr(self, "order", 1))
+        return self.SENSE * (values - levels) / np.maximum(np.abs(np.where(np.isinf(levels), 0, levels)), least)
+
     def moved_to(self, levels: Array) -> Self:
         """Return this limit with other caps or floors, one for each period. The infinite ones are left out."""
         finite = {t: level for t, level in enumerate(np.asarray(levels).tolist(), 1) if np.isfinite(level)}
@@ -51,7 +62,7 @@ class Limit(Scheduled, ABC):
 class MaxVariance(Limit):
     """Var[x] ≤ cap."""
 
-    LEVEL, SENSE = "cap", 1
+    NAME, LEVEL, SENSE = "max_variance", "cap", 1
     cap: PerPeriod
 
     def measure(self, period: int, wealth: Array, mass: Array) -> float:
@@ -62,7 +73,7 @@ class MaxVariance(Limit):
 class MinMean(Limit):
     """E[x] ≥ floor."""
 
-    LEVEL, SENSE = "floor", -1
+    NAME, LEVEL, SENSE = "min_mean", "floor", -1
     floor: PerPeriod
 
     def measure(self, period: int, wealth: Array, mass: Array) -> float:
@@ -73,7 +84,7 @@ class MinMean(Limit):
 class MinCVaR(Limit):
     """The mean of the worst 1 − confidence of x is at least `floor`."""
 
-    LEVEL, SENSE = "floor", -1
+    NAME, LEVEL, SENSE = "min_cvar", "floor", -1
     floor: PerPeriod
     confidence: PerPeriod = 0.95
 
@@ -85,7 +96,7 @@ class MinCVaR(Limit):
 class MaxShortfall(Limit):
     """E[((target − x)^+)^order] ≤ limit, of order 1 or 2."""
 
-    LEVEL, SENSE = "limit", 1
+    NAME, LEVEL, SENSE = "max_shortfall", "limit", 1
     target: PerPeriod
     limit: PerPeriod
     order: int = 1
@@ -98,3 +109,9 @@ class MaxShortfall(Limit):
 
     def measure(self, period: int, wealth: Array, mass: Array) -> float:
         return shortfall(wealth, mass, self.at("target", period), self.order)
+
+
+def labels(limits: Sequence[Limit]) -> list[str]:
+    """Return a name for each limit, with a number on the second of a kind and on later ones."""
+    names = [limit.NAME for limit in limits]
+    return [f"{name}_{names[:i].count(name) + 1}" if name in names[:i] else name for i, name in enumerate(names)]

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .holdings import ROUND_OFF
 from .inputs import Array
+from .problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +32,29 @@ class Policy:
         return amounts[nearer] + (x - nodes[nearer])[..., None] * slope
 
 
+def within_limits(problem: Problem, period: int, held: Array, wealth: Array) -> Array:
+    """Move the amounts in entities 1..n inside all of `period`'s limits, and add the reference's.
+
+    Where those are shares of wealth, a negative wealth holds nothing, and the reference has the debt.
+    """
+    holdings, x = problem.holdings[period - 1], np.asarray(np.maximum(wealth, 0) if problem.by_shares else wealth)
+    if problem.max_amount:
+        held = np.minimum(held, holdings.most[:-1])
+    weight = problem.max_weight if problem.compact else None
+    held = make_feasible(held, x, problem.long_only, problem.borrow_cost is None, weight)
+    if problem.shares or (problem.by_shares and not problem.compact):
+        rows, sums = held.reshape(-1, held.shape[-1]), x.ravel()
+        rows[sums == 0] = 0
+        for i in np.flatnonzero(holdings.excess(rows, sums) > ROUND_OFF * np.abs(rows).sum(axis=1)):
+            nearest = np.minimum(holdings.nearest(rows[i], sums[i]), holdings.most)[:-1]
+            rows[i] = make_feasible(nearest, np.array(sums[i]), problem.long_only, problem.borrow_cost is None, None)
+        held = rows.reshape(held.shape)
+    held[..., -1] += wealth - x
+    return held
+
+
 def make_feasible(held: Array, wealth: Array, long_only: bool, strict: bool, max_weight: Array | None) -> Array:
-    """Move the amounts in entities 1..n inside the constraints, and add the reference's: the rest of `wealth`."""
+    """Move the amounts in entities 1..n inside the simplest limits, and add the reference's: the rest of `wealth`."""
     x = wealth[..., None]
     if long_only:
         held = np.clip(held, 0, np.inf if max_weight is None else max_weight * x)

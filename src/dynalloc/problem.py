@@ -8,13 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .holdings import Condition
+from .holdings import ROUND_OFF, Condition
 from .inputs import align, check_size, number, whole_number
 from .scenarios import Scenarios
 from .schedule import SIGNED, PerPeriod, Range, expand
 from .shares import Share, check_max_amount, check_max_weight, check_shares, holdings_by_period
-
-_ROUND_OFF = 1e-12  # a loss of exactly everything may come out as this much more
 
 
 class Problem:
@@ -80,16 +78,43 @@ class Problem:
     @property
     def ruinous(self) -> bool:
         """Whether wealth of zero or less is ruin: nothing is held, and the debt grows at the reference's return."""
-        return self.compact and bool((self.inflow < 0).any())
+        return self.compact and self.withdrawals
+
+    @property
+    def withdrawals(self) -> bool:
+        """Whether any inflow is negative."""
+        return bool((self.inflow < 0).any())
+
+    @property
+    def by_shares(self) -> bool:
+        """Whether the limits make sense only for a wealth of zero or more."""
+        return self.compact or bool(self.shares) or self.max_weight is not None
 
     @property
     def money(self) -> float:
         """All the money put in: initial wealth and inflows, with nothing taken off for withdrawals."""
         return self.wealth + float(self.inflow.clip(min=0).sum())
 
+    def alone(self, period: int, wealth: float, inflow: float = 0.0) -> Problem:
+        """Return the problem of one `period` (1..T) by itself, with that period's returns, cost and limits."""
+        t, cost = period - 1, self.borrow_cost
+        return Problem(
+            self.scenarios[t],
+            1,
+            wealth,
+            long_only=self.long_only,
+            borrow_cost=None if cost is None else cost[t],
+            inflow=inflow,
+            max_weight=self.max_weight,
+            shares=[Share(each.entities, *np.array(each.bounds(self.horizon))[:, t]) for each in self.shares],
+            max_amount=self.max_amount and {name: most[t] for name, most in self.max_amount.items()},
+        )
+
     def __repr__(self) -> str:
         rules = ["long only" if self.long_only else "shorting"]
         rules.append("strict budget" if self.borrow_cost is None else "borrowing")
+        extras = {"withdrawals": self.withdrawals, "limits on shares": self.shares, "capacities": self.max_amount}
+        rules += [name for name, present in extras.items() if present]
         size = f"{len(self.names) - 1} entities, {self.horizon} periods, wealth {self.wealth:g}"
         return f"<Problem: {size}, {', '.join(rules)}>"
 
@@ -106,22 +131,21 @@ class Problem:
 
     def _check_solvent(self) -> bool:
         """Follow the least wealth that the limits allow. Only ruin lets limits on shares go with a negative one."""
-        withdrawals = bool((self.inflow < 0).any())
         named = ["max_weight"] * (self.max_weight is not None) + [str(share) for share in self.shares]
-        if not (withdrawals if self.compact else named):
+        if not (self.withdrawals if self.compact else named):
             return self.compact
         least, worst = self.wealth, {}
         for t, (period, holdings) in enumerate(zip(self.scenarios, self.holdings, strict=True)):
             if (key := (period, id(holdings))) not in worst:
                 gross = period.gross[period.probabilities > 0]
-                worst[key] = holdings.worst_growth(gross, float((gross @ holdings.mix).min()) if withdrawals else 0.0)
-            if worst[key] < -_ROUND_OFF:
+                worst[key] = holdings.worst_growth(gross, np.inf if self.withdrawals else 0.0)
+            if worst[key] < -ROUND_OFF:
                 loss = "any multiple" if np.isinf(worst[key]) else f"{1 - worst[key]:.1%}"
                 cause, remedy = (
                     f"can lose {loss} of it",
                     "Limit shorting and leverage further, with Share(at_least=...)",
                 )
-            elif (least := least * max(worst[key], 0) + self.inflow[t]) < -_ROUND_OFF * self.money:
+            elif (least := least * max(worst[key], 0) + self.inflow[t]) < -ROUND_OFF * self.money:
                 cause, remedy = (
                     f"can leave {least:.6g} after the withdrawals",
                     "Withdraw less, or use max_amount instead",

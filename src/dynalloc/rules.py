@@ -20,7 +20,22 @@ _PROBES = 5
 
 
 def as_rule(problem: Problem, policy: PolicyLike) -> Rule:
-    """Return `policy` as a rule that gives finite amounts, in the problem's order, that add up to wealth."""
+    """Return `policy` as a rule that gives finite amounts, in the problem's order, that add up to wealth.
+
+    Where ruin applies, the policy is asked only about a positive wealth.
+    """
+    rule = _rule(problem, policy)
+
+    def with_ruin(period: int, wealth: Array) -> Array:
+        held = np.outer(wealth, np.arange(len(problem.names)) == len(problem.names) - 1)
+        if (alive := wealth > 0).any():
+            held[alive] = rule(period, wealth[alive])
+        return held
+
+    return with_ruin if problem.ruinous else rule
+
+
+def _rule(problem: Problem, policy: PolicyLike) -> Rule:
     if isinstance(policy, Plan):
         if policy.problem.horizon < problem.horizon:
             raise ValueError(f"the plan has {policy.problem.horizon} periods, but the problem has {problem.horizon}")

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .inputs import Array, check_period, numbers, whole_number
 from .objectives import Objective
-from .policy import Policy, make_feasible
+from .policy import Policy, within_limits
 from .problem import Problem
 
 
@@ -38,6 +38,7 @@ class Solution:
     notes: tuple[str, ...] = ()
     limit_values: Array = field(default_factory=lambda: np.empty((0, 0)))
     limit_prices: Array = field(default_factory=lambda: np.empty((0, 0)))
+    ruin: Array | None = None
 
     def allocate(self, period: int, wealth: ArrayLike) -> pd.Series | pd.DataFrame:
         """Return what to hold during `period` (1..T), given the wealth at its start: amounts by name, reference last.
@@ -47,25 +48,31 @@ class Solution:
         period, x = check_period(period, self.problem.horizon), numbers("wealth", wealth)
         if x.ndim > 1:
             raise ValueError(f"wealth must be one number or a flat list, but has shape {x.shape}")
-        if self.problem.compact and (x < -1e-12 * self.problem.money).any():
-            raise ValueError(f"wealth cannot be negative ({x.min():g}) in a long-only problem with a strict budget")
+        if self.problem.by_shares and not self.problem.ruinous and (x < -1e-12 * self.problem.money).any():
+            rules = "a long-only problem with a strict budget" if self.problem.compact else "a problem with shares"
+            raise ValueError(f"wealth cannot be negative ({x.min():g}) in {rules}")
         held, names = self._amounts(period, x), pd.Index(self.problem.names, tupleize_cols=False)
         if x.ndim:
             return pd.DataFrame(held, index=pd.Index(x, name="wealth"), columns=names)
         return pd.Series(held, index=names, name="amount")
 
     def simulate(self, paths: int = 1000, seed: int | None = 0) -> pd.DataFrame:
-        """Return sampled wealth, with a row for each path and a column for each time from 0 to T."""
+        """Return sampled wealth, with a row for each path and a column for each time from 0 to T.
+
+        With withdrawals, the table's `attrs["ruin"]` maps each period to the share of paths that end it with nothing.
+        """
         paths, random = whole_number("paths", paths), np.random.default_rng(seed)
         wealth = np.full((paths, self.problem.horizon + 1), self.problem.wealth)
         for t, period in enumerate(self.problem.scenarios):
             drawn = period.gross[random.choice(len(period.gross), paths, p=period.probabilities)]
             wealth[:, t + 1] = next_wealth(self.problem, t + 1, self._amounts(t + 1, wealth[:, t]), drawn)
-        return pd.DataFrame(wealth).rename_axis(index="path", columns="period")
+        table = pd.DataFrame(wealth).rename_axis(index="path", columns="period")
+        if self.problem.withdrawals:
+            table.attrs["ruin"] = dict(enumerate((wealth[:, 1:] <= 0).mean(axis=0).tolist(), 1))
+        return table
 
     def _amounts(self, period: int, wealth: Array) -> Array:
         problem = self.problem
-        x = np.maximum(wealth, 0) if problem.compact else wealth
-        strict = problem.borrow_cost is None
-        held = self.policy(period, x)[..., :-1]
-        return make_feasible(held, np.asarray(x), problem.long_only, strict, problem.max_weight)
+        x = np.maximum(wealth, 0) if problem.by_shares else wealth
+        owed = x if problem.compact and not problem.ruinous else wealth  # without withdrawals, a debt is round-off
+        return within_limits(problem, period, self.policy(period, x)[..., :-1], owed)

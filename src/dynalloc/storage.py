@@ -34,7 +34,7 @@ def load(path: str | PathLike[str]) -> Plan:
             with zipfile.ZipFile(stream) as archive:
                 check_archive(archive, max(_MOST_BYTES, _MOST_GROWTH * stream.seek(0, io.SEEK_END)))
                 header = _header(archive)
-                if header and header["version"] == VERSION:
+                if header and header["version"] in range(1, VERSION + 1):
                     return Plan(**plan_fields(header, {name: _array(archive, name) for name in header["arrays"]}))
                 if header and not header["version"] > VERSION:
                     raise ValueError(f"there is no format version {header['version']}")
