@@ -71,3 +71,18 @@ def test_small_holdings_are_grouped_and_none_is_lost():
     today = da.solve(problem, da.MeanVariance(1.0)).plot().axes[0]
     assert [label.get_text() for label in today.get_yticklabels()][-2:] == ["8 others", "riskless"]
     assert sum(bar.get_width() for bar in today.patches) == pytest.approx(1)
+
+
+@pytest.mark.parametrize(("inflow", "first", "midway"), [([2e6] * 5, 2, 4), ([0, 0, 0, 2e6, 2e6], 5, 5)])
+def test_a_saver_who_starts_from_nothing_sees_the_first_real_holdings(inflow, first, midway):
+    plan = da.solve(small(horizon=5, wealth=0.0, inflow=inflow), da.MeanVariance(1e-6))
+    today, policy, fan, _ = plan.plot().axes
+    np.testing.assert_allclose([bar.get_width() for bar in today.patches], plan.allocate(first, 2e6))
+    assert f"period {first}" in today.get_title("left") and f"period {midway}" in policy.get_title("left")
+    assert any(label.get_text().endswith(",000,000") for label in fan.get_yticklabels())
+
+
+def test_a_bet_that_needs_no_wealth_is_held_now():
+    plan = da.solve(small(wealth=0.0, inflow=1.0, borrow_cost=0.0), da.MeanVariance(1.0))
+    today = plan.plot().axes[0]
+    assert today.get_title("left") == "What to hold now" and today.patches[0].get_width() > 0

@@ -7,6 +7,7 @@ from collections.abc import Hashable
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
@@ -19,6 +20,7 @@ PATHS = 4000  # simulated for the percentiles; means and standard deviations are
 _ENTITY_COLOURS = (*COLOURS[:6], COLOURS[7])
 _OTHERS, _REFERENCE = "#666666", "#C8C8C8"
 _LONGEST_NAME = 28
+_NOTHING = 1e-9  # of the money put in: a smaller amount is round-off
 
 
 def plot_plan(plan: Solution) -> Figure:
@@ -31,7 +33,7 @@ def plot_plan(plan: Solution) -> Figure:
         sheet = Sheet(figsize=(11, 7), layout="constrained")
         (today, policy), (fan, risk) = sheet.subplots(2, 2)
         draw_today(today, plan, wealth)
-        draw_policy(policy, plan, wealth, plan.problem.horizon // 2 + 1)
+        draw_policy(policy, plan, wealth, (_first_holding(plan, wealth) + plan.problem.horizon + 1) // 2)
         draw_fan(fan, plan, wealth)
         draw_risk(risk, plan)
         sheet.draw_without_rendering()  # ticks take their style when first drawn
@@ -47,17 +49,23 @@ def literal(name: Hashable) -> str:
 
 
 def draw_today(ax: Axes, plan: Solution, wealth: Array) -> None:
-    """Draw the first period's amounts. Here and below, `wealth` holds paths from `plan.simulate`."""
+    """Draw the first amounts that are held. Here and below, `wealth` holds paths from `plan.simulate`."""
     labels, colours, members = _groups(plan, wealth)
-    amounts = plan.allocate(1, plan.problem.wealth).to_numpy() @ members
+    period = _first_holding(plan, wealth)
+    amounts = plan.allocate(period, wealth[0, period - 1]).to_numpy() @ members
     bars = ax.barh(range(len(labels)), amounts, color=colours)
-    shown = np.where(np.abs(amounts) > 1e-9 * plan.problem.money, amounts, 0)
+    shown = np.where(np.abs(amounts) > _NOTHING * plan.problem.money, amounts, 0)
     ax.bar_label(bars, [f"{x:,.0f}" if abs(x) >= 1000 else f"{x:.3g}" for x in shown], padding=3, fontsize=9)
     ax.set_yticks(range(len(labels)), labels)
     ax.invert_yaxis()
     ax.grid(False, axis="y")
     ax.margins(x=0.15)
-    ax.set(title="What to hold now", xlabel="amount (units of wealth)")
+    title = "What to hold now" if period == 1 else f"What to hold in period {period}, when the first money is in"
+    if not shown.any() and not wealth[:, :-1].any():
+        title = "Nothing to hold: money comes only at the end"
+        ax.set_xlim(0, plan.problem.money)
+    ax.set(title=title, xlabel="amount (units of wealth)")
+    _in_full(ax.xaxis)
 
 
 def draw_policy(ax: Axes, plan: Solution, wealth: Array, period: int) -> None:
@@ -84,6 +92,8 @@ def draw_policy(ax: Axes, plan: Solution, wealth: Array, period: int) -> None:
     for text, label in zip(legend.get_texts(), labels[::-1], strict=True):
         text.set_text(label)
     ax.set(title=f"What to hold in period {period}", xlabel="wealth at the start of the period", xlim=(x[0], x[-1]))
+    _in_full(ax.xaxis)
+    _in_full(ax.yaxis)
 
 
 def draw_fan(ax: Axes, plan: Solution, wealth: Array) -> None:
@@ -121,6 +131,12 @@ def draw_risk(ax: Axes, plan: Solution) -> None:
     _over_time(ax, "Risk taken", "units of wealth")
 
 
+def _first_holding(plan: Solution, wealth: Array) -> int:
+    """Return the first period in which anything is held, or else 1. Until then, wealth is certain."""
+    amounts = (plan.allocate(t, x) for t, x in enumerate(wealth[0, :-1], 1))
+    return next((t for t, held in enumerate(amounts, 1) if held.abs().max() > _NOTHING * plan.problem.money), 1)
+
+
 def _groups(plan: Solution, wealth: Array) -> tuple[list[str], list[str], Array]:
     """Return labels, colours and a 0/1 matrix of entities by group: the most held alone, the rest, the reference."""
     names, sample = plan.problem.names, wealth[:200]
@@ -150,3 +166,12 @@ def _over_time(ax: Axes, title: str, ylabel: str) -> None:
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.set(title=title, xlabel="end of period", ylabel=ylabel)
     ax.legend(loc="best")
+    _in_full(ax.yaxis)
+
+
+def _in_full(axis: Axis) -> None:
+    """Write large sums as 1,500,000, not as 1.5 with a factor in the corner."""
+    low, high = axis.get_view_interval()
+    if 1e4 <= max(-low, high) < 1e12 and high - low > 100:
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axis.set_major_formatter("{x:,.0f}")
