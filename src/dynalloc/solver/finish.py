@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..cautions import cautions
 from ..inputs import Array
 from ..objectives import Objective
 from ..plan import Plan
@@ -20,6 +21,8 @@ def make_plan(sweep: Sweep, goal: Objective, objective: float, **details: Any) -
     later = sweep.stages[1:]
     policy = model.policy([nodes, *(s.nodes for s in later)], [amounts, *(s.amounts for s in later)])
     moments = sweep.mean * model.money, sweep.variance * model.money**2, sweep.borrowing * model.money
+    ends = ((wealth * model.money, mass) for wealth, mass, _ in sweep.distributions())
+    details["notes"] = (*details.get("notes", ()), *cautions(model.problem, policy, ends))
     return Plan(model.problem, goal, policy, float(objective * model.worth), *moments, **details)
 
 
