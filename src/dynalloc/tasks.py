@@ -8,7 +8,7 @@ from concurrent.futures import Executor
 from time import monotonic
 from typing import TypeVar
 
-Progress = Callable[[str], None]
+Progress = Callable[[str], object]
 Result = TypeVar("Result")
 
 _PAUSE = 0.5  # the fewest seconds between two printed lines

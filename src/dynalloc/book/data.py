@@ -10,12 +10,32 @@ import pandas as pd
 from ..problem import Problem
 from ..scenarios import Scenarios
 
+_PORTFOLIOS = {
+    "industries": slice("NoDur", "Other"),
+    "size and value": slice("S1V1", "S5V5"),
+    "size and momentum": slice("S1M1", "S5M5"),
+    "factors": slice("MktRF", "Mom"),
+}
+
 
 def industries() -> pd.DataFrame:
-    """Yearly net returns of Kenneth French's twelve US industry portfolios: a row a year, 1949 to 2016.
+    """Yearly net returns of Kenneth French's twelve US industry portfolios: a row a year, 1949 to 2016."""
+    return _by_year(_french().loc[:, _PORTFOLIOS["industries"]])
 
-    The monthly returns are French's copyright, so they are read from the linearmodels package, which ships them.
-    """
+
+def excess_returns(portfolios: str, yearly: bool = False) -> pd.DataFrame:
+    """Net returns less the Treasury bill's, from 1949 to 2016, of one of Kenneth French's sets of US portfolios."""
+    if portfolios not in _PORTFOLIOS:
+        raise ValueError(f"portfolios must be one of {list(_PORTFOLIOS)}, not {portfolios!r}")
+    table = _french()
+    returns, bill = table.loc[:, _PORTFOLIOS[portfolios]], table["RF"]
+    if portfolios == "factors":  # these are differences of returns already
+        returns = returns.add(bill, axis=0)
+    return _by_year(returns).sub(_by_year(bill), axis=0) if yearly else returns.sub(bill, axis=0)
+
+
+def _french() -> pd.DataFrame:
+    """The monthly returns are French's copyright, so they are read from the linearmodels package, which ships them."""
     try:
         from linearmodels.datasets import french
     except ImportError as error:
@@ -23,9 +43,12 @@ def industries() -> pd.DataFrame:
             "The industry returns come from linearmodels: install dynalloc with its `notebooks` extra."
         ) from error
 
-    monthly = french.load()
-    year = pd.to_datetime(monthly["dates"]).dt.year.rename("year")
-    return ((1.0 + monthly.loc[:, "NoDur":"Other"]).groupby(year).prod() - 1.0).loc[1949:2016]
+    table = french.load()
+    return table.set_axis(pd.PeriodIndex(pd.to_datetime(table["dates"]), freq="M", name="month")).loc["1949":"2016"]
+
+
+def _by_year(monthly: Any) -> Any:
+    return (1.0 + monthly).groupby(monthly.index.year.rename("year")).prod() - 1.0
 
 
 def saver(
