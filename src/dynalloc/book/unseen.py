@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import wraps
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,19 @@ from ..history import Backtest
 from .figures import figure
 
 _RESAMPLES = 2000
+
+
+def remembered(fit: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    """Return `fit`, made to work out each window and goal only once."""
+    results: dict[Any, Any] = {}
+
+    @wraps(fit)
+    def once(rows: Any, goal: Any) -> Any:
+        if (key := (np.asarray(rows).tobytes(), goal)) not in results:
+            results[key] = fit(rows, goal)
+        return results[key]
+
+    return once
 
 
 def compare(tests: Mapping[str, Backtest], cash: float, rival: str) -> pd.DataFrame:

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..distribution import Atoms, advance
 from ..errors import DynallocError
 from ..inputs import Array
+from ..measures import mean_and_variance
 from ..objectives import Objective
 from ..plan import Plan
 from ..problem import Problem
@@ -69,13 +69,16 @@ class Fitted:
         """
         if self._plan is not None:
             return self._plan.mean, self._plan.variance
-        atoms, moments = Atoms(np.array([self.problem.wealth]), np.ones(1)), []
-        for period in range(1, self.problem.horizon + 1):
-            wealth, mass = advance(self.problem, self._rule, period, atoms).after
-            moments.append((mean := mass @ wealth, mass @ (wealth - mean) ** 2))
-            first = np.unique(np.searchsorted(wealth, np.linspace(wealth[0], wealth[-1], _BINS, endpoint=False)))
-            total = np.add.reduceat(mass, first)
-            atoms = Atoms(np.add.reduceat(mass * wealth, first) / total, total)
+        wealth, mass, moments = np.array([self.problem.wealth]), np.ones(1), []
+        for t, period in enumerate(self.problem.scenarios):
+            wealth = (self._rule(t + 1, wealth) @ period.gross.T).ravel() + self.problem.inflow[t]
+            mass = np.outer(mass, period.probabilities).ravel()
+            moments.append(mean_and_variance(wealth, mass))
+            # Narrow bins near the mean and wide ones in the tails, which over many periods reach very far.
+            scaled = np.arcsinh((wealth - moments[-1][0]) / (moments[-1][1] ** 0.5 or 1))
+            bins = ((scaled - scaled.min()) * (_BINS / (np.ptp(scaled) or 1))).astype(np.intp)
+            total, mass = np.bincount(bins, mass * wealth), np.bincount(bins, mass)
+            wealth, mass = total[mass > 0] / mass[mass > 0], mass[mass > 0]
         means, variances = np.transpose(moments)
         return means, variances
 
