@@ -93,6 +93,15 @@ def test_turnover_and_cost_by_hand():
     assert table[["variance", "ratio"]].isna().all(axis=None)
 
 
+def test_after_ruin_nothing_is_held_and_the_debt_grows():
+    def all_in(rows, goal):
+        problem = da.Problem(da.Scenarios.from_returns(rows, riskless=0.1), 3, 100, inflow={1: -60, 2: -10})
+        return problem, lambda period, wealth: [wealth]
+
+    test = da.backtest([0.0, 0.2, -0.5, 0.3, 0.3], all_in, da.Chance(0), window=2)
+    assert test.wealth.iloc[0].tolist() == pytest.approx([100, -10, -21, -23.1])
+
+
 @pytest.mark.parametrize("baseline", [da.baselines.fixed_mix, da.baselines.one_period, da.baselines.li_ng])
 def test_a_baseline_promises_what_the_whole_tree_gives(baseline):
     problem = problem_from(history()[:40])

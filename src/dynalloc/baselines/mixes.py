@@ -98,7 +98,7 @@ def fixed_mix(problem: Problem, objective: Objective) -> Mix:
                     "there is no best fixed mix: some trade never loses, and more of it keeps raising the objective"
                 )
         if np.abs(best).max() < leverage / 2:
-            return Mix(by_period(np.tile(_completed(problem, best), (problem.horizon, 1)), problem.names))
+            return Mix(by_period(np.tile(_completed(problem, best), (problem.horizon, 1)), problem.names), problem)
         starts = [best]
     raise ConvergenceError(f"the search for the best fixed mix did not settle at shares of up to {leverage:g}")
 

@@ -98,11 +98,11 @@ class Fitted:
         """
         paths, periods, _ = gross.shape
         wealth, traded = np.full((paths, periods + 1), self.problem.wealth), np.zeros((paths, periods))
-        grown = np.zeros_like(gross[:, 0])
+        grown, no_debt = np.zeros_like(gross[:, 0]), self.problem.compact and not self.problem.ruinous
         for t in range(periods):
             held = self._rule(t + 1, wealth[:, t])
             traded[:, t] = np.abs(held - grown)[:, :-1].sum(axis=1)
             after, fee = next_wealth(self.problem, t + 1, held, gross[:, t]), cost * traded[:, t]
-            wealth[:, t + 1] = after - (np.minimum(fee, np.maximum(after, 0)) if self.problem.compact else fee)
+            wealth[:, t + 1] = after - (np.minimum(fee, np.maximum(after, 0)) if no_debt else fee)
             grown = held * gross[:, t]
         return wealth, traded
