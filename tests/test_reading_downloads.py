@@ -118,6 +118,11 @@ def test_an_adjusted_close_is_preferred(read, fields):
     assert_changes(read(table, "OAK.csv"), adjusted.to_frame("OAK"))
 
 
+def test_a_price_beside_its_volume_is_one_entity(read):
+    table = pd.DataFrame({"price": bars(0)["Close"], "market_cap": 1e9, "total_volume": bars(0)["Volume"]})
+    assert_changes(read(table, "OAK.csv"), closes(["OAK"]))
+
+
 def test_bars_under_names_of_no_pattern_are_doubted(read):
     table = several()
     table.columns = [f"s{number}" for number in np.random.default_rng(0).permutation(1000)[:20]]
@@ -146,6 +151,7 @@ def test_the_numbers_tell_bars_from_four_entities(read, rows):
         ["LOW", "OPEN", "HIGH", "VOL"],
         ["Oak Close", "Elm Close", "Fir Close", "Ash Close"],
         ["Fund A", "Fund B", "Fund C", "Fund D"],
+        ["Price", "Volume", "Quality", "Size"],
     ],
     ids=str,
 )
@@ -182,11 +188,17 @@ def test_long_tables(read, layout, name, index, rows):
     assert_changes(read(LONG[layout](long(days=days)), name, {"index": index}), closes(days=days))
 
 
-@pytest.mark.parametrize("tickers", [["OAK", "ELM"], ["0700", "0005", "9988"], ["10107", "14593"], ["NA", "NULL", "T"]])
+@pytest.mark.parametrize("tickers", [["OAK", "ELM"], ["0700", "0005", "9988"], ["10107", "14593"], ["NA", "na", "T"]])
 def test_a_long_table_keeps_its_names_as_written(read, tickers):
     days = pd.bdate_range("2022-03-01", periods=200, name="Date")
     table = long(tickers=tickers, days=days)[["Date", "Ticker", "Close"]]
     assert_changes(read(table, saving={"index": False}), closes(tickers, days))
+
+
+def test_a_name_in_a_long_table_may_change_its_case(read):
+    table = long()[["Date", "Ticker", "Close"]]
+    table.loc[40, "Ticker"] = "Oak"
+    assert_changes(read(table, saving={"index": False}), closes())
 
 
 def test_a_fault_in_a_long_table_is_placed_in_the_file(read):
@@ -208,6 +220,13 @@ def test_days_on_which_a_market_was_closed(read, blank):
         result = read(prices, saving={"na_rep": blank})
     assert_changes(result, prices.dropna())
     assert "2022-03-08" in result.attrs["said"]
+
+
+def test_markets_that_end_a_month_on_different_days(read):
+    ends = [pd.date_range("2022-01-01", periods=14, freq=frequency, name="Date") for frequency in ("ME", "BME")]
+    result = read(pd.concat([closes(days=ends[0]).iloc[:, :2], closes(days=ends[1]).iloc[:, 2:]], axis=1, sort=True))
+    assert_changes(result, closes(days=ends[0]))
+    assert "joined 2022-04-30" in result.attrs["said"]
 
 
 def test_a_long_gap_or_a_missing_return_is_no_holiday(read):

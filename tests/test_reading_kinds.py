@@ -4,6 +4,7 @@ import gzip
 import io
 import warnings
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -113,6 +114,13 @@ def test_columns_and_kinds_across_files(tmp_path):
 )
 def test_only_a_percent_sign_that_shows_counts(read, number_format, scale):
     assert_table(read(workbook({"Data": rows(scale * RETURNS, float)}, number_format)))
+
+
+def test_an_old_workbook(read):
+    """It has a hidden first sheet, then dates, and the first four rows of RETURNS as percentages."""
+    result = read((Path(__file__).parent / "fixtures" / "returns.xls").read_bytes(), "left out 'Old'", kind="percent")
+    assert_table(result, RETURNS[:4])
+    assert list(result.index) == list(DAYS[:4])
 
 
 def changed(content, change):

@@ -148,7 +148,9 @@ def _is_download(fields: dict[int, str], numeric: set[int]) -> bool:
 
     closes, others = having(f"{_ADJUSTED}|{_CLOSE}") & numeric, having(rf"([a-z]+ )?({_OTHER})")
     only_closes = having(f"{_ADJUSTED}|{CLOSE}") >= numeric
-    return bool(only_closes or (others and closes) or len(others) > 2 or (having(_VOLUME) and having(_PRICE) & numeric))
+    volumes, prices = having(f"(total )?{_VOLUME}"), having(_PRICE) & numeric
+    quotes = volumes and prices and numeric <= volumes | prices | having("market caps?|change|turnover")
+    return bool(only_closes or (others and closes) or len(others) > 2 or quotes)
 
 
 def _by_name(groups: Groups, numeric: set[int], source: Source) -> dict[int, str]:
@@ -201,7 +203,7 @@ def _close(prices: np.ndarray) -> int | None:
     """The column of closes, if four neighbours are open, high, low and close. An adjusted close is preferred."""
     logs = np.log(np.where(prices > 0, prices, np.nan))
     fours = [four for four in combinations(range(logs.shape[1]), 4) if four[-1] - four[0] < 6]
-    fit, first, second = max((_fit(logs, four) for four in fours), key=lambda found: found[0])
+    (fit, first, second), four = max(((_fit(logs, four), four) for four in fours), key=lambda found: found[0][0])
     if not fit:
         return None
     # An open is nearer to the close before it than a close is to the open before it. Failing that, it stands first.
@@ -209,8 +211,13 @@ def _close(prices: np.ndarray) -> int | None:
     close = first if gaps[1] < 0.7 * gaps[0] else second
     moves = np.diff(logs, axis=0)
     same = np.abs(moves - moves[:, [close]]) < 0.05 * np.nanmean(np.abs(moves[:, close]))
-    twins = [j for j in range(logs.shape[1]) if same[:, j].mean() > 0.7 and j > second]
-    return twins[-1] if twins else close
+    twins = same.mean(axis=0) > 0.7
+    # Among many entities at one price, some four fit by chance. Each such neighbour calls for more rows.
+    inside = (logs >= logs[:, four].min(axis=1)[:, None]) & (logs <= logs[:, four].max(axis=1)[:, None])
+    near = (np.abs(logs - logs[:, [close]]) < 0.5).mean(axis=0) > 0.5
+    if 12 * (near & ~twins & (inside.mean(axis=0) < 0.8)).sum() > len(logs):
+        return None
+    return max((j for j in range(second + 1, len(twins)) if twins[j]), default=close)
 
 
 def _fit(logs: np.ndarray, four: tuple[int, ...]) -> tuple[float, int, int]:
@@ -227,7 +234,7 @@ def _fit(logs: np.ndarray, four: tuple[int, ...]) -> tuple[float, int, int]:
     enclosed = np.mean((low <= np.minimum(a, b)) & (np.maximum(a, b) <= high))
     move = np.mean(np.abs(np.diff(a + b))) / 2
     span, body, lean = (np.mean(np.abs(x)) for x in (high - low, a - b, (high + low - a - b) / 2))
-    if enclosed <= 0.95 or not (0 < span < 12 * move and body < 2.5 * move and lean < move):
+    if enclosed <= 0.95 or not (0 < span < 12 * move < 3 and body < 2.5 * move and lean < move):
         return 0, 0, 0
     # The gaps within a bar are new in each row, or fixed if the prices were made by a rule. Those of entities wander.
     gaps = np.array([a - b, high - np.maximum(a, b), np.minimum(a, b) - low])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from dataclasses import replace
 
 import numpy as np
@@ -47,9 +48,7 @@ def widen(
     """The dates' columns and then one for each entity, their titles, and a source that knows each value's row."""
     titles = heading.iloc[-1]
     others, body, dates = body[dates < 0], body[dates >= 0], dates[dates >= 0]
-    entities, distinct = pd.factorize(_filled(body[key]), use_na_sentinel=False)
-    spellings, names = pd.factorize(each(distinct, text))
-    entities = spellings[entities]
+    entities, names = _entities(body[key], dates)
     if (repeated := pd.Index(dates * len(names) + entities).duplicated()).any():
         message = f"the date is repeated for {names[entities[repeated][0]]!r}. Keep one row for each date and entity."
         raise source.error(message, body.index[repeated][0])
@@ -63,6 +62,16 @@ def widen(
     wide = pd.concat([wide, others[calendar]]).sort_index() if len(others) else wide
     titles = pd.concat([titles[calendar], pd.Series(names, columns, object)])
     return wide, titles, replace(source, places=pd.DataFrame(places, index, names))
+
+
+def _entities(cells: pd.Series, dates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's entity, and their names. "Oak" and "OAK" are one, unless they share a date."""
+    codes, distinct = pd.factorize(_filled(cells), use_na_sentinel=False)
+    for spelling in (lambda cell: unicodedata.normalize("NFKC", text(cell)).casefold(), text):
+        merged = pd.factorize(each(distinct, spelling))[0]
+        if merged.max() + 1 == len(distinct) or pd.Index(dates * len(distinct) + merged[codes]).is_unique:
+            break
+    return merged[codes], each(distinct[np.unique(merged, return_index=True)[1]], text)
 
 
 def _filled(cells: pd.Series) -> np.ndarray:

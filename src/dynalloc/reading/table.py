@@ -91,7 +91,8 @@ def _read_table(source: Source, dates_needed: bool) -> tuple[pd.DataFrame, list[
     if dated is not None:
         values = kinds.without_codes(values, source)
     if dated is not None and certain:
-        values = _trading_days(values, index, body[numeric], source)
+        values = _one_row_a_period(values, index, source)
+        values = _trading_days(values, index[values.index], body[numeric], source)
     rows = _complete_rows(values, cells, source, in_time=dated is not None or not (labels or odds))
     spacing = None
     if dated is not None and certain:
@@ -246,6 +247,18 @@ def _choose(names: dict[int, str], source: Source) -> dict[int, str]:
             places = listing(j + 1 for j in chosen if chosen[j] == name)
             raise source.error(f"the name {name!r} is repeated, in columns {places}. Give each a name of its own.")
     return chosen
+
+
+def _one_row_a_period(values: pd.DataFrame, days: pd.Series, source: Source) -> pd.DataFrame:
+    """Prices in which two markets end a week or a month on different days, with each such pair of rows made one."""
+    close = days.diff().dt.days <= 4
+    if source.kind != "prices" or not 0 < close.mean() < 0.7:
+        return values
+    groups = values.groupby((~close).cumsum())
+    if (groups.count() > 1).any(axis=None):
+        return values
+    source.note(f"joined {listing(days[close].dt.date, 3)} to the row before, where other entities have their prices.")
+    return groups.first().set_axis(values.index[~close.shift(-1, fill_value=False)])
 
 
 def _trading_days(values: pd.DataFrame, days: pd.Series, everything: pd.DataFrame, source: Source) -> pd.DataFrame:
