@@ -11,7 +11,9 @@ from functools import partial
 from types import ModuleType
 from typing import NamedTuple
 
+import long_mandates
 import long_problems
+import random_mandates
 import random_problems
 from pages import machine, publish, table
 
@@ -44,6 +46,20 @@ TIERS = {
         ("solved", *FAULTS),
         "compared with a mix",
     ),
+    "small-mandate": Tier(
+        random_mandates,
+        random_mandates.judge,
+        1000,
+        ("solved", "infeasible", "unbounded", *FAULTS),
+        "confirmed by the tree",
+    ),
+    "long-mandate": Tier(
+        long_mandates,
+        partial(long_mandates.judge, time_limit=PATIENCE),
+        200,
+        ("solved", *FAULTS),
+        "compared with a mix",
+    ),
 }
 
 
@@ -73,14 +89,14 @@ def run(name, seeds, pool):
             print(f"{name}: {done + 1} of {len(seeds)} done, {failed} failed", file=sys.stderr, flush=True)
     columns = ("cases", *tier.outcomes, tier.confirmed)
     rows = [[kind, *(f"{counts[kind, column]:,}" for column in columns)] for kind in (*tier.problems.KINDS, "all")]
-    return table([f"{name.capitalize()} problems", *map(str.capitalize, columns)], rows), failed
+    return table([f"{name.replace('-', ' ').capitalize()} problems", *map(str.capitalize, columns)], rows), failed
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tier", choices=list(TIERS), help="run only this tier")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
-    parser.add_argument("--cases", type=int, help="in each tier; by default 3,000 small ones and 500 long ones")
+    parser.add_argument("--cases", type=int, help="in each tier; by default from 200 to 3,000")
     parser.add_argument("--processes", type=int, help="by default one for each core")
     options, parts, failed = parser.parse_args(), [], 0
     os.environ["DYNALLOC_THREADS"] = "1"  # the cases run side by side

@@ -13,10 +13,11 @@ from zlib import crc32
 
 import numpy as np
 from scipy.optimize import linprog
+from tree import measure, over_limits
 
 import dynalloc as da
 from dynalloc.baselines import fixed_mix
-from dynalloc.objectives import Moments
+from dynalloc.objectives import Moments, split
 
 TOLERANCE = 1e-4
 PATHS = 4000
@@ -286,6 +287,7 @@ class Followed(NamedTuple):
     objective: float
     mean: np.ndarray
     variance: np.ndarray
+    risks: dict  # what `measure` gives, by the limit's position and the period
 
 
 def follow(problem, goal, rule, bins):
@@ -295,13 +297,16 @@ def follow(problem, goal, rule, bins):
     for the moments of a linear rule, and sees outcomes far too rare for a simulation.
     """
     wealth, mass, total, moments = np.array([problem.wealth]), np.ones(1), 0.0, []
+    (goal, limits), risks = split(goal), {}
+    logarithmic = isinstance(goal, da.PowerUtility)
     for t, period in enumerate(problem.scenarios):
         held = rule(t + 1, wealth).to_numpy()
         slack = 1e-9 * (np.abs(held).sum(axis=1) + problem.money)
         assert (np.abs(held.sum(axis=1) - wealth) <= slack).all(), "the amounts do not add up to wealth"
         assert not problem.long_only or (-slack <= held[:, :-1].T).all(), "short"
-        if problem.max_weight is not None:
-            assert (np.outer(problem.max_weight, wealth) + slack >= held[:, :-1].T).all(), "over max_weight"
+        assert all((over <= slack).all() for over in over_limits(problem, t + 1, held, wealth)), (
+            "over max_weight, a share or a capacity"
+        )
         if problem.borrow_cost is None:
             assert (held[:, -1] >= -slack).all(), "over the budget"
         else:
@@ -310,18 +315,22 @@ def follow(problem, goal, rule, bins):
         mean = mass @ wealth
         moments.append((mean, mass @ (wealth - mean) ** 2))
         if not isinstance(goal, Moments):
-            total += goal.period_value(t + 1, *_binned(wealth, mass, 25 * bins))
-        wealth, mass = _binned(wealth, mass, bins)
-        wealth = np.maximum(wealth, 0) if problem.compact else wealth
+            total += goal.period_value(t + 1, *_binned(wealth, mass, 25 * bins, logarithmic))
+        for i, limit in enumerate(limits):
+            if (found := measure(limit, t + 1, wealth, mass, problem.money)) is not None:
+                risks[i, t] = found
+        wealth, mass = _binned(wealth, mass, bins, logarithmic)
+        wealth = np.maximum(wealth, 0) if problem.solvent else wealth
         if isinstance(goal, Moments):
             total += goal.moment_value(t + 1, *moments[-1])
-    return Followed(total, *np.array(moments).T)
+    return Followed(total, *np.array(moments).T, risks)
 
 
-def _binned(wealth, mass, bins):
+def _binned(wealth, mass, bins, logarithmic=False):
     mean = mass @ wealth
     apart = wealth - mean
     position = np.arcsinh(apart / (0.3 * (mass @ np.abs(apart)) + 1e-12 * abs(mean) + 1e-300))
+    position = np.log(wealth) if logarithmic else position
     index = ((position - position.min()) * (bins / (np.ptp(position) + 1e-9))).astype(int)
     total, first, second = (np.bincount(index, each) for each in (mass, mass * apart, mass * apart**2))
     kept = total > 1e-30
@@ -332,7 +341,10 @@ def _binned(wealth, mass, bins):
 
 def check_figures(plan):
     """The gap, the limits and the objective, from the plan's own figures."""
-    problem, goal = plan.problem, plan.goal
+    problem, (goal, limits) = plan.problem, split(plan.goal)
+    for limit, values, prices in zip(limits, plan.limit_values, plan.limit_prices, strict=True):
+        assert not (limit.excess(values, problem.money) > 1e-6).any(), f"over {limit.NAME}"
+        assert (prices >= 0).all() and not prices[np.isinf(limit.levels(problem.horizon))].any(), "a wrong price"
     assert plan.gap is None or 0 <= plan.gap <= TOLERANCE, f"the gap is {plan.gap}"
     assert plan.bound is None or plan.bound >= plan.objective, "the bound is below the objective"
     if isinstance(goal, da.VarianceCaps):
@@ -380,7 +392,7 @@ def check_by_integration(plan, scale):
 def check_against_a_mix(plan, scale):
     """No fixed mix may beat the plan or its bound. A tail's objective meets the best mix of the plan's variance."""
     problem, goal = plan.problem, plan.goal
-    exact, last = isinstance(goal, Moments), np.arange(problem.horizon) == problem.horizon - 1
+    exact, last = isinstance(split(goal)[0], Moments), np.arange(problem.horizon) == problem.horizon - 1
     try:
         mix = fixed_mix(problem, goal if exact else da.VarianceCaps(np.where(last, plan.variance, np.inf), 1.0 * last))
     except da.InfeasibleError:

@@ -6,6 +6,7 @@ import numpy as np
 from tree import play, tree_optimum
 
 import dynalloc as da
+from dynalloc.objectives import split
 
 KINDS = ("Quadratic", "MeanVariance", "VarianceCaps", "Shortfall", "MeanCVaR", "Utility", "ChanceConstraints", "Chance")
 SHARES = (0.08, 0.14, 0.34, 0.12, 0.1, 0.1, 0.07, 0.05)
@@ -132,33 +133,43 @@ def at_the_edge(random, problem, goal):
 
 def judge(seed):
     """Solve one case and return its outcome and whether the tree confirmed it. Wrong answers raise."""
-    problem, goal, tolerance, small, utility = random_case(seed)
-    kind, best = type(goal).__name__, np.nan
+    return judge_case(random_case(seed))[:2]
+
+
+def judge_case(case):
+    """Return also the plan, or the error."""
+    problem, goal, tolerance, small, utility = case
+    objective = split(goal)[0]
+    kind, best = type(objective).__name__, np.nan
     if small and kind != "Chance":
         best = tree_optimum(problem, goal, utility)
     try:
         plan = da.solve(problem, goal, tolerance=tolerance)
-    except da.InfeasibleError:
+    except da.InfeasibleError as error:
         assert not best > -np.inf, f"called infeasible, but the optimum is {best}"
-        return "infeasible", best == -np.inf
-    except da.UnboundedError:
+        return "infeasible", best == -np.inf, error
+    except da.UnboundedError as error:
         assert not best < np.inf, f"called unbounded, but the optimum is {best}"
-        return "unbounded", best == np.inf
+        return "unbounded", best == np.inf, error
 
     assert plan.gap is None or 0 <= plan.gap <= tolerance
     attained, variance = plan.objective, plan.variance
     scale = max(abs(attained), 1e-6 * problem.money * (kind != "Chance"), 1e-6)
+    if kind == "PowerUtility":  # it is not in units of money
+        scale = abs(attained) + 1e-2 * np.sum(objective.weights) * (objective.risk_aversion == 1)
     if small:
         attained, mean, variance = play(plan)
         assert abs(attained - plan.objective) <= 0.1 * tolerance * scale, f"attains {attained}, not {plan.objective}"
         np.testing.assert_allclose(plan.mean, mean, rtol=1e-5, atol=1e-9 * problem.money)
         np.testing.assert_allclose(plan.variance, variance, rtol=1e-4, atol=1e-13 * problem.money**2)
     if kind == "VarianceCaps":
-        assert (variance <= np.array(goal.max_variance) * (1 + 1e-5) + 1e-13 * problem.money**2).all(), "over a cap"
+        assert (variance <= np.array(objective.max_variance) * (1 + 1e-5) + 1e-13 * problem.money**2).all(), (
+            "over a cap"
+        )
     if kind == "ChanceConstraints":
-        assert (plan.probability >= np.array(goal.probability)).all(), "a constraint is broken"
+        assert (plan.probability >= np.array(objective.probability)).all(), "a constraint is broken"
     if not np.isnan(best):
         assert best < np.inf, "solved, but the problem is unbounded"
         assert attained >= best - 1.01 * tolerance * scale, f"attains {attained}, but the optimum is {best}"
         assert plan.bound is None or plan.bound >= best - 1e-7 * scale, f"the bound {plan.bound} is below {best}"
-    return "solved", bool(np.isfinite(best))
+    return "solved", bool(np.isfinite(best)), plan

@@ -1,13 +1,14 @@
 """The independent check on the solver: the whole scenario tree as one convex program, and a walk through it."""
 
 import warnings
+from collections.abc import Mapping
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sparse
 
 import dynalloc as da
-from dynalloc.objectives import cantelli_deviations
+from dynalloc.objectives import cantelli_deviations, split
 
 
 def tree_program(problem, goal, utility=None):
@@ -15,7 +16,7 @@ def tree_program(problem, goal, utility=None):
 
     `utility(mean, std)` states a `Utility` in CVXPY, in the same units.
     """
-    money = problem.money
+    money, (objective, limits) = problem.money, split(goal)
     x, mass, total, constraints = cp.Constant([problem.wealth / money]), np.ones(1), 0, []
     for t, period in enumerate(problem.scenarios, 1):
         held = cp.Variable((len(mass), len(problem.names)))
@@ -27,8 +28,7 @@ def tree_program(problem, goal, utility=None):
         constraints.append(cp.sum(held, axis=1) == x)
         if problem.long_only:
             constraints.append(held[:, :-1] >= 0)
-        if problem.max_weight is not None:
-            constraints += [held[:, i] <= share * x for i, share in enumerate(problem.max_weight)]
+        constraints += [excess <= 0 for excess in over_limits(problem, t, held, x, money)]
         if problem.borrow_cost is None:
             constraints.append(held[:, -1] >= 0)
         elif problem.borrow_cost[t - 1] > 0:
@@ -36,8 +36,46 @@ def tree_program(problem, goal, utility=None):
         branch = sparse.kron(sparse.eye(len(mass)), period.gross, format="csr")
         x = branch @ cp.vec(held, order="C") + problem.inflow[t - 1] / money
         mass = np.kron(mass, period.probabilities)
-        total += period_terms(goal, t, x, mass, constraints, utility, money)
+        total += period_terms(objective, t, x, mass, constraints, utility, money)
+        for limit in limits:
+            constraints += limit_on_risk(limit, t, x, mass, money)
     return cp.Problem(cp.Maximize(total), constraints)
+
+
+def in_period(value, t, otherwise):
+    if value is None or isinstance(value, Mapping):
+        return (value or {}).get(t, otherwise)
+    return value[t - 1] if np.ndim(value) else value
+
+
+def over_limits(problem, t, held, x, money=1.0):
+    """Yield by how much each limit on holdings is exceeded, from the user's arguments and not from `holdings`."""
+    for i, share in enumerate(() if problem.max_weight is None else problem.max_weight):
+        if np.isfinite(share):
+            yield held[:, i] - share * x
+    for share in problem.shares:
+        group = held @ np.array([name in share.entities for name in problem.names], float)
+        for sign, limit in ((-1, share.at_least), (1, share.at_most)):
+            if np.isfinite(limit := in_period(limit, t, np.inf)):
+                yield sign * (group - limit * x)
+    for name, most in (problem.max_amount or {}).items():
+        if np.isfinite(most[t - 1]):
+            yield held[:, problem.names.index(name)] - most[t - 1] / money
+
+
+def limit_on_risk(limit, t, x, mass, money):
+    given = {name: in_period(value, t, np.inf) for name, value in vars(limit).items()}
+    if not np.isfinite(list(given.values())).all():
+        return []
+    if isinstance(limit, da.MinMean):
+        return [mass @ x >= given["floor"] / money]
+    level = cp.Variable()
+    if isinstance(limit, da.MaxVariance):
+        return [level == mass @ x, cp.norm(cp.multiply(np.sqrt(mass), x - level)) <= given["cap"] ** 0.5 / money]
+    if isinstance(limit, da.MinCVaR):
+        return [level - mass @ cp.pos(level - x) / (1 - given["confidence"]) >= given["floor"] / money]
+    short, root = cp.pos(given["target"] / money - x), 1 / limit.order
+    return [cp.norm(cp.multiply(mass**root, short), limit.order) <= given["limit"] ** root / money]
 
 
 def period_terms(goal, t, x, mass, constraints, utility, money):
@@ -51,6 +89,12 @@ def period_terms(goal, t, x, mass, constraints, utility, money):
     spread = cp.multiply(np.sqrt(mass), x - mean)
     if isinstance(goal, da.Quadratic):
         return at("a") * mean - at("b") * cp.sum_squares(cp.multiply(np.sqrt(mass), x))
+    if isinstance(goal, da.PowerUtility):  # in the user's units, over `money` like the rest
+        if not at("weights"):
+            return 0
+        if (power := 1 - at("risk_aversion")) == 0:
+            return at("weights") * (mass @ cp.log(x) + np.log(money)) / money
+        return at("weights") * money ** (power - 1) * (mass @ cp.power(x, power)) / power
     if isinstance(goal, da.Utility):
         return at("weights") * utility(mean, cp.norm(spread))
     value = at("weights") * mean
@@ -84,12 +128,12 @@ def tree_optimum(problem, goal, utility=None):
 
 
 def play(plan):
-    """Follow `plan.allocate` down every branch, checking feasibility. Return its objective, means and variances."""
+    """Follow `plan.allocate` down every branch, checking it and the limits. Return its objective and moments."""
     problem = plan.problem
     x, mass, total, means, variances = np.array([problem.wealth]), np.ones(1), 0.0, [], []
     for t, period in enumerate(problem.scenarios, 1):
         held = plan.allocate(t, x).to_numpy()
-        assert_feasible(problem, x, held)
+        assert_feasible(problem, x, held, t)
         if problem.borrow_cost is not None:
             total -= problem.borrow_cost[t - 1] * (mass @ np.maximum(-held[:, -1], 0))
         x = (held @ period.gross.T).ravel() + problem.inflow[t - 1]
@@ -97,13 +141,40 @@ def play(plan):
         means.append(mass @ x)
         variances.append(mass @ (x - means[-1]) ** 2)
         total += plan.goal.period_value(t, x, mass)
+        for limit, values in zip(split(plan.goal)[1], plan.limit_values, strict=True):
+            if (found := measure(limit, t, x, mass, problem.money)) is not None:
+                value, excess, slack = found
+                assert excess <= slack, f"period {t} breaks {limit} by {excess}"
+                assert abs(value - values[t - 1]) <= 10 * slack, (
+                    f"period {t} has {value} for {limit}, not {values[t - 1]}"
+                )
     return total, np.array(means), np.array(variances)
 
 
-def assert_feasible(problem, wealth, held):
+def measure(limit, t, x, mass, money):
+    """Return what a limit measures, its excess and the error allowed in them, or `None` if it leaves period t free."""
+    given = {name: in_period(value, t, np.inf) for name, value in vars(limit).items()}
+    if not np.isfinite(list(given.values())).all():
+        return None
+    if isinstance(limit, da.MaxVariance):
+        value, level, unit = mass @ (x - mass @ x) ** 2, given["cap"], money**2
+    elif isinstance(limit, da.MaxShortfall):
+        value = mass @ np.maximum(given["target"] - x, 0) ** limit.order
+        level, unit = given["limit"], money**limit.order
+    else:  # Rockafellar and Uryasev's maximum, over every outcome
+        order, tail = np.argsort(x), 1 - given.get("confidence", 0)
+        below = np.cumsum(mass[order]) * x[order] - np.cumsum((mass * x)[order])
+        value = (x[order] - below / tail).max()
+        return value, given["floor"] - value, 1e-5 * abs(value) + 1e-9 * money
+    return value, value - level, 1e-5 * max(value, level) + 1e-11 * unit
+
+
+def assert_feasible(problem, wealth, held, t=1):
     slack = 1e-12 * (np.abs(held).sum(axis=1) + problem.money)
     assert (np.abs(held.sum(axis=1) - wealth) <= slack).all(), "the amounts do not add up to wealth"
-    assert not problem.long_only or held[:, :-1].min() >= 0, "a short position"
-    assert problem.borrow_cost is not None or held[:, -1].min() >= 0, "over budget"
-    if problem.max_weight is not None:
-        assert (held[:, :-1] <= np.outer(wealth, problem.max_weight) + slack[:, None]).all(), "over max_weight"
+    if problem.compact and (problem.inflow < 0).any():
+        assert not held[wealth <= 0, :-1].any(), "something is held in ruin"
+        wealth, held, slack = wealth[wealth > 0], held[wealth > 0], slack[wealth > 0]
+    assert not problem.long_only or (held[:, :-1] >= 0).all(), "a short position"
+    assert problem.borrow_cost is not None or (held[:, -1] >= 0).all(), "over budget"
+    assert all((excess <= slack).all() for excess in over_limits(problem, t, held, wealth)), "over a limit on holdings"

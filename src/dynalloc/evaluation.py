@@ -124,6 +124,7 @@ def evaluate(
     periods = pd.RangeIndex(1, problem.horizon + 1, name="period")
     present = {"probability": isinstance(goal, Chance | ChanceConstraints), "ruin": problem.withdrawals}
     absent = [name for name in present if not present[name]]
+    arrays |= dict.fromkeys(absent)
     return Evaluation(
         goal=objective,
         objective=None if objective is None else float(value),
@@ -131,7 +132,7 @@ def evaluate(
         error=float(error),
         errors=pd.DataFrame(errors, index=periods, columns=[*_FIGURES, *labels(limits)]).drop(columns=absent),
         limit_values=figures.T[len(_FIGURES) :],
-        **arrays | dict.fromkeys(absent),
+        **arrays,
     )
 
 

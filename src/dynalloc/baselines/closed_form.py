@@ -15,8 +15,8 @@ from numpy.typing import ArrayLike
 
 from ..errors import ConvergenceError, InfeasibleError, UnboundedError
 from ..inputs import Array, check_period, numbers, per_period
-from ..objectives import ChanceConstraints, MeanVariance, Moments, Objective, Quadratic, Utility, VarianceCaps
-from ..policy import make_feasible
+from ..objectives import ChanceConstraints, Limited, MeanVariance, Moments, Objective, Quadratic, Utility, VarianceCaps
+from ..policy import make_feasible, within_limits
 from ..problem import Problem
 from ..scenarios import Scenarios
 from .search import HIGHEST, ROUND_OFF, MomentScore, by_period, cap_scale, check_arguments, climb, labelled
@@ -42,8 +42,8 @@ class LiNg:
         held = self.v.to_numpy()[row] - np.multiply.outer(x, self.K.to_numpy()[row])
         if self.clipped:
             room = np.asarray(np.maximum(x, 0)) if problem.long_only else x
-            held = make_feasible(held, room, problem.long_only, True, problem.max_weight)
-            held[..., -1] += x - room
+            held = make_feasible(held, room, problem.long_only, True, problem.max_weight if problem.compact else None)
+            held = within_limits(problem, row + 1, held[..., :-1], x)
         else:
             held = make_feasible(held, x, False, False, None)
         return labelled(held, pd.Index(problem.names, tupleize_cols=False))
@@ -54,15 +54,19 @@ def li_ng(problem: Problem, objective: Objective, *, clipped: bool = False) -> L
 
     The objective must depend on means and variances alone. With `clipped`, the amounts are then cut back: under
     `long_only`, to between zero and `max_weight`, and in proportion to meet the budget; with shorting, equally.
+    What still breaks a limit on holdings moves to the nearest amounts that keep them all.
     """
     check_arguments(problem, objective)
+    if isinstance(objective, Limited):
+        raise ValueError("li_ng is not supported with subject_to: for caps on the variance, use VarianceCaps")
     if not isinstance(objective, Moments):
         raise ValueError(f"li_ng is not supported with {type(objective).__name__}: it sees only means and variances")
     family, names = _Family(problem), problem.names[:-1]
     if isinstance(objective, Quadratic | MeanVariance):
-        terms = objective.terms()
-        weight, curvature = (per_period("weights", x, problem.horizon) for x in (terms.weight, terms.curvature))
-        levels, _ = family.best(weight, curvature, terms.centred)
+        centred = isinstance(objective, MeanVariance)
+        arguments = ("weights", "risk_aversion") if centred else ("a", "b")
+        weight, curvature = (objective.each(name, problem.horizon) for name in arguments)
+        levels, _ = family.best(weight, curvature, centred)
     else:
         levels = _searched(problem, objective, family)
     return LiNg(problem, by_period(family.K, names), by_period(levels[:, None] * family.h, names), bool(clipped))

@@ -2,59 +2,62 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from functools import partial
-from itertools import product
-from math import prod
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..errors import ConvergenceError, InfeasibleError, UnboundedError
+from ..holdings import Condition, Holdings, assemble
 from ..inputs import Array, check_period, numbers, per_period
-from ..objectives import Chance, Moments, Objective, Quadratic, Utility, VarianceCaps
+from ..objectives import Chance, Limited, Objective, Quadratic, Utility, VarianceCaps
 from ..policy import make_feasible
 from ..problem import Problem
 from ..solver import solve
-from .search import HIGHEST, ROUND_OFF, MomentScore, by_period, check_arguments, climb, labelled, linear_limit
+from .scoring import PATHS, PathScore, mix_amounts, mix_moments, mix_score
+from .search import HIGHEST, ROUND_OFF, by_period, check_arguments, climb, labelled, linear_limit
 
-PATHS = 20_000  # the most paths on which a mix is scored, for objectives that see more than two moments
+__all__ = ["PATHS", "Mix", "fixed_mix", "one_period"]
+
 _LEVERAGES = (1e4, 1e8, 1e12)  # the largest share that a climb may reach. If it does, it goes on with the next
 _CLIMBS = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Mix:
-    """Holds `shares`, which has a row for each period and a column for each entity, of whatever wealth there is."""
+    """Holds `shares`, which has a row for each period and a column for each entity, of whatever wealth there is.
+
+    It keeps to the `max_amount` of its `problem`, and holds nothing in debt where that is long only.
+    """
 
     shares: pd.DataFrame
     problem: Problem | None = None  # what it was made for, from which a backtest takes its promise
 
     def __call__(self, period: int, wealth: ArrayLike) -> pd.Series | pd.DataFrame:
-        row = self.shares.to_numpy()[check_period(period, len(self.shares)) - 1]
-        return labelled(np.multiply.outer(numbers("wealth", wealth), row), self.shares.columns)
+        period, x = check_period(period, len(self.shares)), numbers("wealth", wealth)
+        row = self.shares.to_numpy()[period - 1]
+        held = np.multiply.outer(x, row) if self.problem is None else mix_amounts(self.problem, period, row, x)
+        return labelled(held, self.shares.columns)
 
 
 def fixed_mix(problem: Problem, objective: Objective) -> Mix:
     """Return the best shares that are the same in every period, within the problem's and the objective's limits.
 
     Mixes that can lose more than everything in one period are left out. The search is local, from the best of many
-    starts. It uses exact means and variances; other objectives are scored on the tree, or on `PATHS` sampled paths.
+    starts. It uses exact means and variances. Tails, and mixes that `max_amount` or a debt can cut back, are scored on
+    the tree, or on `PATHS` sampled paths.
     """
     check_arguments(problem, objective)
-    n = len(problem.names) - 1
-    budget = [linear_limit(-np.ones((1, n)), np.ones(1))] if problem.borrow_cost is None else []
+    n, holdings = len(problem.names) - 1, _in_every_period(problem)
+    rows, most, _ = holdings.inequalities()
+    joint = (rows[:, -1] != 0) | (np.abs(rows).sum(axis=1) > 1)  # the others are bounds
+    rules = [linear_limit((rows[:, -1:] - rows[:, :-1])[joint], (most - rows[:, -1])[joint])]
     gross = np.vstack([period.gross[period.probabilities > 0] for period in dict.fromkeys(problem.scenarios)])
-    excess = gross[:, :-1] - gross[:, -1:]
-
-    if isinstance(objective, Moments):
-        score = MomentScore(problem, objective, partial(_moments, problem))
-        value: Callable[..., float] = score.value
-        broken: Callable[[Array], float] = score.broken
-    else:
-        value, broken = _path_score(problem, objective), lambda _: 0.0
+    excess, score = gross[:, :-1] - gross[:, -1:], mix_score(problem, objective)
+    value, broken = score.value, score.broken
 
     def rank(shares: Array) -> tuple[float, float]:
         with np.errstate(all="ignore"):
@@ -63,47 +66,45 @@ def fixed_mix(problem: Problem, objective: Objective) -> Mix:
 
     def improve(shares: Array, leverage: float) -> Array:
         """Climb, and again whenever scenarios in which the mix is ruined have to be added to the limits."""
-        upper = np.full(n, leverage) if problem.max_weight is None else problem.max_weight
-        bounds = [(0 if problem.long_only else -leverage, most) for most in upper]
+        bounds = np.column_stack([holdings.lower, holdings.upper])[:-1].clip(-leverage, leverage).tolist()
         ruinous = np.zeros(len(gross), bool)
         while True:
-            limits = [*budget, linear_limit(excess[ruinous], gross[ruinous, -1])]
-            if isinstance(objective, Moments):
-                found = climb(value, score.gradient, shares, bounds, [*limits, score.limits()])
-            elif isinstance(objective, Chance):
-                found = climb(partial(value, blur=0.5), None, shares, bounds, limits)
-                found = climb(partial(value, blur=0.05), None, found, bounds, limits)
+            limits = [*rules, linear_limit(excess[ruinous], gross[ruinous, -1])]
+            if isinstance(objective, Chance) and isinstance(score, PathScore):
+                found = climb(partial(score.value, blur=0.5), None, shares, bounds, limits)
+                found = climb(partial(score.value, blur=0.05), None, found, bounds, limits)
             else:
-                found = climb(value, None, shares, bounds, limits)
+                found = climb(value, score.gradient, shares, bounds, [*limits, score.limits()])
             growth = np.where(ruinous, 0, excess @ found + gross[:, -1])
             if problem.compact or growth.min() > -1e-9:
-                return _completed(problem, found)[:-1]
+                return _completed(problem, holdings, found)[:-1]
             ruinous[np.argsort(growth)[: n + 1]] = True
 
     def endless(shares: Array, trade: Array) -> bool:
         """Whether ever more of `trade` keeps the limits and does better, until round-off would swamp the returns."""
         ray = shares + np.outer(2.0 ** np.arange(-np.log2(ROUND_OFF)), trade)
         with np.errstate(all="ignore"):
-            ray = ray[np.abs(_moments(problem, ray)[0]).max(axis=1) < HIGHEST][-2:]
+            ray = ray[np.abs(mix_moments(problem, ray)[0]).max(axis=1) < HIGHEST][-2:]
             return len(ray) == 2 and not any(map(broken, ray)) and value(ray[1]) > max(value(ray[0]), value(shares))
 
-    starts = sorted(_starts(problem), key=rank)[:_CLIMBS]
+    starts = sorted(_starts(problem, holdings), key=rank)[:_CLIMBS]
     for leverage in _LEVERAGES:
         best = min([*starts, *(improve(start, leverage) for start in starts)], key=rank)
         if rank(best)[0]:
             raise InfeasibleError("no fixed mix was found that meets the limits, though a plan from solve may")
-        for trade in () if problem.compact else _arbitrages(problem, best):
+        for trade in () if problem.compact else _arbitrages(problem, holdings, best):
             if endless(best, trade) or endless(0 * best, trade):
                 raise UnboundedError(
                     "there is no best fixed mix: some trade never loses, and more of it keeps raising the objective"
                 )
         if np.abs(best).max() < leverage / 2:
-            return Mix(by_period(np.tile(_completed(problem, best), (problem.horizon, 1)), problem.names), problem)
+            shares = np.tile(_completed(problem, holdings, best), (problem.horizon, 1))
+            return Mix(by_period(shares, problem.names), problem)
         starts = [best]
     raise ConvergenceError(f"the search for the best fixed mix did not settle at shares of up to {leverage:g}")
 
 
-def _arbitrages(problem: Problem, shares: Array) -> Iterator[Array]:
+def _arbitrages(problem: Problem, holdings: Holdings, shares: Array) -> Iterator[Array]:
     """Yield trades that never lose and may be of any size: those most like a sure gain, and like `shares`.
 
     Where there is none, the mixes that escape ruin have bounded returns, so one of them is best.
@@ -124,7 +125,10 @@ def _arbitrages(problem: Problem, shares: Array) -> Iterator[Array]:
         if nearest is not None and nearest[:-1].any():
             trade = nearest[:-1] / np.abs(nearest[:-1]).sum()
             if (excess @ trade).min() > -ROUND_OFF and (excess @ trade).max() > ROUND_OFF:
-                yield trade
+                start, step = holdings.mix, np.append(trade, -trade.sum())
+                capped = np.isfinite([each.most for each in problem.holdings]).all(axis=0)
+                if holdings.room(start, step, np.array(1.0)) == np.inf and not (step[capped] > ROUND_OFF).any():
+                    yield trade
 
 
 def one_period(problem: Problem, objective: Objective) -> Mix:
@@ -134,14 +138,15 @@ def one_period(problem: Problem, objective: Objective) -> Mix:
     time: each period may add the least of cap_t / t. Compounding can then break the caps, which `evaluate` shows.
     """
     check_arguments(problem, objective)
-    goal, wealth, limit = _first_goal(objective, problem.horizon), problem.wealth or problem.money, problem.max_weight
-    costs = [None] * problem.horizon if problem.borrow_cost is None else problem.borrow_cost.tolist()
-    periods, shares = list(zip(problem.scenarios, costs, problem.inflow.tolist(), strict=True)), {}
-    for scenarios, cost, inflow in dict.fromkeys(periods):
-        alone = Problem(
-            scenarios, 1, wealth, long_only=problem.long_only, borrow_cost=cost, inflow=inflow, max_weight=limit
-        )
-        shares[scenarios, cost, inflow] = solve(alone, goal).allocate(1, wealth).to_numpy() / wealth
+    if isinstance(objective, Limited):
+        raise ValueError("one_period is not supported with subject_to: a limit has no fair share for one period")
+    goal, wealth = _first_goal(objective, problem.horizon), problem.wealth or problem.money
+    costs = np.zeros(problem.horizon) if problem.borrow_cost is None else problem.borrow_cost
+    periods = list(zip(problem.scenarios, map(id, problem.holdings), costs, problem.inflow, strict=True))
+    shares = {}
+    for period in dict.fromkeys(periods):
+        alone = problem.alone(periods.index(period) + 1, wealth, period[-1])
+        shares[period] = solve(alone, goal).allocate(1, wealth).to_numpy() / wealth
     return Mix(by_period(np.array([shares[period] for period in periods]), problem.names), problem)
 
 
@@ -158,61 +163,29 @@ def _first_goal(objective: Objective, horizon: int) -> Objective:
     return replace(objective, **changes)
 
 
-def _completed(problem: Problem, shares: Array) -> Array:
-    """Return the shares of entities 1..n moved inside the problem's limits, with the reference's added."""
-    strict = problem.borrow_cost is None
-    return make_feasible(shares, np.ones(shares.shape[:-1]), problem.long_only, strict, problem.max_weight)
+def _in_every_period(problem: Problem) -> Holdings:
+    """Return the limits on shares of all periods together. `max_amount` is left out, since a mix is cut back to it."""
+    conditions = []
+    for each in {id(holdings): holdings for holdings in problem.holdings}.values():
+        members = [tuple(np.flatnonzero(row).tolist()) for row in (*np.eye(len(problem.names)), *each.groups)]
+        lower, upper = np.append(each.lower, each.group_lower), np.append(each.upper, each.group_upper)
+        conditions += [Condition("", *rule) for rule in zip(members, lower, upper, strict=True)]
+    if (holdings := assemble(conditions, len(problem.names))) is None:
+        raise InfeasibleError("no fixed mix meets the limits on shares of every period, though a plan from solve may")
+    return holdings
 
 
-def _starts(problem: Problem) -> Array:
+def _completed(problem: Problem, holdings: Holdings, shares: Array) -> Array:
+    """Return the shares of entities 1..n moved inside the limits, with the reference's added."""
+    weight, one = problem.max_weight if problem.compact else None, np.array(1.0)
+    whole = make_feasible(shares, one, problem.long_only, problem.borrow_cost is None, weight)
+    if holdings.excess(whole, one) > ROUND_OFF * np.abs(whole).sum():
+        whole = holdings.nearest(whole, 1.0).clip(holdings.lower, holdings.upper)
+    return whole
+
+
+def _starts(problem: Problem, holdings: Holdings) -> list[Array]:
     """Return the reference alone, each entity alone, equal shares, and seeded random mixes of every size."""
     n, random = len(problem.names) - 1, np.random.default_rng(0)
     drawn = random.dirichlet(np.full(n, 0.5), 100) * np.linspace(0.01, 1, 100)[:, None]
-    return _completed(problem, np.vstack([np.zeros(n), np.eye(n), np.full(n, 1 / n), drawn]))[:, :-1]
-
-
-def _moments(problem: Problem, shares: Array) -> Array:
-    """Return the means, variances and borrowing costs of wealth under each row of `shares`."""
-    borrowed, growth = shares.sum(axis=1) - 1, {}
-    for period in set(problem.scenarios):
-        centre = period.gross[np.argmax(period.probabilities)]  # so that a riskless mix has no variance at all
-        whole = np.column_stack([shares, -borrowed])
-        change = whole @ (period.gross - centre).T
-        change[np.abs(change) < ROUND_OFF * np.abs(shares).sum(axis=1, keepdims=True)] = 0
-        drift = change @ period.probabilities
-        growth[period] = whole @ centre + drift, (change - drift[:, None]) ** 2 @ period.probabilities
-    result, mean, variance = np.zeros((3, len(shares), problem.horizon)), problem.wealth, 0.0
-    for t, period in enumerate(problem.scenarios):
-        if problem.borrow_cost is not None:
-            result[2, :, t] = problem.borrow_cost[t] * mean * np.maximum(borrowed, 0)
-        rate, risk = growth[period]
-        result[1, :, t] = variance = variance * (rate**2 + risk) + mean**2 * risk
-        result[0, :, t] = mean = mean * rate + problem.inflow[t]
-    return result
-
-
-def _path_score(problem: Problem, objective: Objective) -> Callable[..., float]:
-    """Return the objective as a function of the shares. A `blur` gives a probability slopes to climb."""
-    sizes = [len(period.gross) for period in problem.scenarios]
-    if prod(sizes) <= PATHS:
-        paths = np.array(list(product(*map(range, sizes)))).T
-        mass = np.prod([period.probabilities[k] for period, k in zip(problem.scenarios, paths, strict=True)], axis=0)
-    else:  # a Latin hypercube: each period's scenarios occur in their right proportions
-        random, mass = np.random.default_rng(0), np.full(PATHS, 1 / PATHS)
-        levels = [(random.permutation(PATHS) + 0.5) / PATHS for _ in sizes]
-        paths = np.array([*map(np.searchsorted, (s.probabilities.cumsum() for s in problem.scenarios), levels)])
-
-    def value(shares: Array, blur: float = 0.0) -> float:
-        x, total, whole = np.full(len(mass), problem.wealth), 0.0, np.append(shares, 1 - shares.sum())
-        for t, (period, k) in enumerate(zip(problem.scenarios, paths, strict=True), 1):
-            if problem.borrow_cost is not None:
-                total -= problem.borrow_cost[t - 1] * (mass @ x) * max(-whole[-1], 0)
-            x = x * (period.gross @ whole)[k] + problem.inflow[t - 1]
-            if blur:
-                width = blur * (x.std() + 1e-6 * problem.money)
-                total += objective.at("weights", t) * (1 + mass @ np.tanh((x - objective.at("target", t)) / width)) / 2
-            else:
-                total += objective.period_value(t, x, mass)
-        return float(total)
-
-    return value
+    return [_completed(problem, holdings, row)[:-1] for row in (np.zeros(n), *np.eye(n), np.full(n, 1 / n), *drawn)]

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..inputs import Array, per_period
-from ..objectives import ChanceConstraints, Moments, Objective, VarianceCaps, cantelli_deviations
+from ..inputs import Array
+from ..limits import MaxVariance, MinMean
+from ..objectives import ChanceConstraints, Moments, Objective, VarianceCaps, cantelli_deviations, split
 from ..problem import Problem
 
 _STEP = 1e-5
@@ -43,14 +44,31 @@ def cap_scale(caps: Array, money: float) -> Array:
     return np.maximum(caps, 1e-8 * money**2)
 
 
+def moment_room(goal: Objective, mean: Array, variance: Array, money: float) -> Array:
+    """Return, for rows of T means and variances, a number for each limit on them that is negative if it is broken."""
+    (objective, limits), horizon, parts = split(goal), mean.shape[1], [np.empty((len(mean), 0))]
+    if isinstance(objective, ChanceConstraints):
+        deviations = cantelli_deviations(objective.each("probability", horizon))
+        safe = mean - deviations * np.sqrt(variance) - objective.each("target", horizon)
+        parts.append(safe[:, deviations > 0] / money - 2e-8)  # the target must be passed, not just met
+    for limit in (MaxVariance(objective.max_variance), *limits) if isinstance(objective, VarianceCaps) else limits:
+        if isinstance(limit, MaxVariance | MinMean):
+            excess = limit.excess(variance if isinstance(limit, MaxVariance) else mean, money)
+            parts.append(-excess[:, np.isfinite(limit.levels(horizon))])
+    return np.hstack(parts)
+
+
 class MomentScore:
     """The objective and its limits as functions of a policy's parameters.
 
     `moments` maps rows of parameters to an array of shape (3, rows, T): means, variances and borrowing costs.
     """
 
-    def __init__(self, problem: Problem, objective: Moments, moments: Callable[[Array], Array]) -> None:
-        self.objective, self.moments, self.money, self.horizon = objective, moments, problem.money, problem.horizon
+    def __init__(self, problem: Problem, goal: Objective, moments: Callable[[Array], Array]) -> None:
+        objective = split(goal)[0]
+        assert isinstance(objective, Moments)
+        self.goal, self.objective, self.moments = goal, objective, moments
+        self.money, self.horizon = problem.money, problem.horizon
 
     def value(self, point: Array) -> float:
         mean, variance, cost = self.moments(point[None])[:, 0]
@@ -68,16 +86,8 @@ class MomentScore:
 
     def room(self, points: Array) -> Array:
         """Return, for each row of `points`, a number for each limit that is negative where the limit is broken."""
-        goal, (mean, variance, _) = self.objective, self.moments(points)
-        if isinstance(goal, VarianceCaps):
-            caps = per_period("max_variance", goal.max_variance, self.horizon)
-            capped = np.isfinite(caps)
-            return (caps[capped] - variance[:, capped]) / cap_scale(caps[capped], self.money)
-        if isinstance(goal, ChanceConstraints):
-            deviations = cantelli_deviations(goal.each("probability", self.horizon))
-            safe = mean - deviations * np.sqrt(variance) - goal.each("target", self.horizon)
-            return safe[:, deviations > 0] / self.money - 2e-8  # the target must be passed, not just met
-        return np.empty((len(points), 0))
+        mean, variance, _ = self.moments(points)
+        return moment_room(self.goal, mean, variance, self.money)
 
     def broken(self, point: Array) -> float:
         """Return by how much `point` breaks the worst limit, beyond round-off."""

@@ -1,0 +1,134 @@
+"""What a mix of shares holds and attains: from exact moments where that is enough, and otherwise on paths."""
+
+from __future__ import annotations
+
+from functools import lru_cache, partial
+from itertools import product
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from ..inputs import Array
+from ..limits import MaxVariance, MinMean
+from ..measures import mean_and_variance
+from ..objectives import Moments, Objective, split
+from ..policy import make_feasible
+from ..problem import Problem
+from .search import ROUND_OFF, MomentScore, moment_room
+
+PATHS = 20_000  # the most paths on which a mix is scored
+_MARGIN = 1e-6  # a climb on paths aims this far inside a limit, since it meets a kinked one only roughly
+
+
+def is_linear(problem: Problem) -> bool:
+    """Whether allowed shares can be held at every wealth that they lead to."""
+    return not problem.max_amount and (problem.solvent or not problem.withdrawals)
+
+
+def mix_amounts(problem: Problem, period: int, shares: Array, wealth: Array) -> Array:
+    """Return what allowed `shares`, the reference's included, hold at each wealth.
+
+    An entity at its `max_amount` takes no more. The reference takes the rest, or as far as limits on shares forbid
+    that, the period's `mix` does. A debt holds nothing where the problem is long only.
+    """
+    holdings, held = problem.holdings[period - 1], np.multiply.outer(wealth, shares)
+    if is_linear(problem):
+        return held
+    strict, owned = problem.borrow_cost is None, np.asarray(np.maximum(wealth, 0) if problem.compact else wealth)
+    held = make_feasible(np.minimum(held, holdings.most)[..., :-1], owned, problem.long_only, strict, None)
+    if problem.max_amount and problem.shares:
+        safe = holdings.topped_up(shares, owned)
+        held = safe + np.minimum(holdings.room(safe, held - safe, owned), 1)[..., None] * (held - safe)
+    held[..., -1] += wealth - owned
+    return held
+
+
+def mix_score(problem: Problem, goal: Objective) -> MomentScore | PathScore:
+    """Return the objective and its limits as functions of the shares of entities 1..n."""
+    objective, limits = split(goal)
+    simple = isinstance(objective, Moments) and all(isinstance(limit, MaxVariance | MinMean) for limit in limits)
+    if simple and is_linear(problem):
+        return MomentScore(problem, goal, partial(mix_moments, problem))
+    return PathScore(problem, goal)
+
+
+def mix_moments(problem: Problem, shares: Array) -> Array:
+    """Return the means, variances and borrowing costs of wealth under each row of `shares`."""
+    borrowed, growth = shares.sum(axis=1) - 1, {}
+    for period in set(problem.scenarios):
+        centre = period.gross[np.argmax(period.probabilities)]  # so that a riskless mix has no variance at all
+        whole = np.column_stack([shares, -borrowed])
+        change = whole @ (period.gross - centre).T
+        change[np.abs(change) < ROUND_OFF * np.abs(shares).sum(axis=1, keepdims=True)] = 0
+        drift = change @ period.probabilities
+        growth[period] = whole @ centre + drift, (change - drift[:, None]) ** 2 @ period.probabilities
+    result, mean, variance = np.zeros((3, len(shares), problem.horizon)), problem.wealth, 0.0
+    for t, period in enumerate(problem.scenarios):
+        if problem.borrow_cost is not None:
+            result[2, :, t] = problem.borrow_cost[t] * mean * np.maximum(borrowed, 0)
+        rate, risk = growth[period]
+        result[1, :, t] = variance = variance * (rate**2 + risk) + mean**2 * risk
+        result[0, :, t] = mean = mean * rate + problem.inflow[t]
+    return result
+
+
+class PathScore:
+    """Scores a mix on the whole tree, or on `PATHS` sampled paths. Means and variances are exact if it is linear."""
+
+    gradient = None
+
+    def __init__(self, problem: Problem, goal: Objective) -> None:
+        self.problem, self.goal = problem, goal
+        periods, sizes = problem.scenarios, [len(period.gross) for period in problem.scenarios]
+        if prod(sizes) <= PATHS:
+            self.paths = np.array(list(product(*map(range, sizes)))).T
+            self.mass = np.prod(
+                [period.probabilities[k] for period, k in zip(periods, self.paths, strict=True)], axis=0
+            )
+        else:  # a Latin hypercube: each period's scenarios occur in their right proportions
+            random, self.mass = np.random.default_rng(0), np.full(PATHS, 1 / PATHS)
+            levels = [(random.permutation(PATHS) + 0.5) / PATHS for _ in sizes]
+            self.paths = np.array([*map(np.searchsorted, (s.probabilities.cumsum() for s in periods), levels)])
+        self._outcome = lru_cache(2 * len(problem.names))(self._follow)  # a climb asks for the value and the limits
+
+    def value(self, shares: Array, blur: float = 0.0) -> float:
+        """Return the objective. A `blur` gives a probability slopes to climb."""
+        return self._outcome(tuple(shares), blur)[0]
+
+    def broken(self, shares: Array) -> float:
+        """Return by how much the shares break the worst limit, beyond round-off."""
+        return max(-float(self._outcome(tuple(shares), 0.0)[1].min(initial=0)) - 1e-8, 0.0)
+
+    def limits(self) -> dict[str, Any]:
+        """Return the limits as a constraint for `climb`."""
+        return {"type": "ineq", "fun": lambda shares: self._outcome(tuple(shares), 0.0)[1] - _MARGIN}
+
+    def _follow(self, shares: tuple[float, ...], blur: float) -> tuple[float, Array]:
+        problem, (objective, limits), mass = self.problem, split(self.goal), self.mass
+        x, whole, linear = np.full(len(mass), problem.wealth), np.append(shares, 1 - sum(shares)), is_linear(problem)
+        tails = [limit for limit in limits if not isinstance(limit, MaxVariance | MinMean)]
+        levels = [limit.levels(problem.horizon) for limit in tails]
+        moments = mix_moments(problem, whole[None, :-1])[:, 0] if linear else np.zeros((3, problem.horizon))
+        total, risks = 0.0, np.zeros((len(tails), problem.horizon))
+        for t, (period, k) in enumerate(zip(problem.scenarios, self.paths, strict=True)):
+            if linear:
+                x = x * (period.gross @ whole)[k] + problem.inflow[t]
+            else:
+                held = mix_amounts(problem, t + 1, whole, x)
+                x = np.einsum("ij,ij->i", held, period.gross[k]) + problem.inflow[t]
+                cost = 0.0 if problem.borrow_cost is None else problem.borrow_cost[t]
+                moments[:, t] = *mean_and_variance(x, mass), cost * (mass @ np.maximum(-held[:, -1], 0))
+            if blur:
+                above = (x - objective.at("target", t + 1)) / (blur * (x.std() + 1e-6 * problem.money))
+                total += objective.at("weights", t + 1) * (1 + mass @ np.tanh(above)) / 2
+            elif isinstance(objective, Moments):
+                total += objective.moment_value(t + 1, *moments[:2, t])
+            else:
+                total += objective.period_value(t + 1, x, mass)
+            for row, limit, level in zip(risks, tails, levels, strict=True):
+                row[t] = limit.measure(t + 1, x, mass) if np.isfinite(level[t]) else 0.0
+        room = [moment_room(self.goal, moments[:1], moments[1:2], problem.money)[0]]
+        for row, limit, level in zip(risks, tails, levels, strict=True):
+            room.append(-limit.excess(row, problem.money)[np.isfinite(level)])
+        return float(total - moments[2].sum()), np.concatenate(room)
