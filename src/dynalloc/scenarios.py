@@ -160,7 +160,8 @@ def _table(name: str, table: ArrayLike) -> Array:
     check_size("entities", columns - 1)
     check_size("entities × scenarios", rows * (columns - 1))
     if isinstance(table, pd.DataFrame):
-        for label, column in table.items():
+        sound = set(table.dtypes) == {np.dtype(float)} and np.isfinite(table.to_numpy()).all()
+        for label, column in () if sound else table.items():  # slow, and only there to name the fault
             if column.isna().any():
                 raise ValueError(f"{name} holds NaN in column {label!r}, row {column.index[column.isna()][0]}")
             if column.dtype.kind in "mM":
