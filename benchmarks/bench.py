@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 from goals import chance_row
+from history import history_table
 from pages import machine, publish, table
 from quality import quality_table
 from reading import reading_table
@@ -71,7 +72,8 @@ def main():
         table(["Size", "Gap reached", "Passes", "Nodes a period"], work),
         machine("numba", "cvxpy", "clarabel", "pyportfolioopt"),
     ]
-    for name, text in {"speed": "\n\n".join(parts), "reading": reading_table(), "quality": quality_table()}.items():
+    others = {"reading": reading_table(), "history": history_table(), "quality": quality_table()}
+    for name, text in {"speed": "\n\n".join(parts), **others}.items():
         print(text, end="\n\n")
         publish(name, text)
 
