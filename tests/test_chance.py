@@ -5,14 +5,13 @@ import re
 import cvxpy as cp
 import numpy as np
 import pytest
+from random_mandates import check_far_wealth
 from scipy.optimize import minimize
-from tree import play
+from tree import over_limits, play
 
 import dynalloc as da
-from dynalloc.distribution import exact_stages
-from dynalloc.solver.chance import portfolios, program
+from dynalloc.solver.chance import program
 from dynalloc.solver.chance.moment_bounds import LowerBound
-from dynalloc.solver.threads import workers
 
 METHODS = ["direct", "chebyshev", "cantelli"]
 ONE = da.Scenarios([[1.25, 1.02], [1.1, 1.02], [0.93, 1.02]], [0.3, 0.45, 0.25])
@@ -48,8 +47,7 @@ def integer_optimum(problem, targets, weights):
             debt, ruined = cp.Variable(len(mass), nonneg=True), cp.Variable(len(mass), boolean=True)
             constraints += [debt <= 5 * ruined, cp.sum(held, axis=1) <= 5 * (1 - ruined)]
         constraints.append(cp.sum(held, axis=1) - debt == x)
-        if problem.max_weight is not None:
-            constraints += [held[:, i] <= share * (x + debt) for i, share in enumerate(problem.max_weight)]
+        constraints += [excess <= 0 for excess in over_limits(problem, t + 1, held, x + debt)]
         x = cp.vec(held @ period.gross.T - cp.outer(debt, period.gross[:, -1]), order="C") + problem.inflow[t]
         mass = np.kron(mass, period.probabilities)
         passes = cp.Variable(len(mass), boolean=True)
@@ -89,21 +87,30 @@ def test_the_grid_search_agrees_with_the_exact_search(seed, monkeypatch):
 @pytest.mark.parametrize("seed", range(6))
 def test_withdrawals_attain_the_integer_optimum_with_ruin(seed, exact, monkeypatch):
     """The first withdrawal can ruin. In half of the cases a later inflow can repay the debt."""
-    problem, _, weights = random_case(3 * seed + 1 - seed % 2)
-    problem.inflow = np.array([-1.0, 0.3 * (seed % 4 > 1) - 0.02, -0.02])[: problem.horizon]
-    targets = 1.03 + problem.inflow.cumsum() + 0.05 * (-1) ** seed
-    goal, periods = da.Chance(targets, weights), portfolios.families(problem)
+    base, _, weights = random_case(3 * seed + 1 - seed % 2)
+    inflow = np.array([-1.0, 0.3 * (seed % 4 > 1) - 0.02, -0.02])[: base.horizon]
+    problem = da.Problem(base.scenarios, base.horizon, inflow=inflow, max_weight=base.max_weight)
+    targets = 1.03 + inflow.cumsum() + [0.05, 0.005][seed % 2]
     monkeypatch.setattr(program, "EXACT_WORK", 1e8 if exact else -1)
-    monkeypatch.setattr(da.Problem, "money", 1.0)
-    with workers() as pool:
-        search = program.Program(problem, goal, periods, portfolios.reach(problem, periods), pool, lambda _: None)
-        *_, found = search.refinements(1e-4)
-    stages = list(exact_stages(problem, found.policy))
-    for _, before, held, _ in stages:
-        assert not held[before.wealth <= 0, :-1].any() and (held[before.wealth > 0] >= -1e-12).all()
-    attained = sum(goal.period_value(stage.period, *stage.after) for stage in stages)
-    assert found.exact == exact
-    assert attained == pytest.approx(integer_optimum(problem, targets, weights), abs=1e-6 if exact else 1e-3)
+    plan = solved(problem, targets, weights)
+    assert not exact or plan.error == 0
+    assert plan.objective == pytest.approx(integer_optimum(problem, targets, weights), abs=1e-6 if exact else 1e-3)
+    assert plan.summary()["ruin"].tolist() == da.evaluate(problem, plan).ruin.tolist()
+    assert list(plan.simulate(20_000).attrs["ruin"].values()) == pytest.approx(plan.ruin, abs=0.02)
+    assert plan.allocate(2, -0.5).tolist() == [0, -0.5]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_limits_on_holdings_with_one_entity_attain_the_integer_optimum(seed):
+    base, targets, weights = random_case(seed)
+    share = da.Share("reference", 0.25, {1: 0.9} if seed % 3 == 0 else None)
+    options = [{"shares": [share]}, {"max_amount": 0.35}, {"shares": [share], "max_amount": {"entity 1": {2: 0.6}}}]
+    withdrawal = 0.2 * (seed % 4 == 3)
+    problem = da.Problem(base.scenarios, base.horizon, inflow=base.inflow - withdrawal, **options[seed % 3])
+    targets = targets - (withdrawal + 0.02) * np.arange(1, base.horizon + 1)
+    plan = solved(problem, targets, weights)
+    assert plan.objective == pytest.approx(integer_optimum(problem, targets, weights), abs=1e-3)
+    check_far_wealth(plan)
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -79,6 +79,12 @@ class Holdings(NamedTuple):
         moved = held[:-1] - size * residual[:-1] / residual[-1]
         return np.append(moved, wealth - moved.sum())
 
+    def allowed(self, shares: Array) -> Array:
+        """Return one row of shares as they are if they keep the limits at a wealth of one, else the nearest that do."""
+        if self.excess(shares, np.array(1.0)) > ROUND_OFF * np.abs(shares).sum():
+            shares = self.nearest(shares, 1.0)
+        return shares.clip(self.lower, self.upper)
+
     def full_at(self, shares: Array) -> Array:
         """Return the wealth at which each row of shares first fills an entity to its `most`."""
         return np.divide(self.most, shares, out=np.full_like(shares, np.inf), where=shares > 0).min(axis=-1)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from itertools import cycle
 
 import matplotlib
 import numpy as np
@@ -11,13 +12,15 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from .inputs import Array, check_period, per_period
-from .objectives import Chance, ChanceConstraints, Shortfall, VarianceCaps
+from .inputs import Array, check_period
+from .limits import MaxShortfall, MaxVariance, MinCVaR, MinMean
+from .objectives import Chance, ChanceConstraints, Shortfall, VarianceCaps, split
 from .solution import Solution
 from .style import COLOURS, STYLE, Sheet
 
 PATHS = 4000  # simulated for the percentiles; means and standard deviations are the plan's own
 _ENTITY_COLOURS = (*COLOURS[:6], COLOURS[7])
+_LIMIT_COLOURS = COLOURS[3:6]
 _OTHERS, _REFERENCE = "#666666", "#C8C8C8"
 _LONGEST_NAME = 28
 _NOTHING = 1e-9  # of the money put in: a smaller amount is round-off
@@ -72,10 +75,12 @@ def draw_policy(ax: Axes, plan: Solution, wealth: Array, period: int) -> None:
     """Draw what to hold in `period` over the likely wealths: shares, or amounts where some may be negative."""
     problem = plan.problem
     low, high = np.quantile(wealth[:, check_period(period, problem.horizon) - 1], [0.005, 0.995])
+    if problem.by_shares:  # nothing is held in ruin
+        low, high = max(low, 0), max(high, 0)
     if high - low < 1e-6 * problem.money:  # wealth is certain: show its neighbourhood
         reach = 0.5 * (abs(high) or problem.money)
         low, high = low - reach, high + reach
-    x = np.linspace(max(low, 1e-3 * high) if problem.compact else low, high, 400)
+    x = np.linspace(max(low, 1e-3 * high) if problem.by_shares else low, high, 400)
     labels, colours, members = _groups(plan, wealth)
     amounts = plan.allocate(period, x).to_numpy() @ members
     handles: list
@@ -98,7 +103,7 @@ def draw_policy(ax: Axes, plan: Solution, wealth: Array, period: int) -> None:
 
 def draw_fan(ax: Axes, plan: Solution, wealth: Array) -> None:
     """Draw the mean and percentiles of wealth over time, with the objective's targets."""
-    time, goal = np.arange(plan.problem.horizon + 1), plan.goal
+    time, (goal, limits) = np.arange(plan.problem.horizon + 1), split(plan.goal)
     for tail, alpha in ((5, 0.18), (25, 0.35)):
         band = np.percentile(wealth, [tail, 100 - tail], axis=0)
         ax.fill_between(time, *band, color=COLOURS[0], alpha=alpha, linewidth=0, label=f"{tail}% to {100 - tail}%")
@@ -106,18 +111,31 @@ def draw_fan(ax: Axes, plan: Solution, wealth: Array) -> None:
     if isinstance(goal, Shortfall | Chance | ChanceConstraints):
         switch = {Shortfall: "penalty", Chance: "weights"}.get(type(goal), "probability")
         _mark(ax, np.where(_each(plan, switch) > 0, _each(plan, "target"), np.nan), "target")
+    for limit, values, colour in zip(limits, plan.limit_values, cycle(_LIMIT_COLOURS), strict=False):
+        levels = limit.levels(plan.problem.horizon)
+        if isinstance(limit, MinMean):
+            _mark(ax, levels, "floor on the mean", colour)
+        elif isinstance(limit, MinCVaR):
+            tails = 1 - limit.each("confidence", len(levels))[np.isfinite(levels)]
+            worst = f"worst {100 * tails[0]:g}%" if len(set(tails)) == 1 else "worst tail"
+            _attained(ax, values, levels, f"mean of the {worst}", colour)
+            _mark(ax, levels, "its floor", colour)
+    if plan.problem.withdrawals:
+        ax.axhline(0, color="black", linewidth=0.6)
     _over_time(ax, "How wealth may develop", "wealth")
 
 
 def draw_risk(ax: Axes, plan: Solution) -> None:
     """Draw each period's risk as the objective measures it, beside its limits."""
-    periods, goal = np.arange(1, plan.problem.horizon + 1), plan.goal
+    periods, (goal, limits) = np.arange(1, plan.problem.horizon + 1), split(plan.goal)
     style = "o-" if len(periods) <= 30 else "-"
-    if plan.probability is not None:
+    if plan.probability is not None and not limits:
         bounded = isinstance(goal, ChanceConstraints)
         ax.plot(periods, plan.probability, style, color=COLOURS[0], label="at least (Cantelli)" if bounded else "plan")
         if bounded:
             _mark(ax, np.where(_each(plan, "probability") > 0, _each(plan, "probability"), np.nan), "required")
+        if plan.ruin is not None:
+            ax.plot(periods, plan.ruin, style, color=COLOURS[1], label="ruin")
         ax.set_ylim(-0.03, 1.03)
         ax.yaxis.set_major_formatter(PercentFormatter(1))
         _over_time(ax, "Chance of beating the target", "probability")
@@ -125,6 +143,14 @@ def draw_risk(ax: Axes, plan: Solution) -> None:
     ax.plot(periods, np.sqrt(plan.variance), style, color=COLOURS[0], label="standard deviation")
     if isinstance(goal, VarianceCaps):
         _mark(ax, np.sqrt(_each(plan, "max_variance")), "cap")
+    for limit, values, colour in zip(limits, plan.limit_values, cycle(_LIMIT_COLOURS), strict=False):
+        levels = limit.levels(len(periods))
+        if isinstance(limit, MaxVariance):
+            _mark(ax, np.sqrt(levels), "cap", colour)
+        elif isinstance(limit, MaxShortfall):
+            name = "mean shortfall" if limit.order == 1 else "root mean square shortfall"
+            _attained(ax, np.maximum(values, 0) ** (1 / limit.order), levels, name, colour)
+            _mark(ax, levels ** (1 / limit.order), "its limit", colour)
     if plan.problem.borrow_cost is not None:
         ax.plot(periods, plan.borrowing, style, color=COLOURS[2], label="expected borrowing")
     ax.set_ylim(0, 1.05 * max(ax.get_ylim()[1], 1e-6 * plan.problem.money))
@@ -152,14 +178,20 @@ def _groups(plan: Solution, wealth: Array) -> tuple[list[str], list[str], Array]
 
 
 def _each(plan: Solution, name: str) -> Array:
-    return per_period(name, getattr(plan.goal, name), plan.problem.horizon)
+    return split(plan.goal)[0].each(name, plan.problem.horizon)
 
 
-def _mark(ax: Axes, limits: Array, label: str) -> None:
+def _attained(ax: Axes, values: Array, levels: Array, label: str, colour: str) -> None:
+    """Draw what a limit measures in the periods that it covers."""
+    if (periods := np.flatnonzero(np.isfinite(levels))).size:
+        ax.plot(periods + 1, values[periods], ".", color=colour, label=label)
+
+
+def _mark(ax: Axes, limits: Array, label: str, colour: str = COLOURS[1]) -> None:
     """Mark a limit in each period that has a finite one."""
     if (periods := np.flatnonzero(np.isfinite(limits))).size:
         size = 16 if len(periods) <= 30 else 4
-        ax.plot(periods + 1, limits[periods], "_", color=COLOURS[1], markersize=size, markeredgewidth=2, label=label)
+        ax.plot(periods + 1, limits[periods], "_", color=colour, markersize=size, markeredgewidth=2, label=label)
 
 
 def _over_time(ax: Axes, title: str, ylabel: str) -> None:

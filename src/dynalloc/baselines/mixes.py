@@ -177,11 +177,8 @@ def _in_every_period(problem: Problem) -> Holdings:
 
 def _completed(problem: Problem, holdings: Holdings, shares: Array) -> Array:
     """Return the shares of entities 1..n moved inside the limits, with the reference's added."""
-    weight, one = problem.max_weight if problem.compact else None, np.array(1.0)
-    whole = make_feasible(shares, one, problem.long_only, problem.borrow_cost is None, weight)
-    if holdings.excess(whole, one) > ROUND_OFF * np.abs(whole).sum():
-        whole = holdings.nearest(whole, 1.0).clip(holdings.lower, holdings.upper)
-    return whole
+    weight, strict = problem.max_weight if problem.compact else None, problem.borrow_cost is None
+    return holdings.allowed(make_feasible(shares, np.array(1.0), problem.long_only, strict, weight))
 
 
 def _starts(problem: Problem, holdings: Holdings) -> list[Array]:

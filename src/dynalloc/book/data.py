@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -66,3 +67,16 @@ def saver(
     excess = price_of_risk * volatility * step + volatility * np.sqrt(step) * np.array([1, -1])
     scenarios = Scenarios([[riskless + each, riskless] for each in excess], names=["asset", "riskless"])
     return Problem(scenarios, periods, inflow=contribution * step, **rules)
+
+
+def frontier_funds(outcomes: int = 100) -> Scenarios:
+    """Das, Ostrov, Radhakrishnan and Srivastav's 15 portfolios on the frontier of three funds, the safest last.
+
+    Each returns exp(μ − σ²/2 + σZ) for the same normal Z, which is cut here into equally likely `outcomes`.
+    """
+    means = np.array([[0.0493, 0.0770, 0.0886], [1, 1, 1]])
+    covariance = [[0.0017, -0.0017, -0.0021], [-0.0017, 0.0396, 0.0309], [-0.0021, 0.0309, 0.0392]]
+    aims = np.array([np.linspace(0.0886, 0.0526, 15), np.ones(15)])
+    mu, sigma = aims[0], np.sqrt((aims * np.linalg.solve(means @ np.linalg.solve(covariance, means.T), aims)).sum(0))
+    z = np.array([NormalDist().inv_cdf((k + 0.5) / outcomes) for k in range(outcomes)])
+    return Scenarios(np.exp(mu - sigma**2 / 2 + np.outer(z / z.std(), sigma)), names=[f"{each:.2%}" for each in mu])

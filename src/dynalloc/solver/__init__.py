@@ -67,7 +67,7 @@ def check_request(problem: Problem, objective: Objective, tolerance: float) -> N
         "a mapping in MeanCVaR": isinstance(objective, MeanCVaR)
         and any(isinstance(value, Mapping) for value in vars(objective).values()),
     }
-    if used := [name for name, present in unsupported.items() if present]:
+    if not isinstance(objective, Chance) and (used := [name for name, present in unsupported.items() if present]):
         raise ValueError(f"solve does not support {' or '.join(used)}")
 
 

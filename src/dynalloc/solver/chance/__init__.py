@@ -55,7 +55,7 @@ class _Watched(Policy):
 def solve_chance(problem: Problem, objective: Chance, tolerance: float, progress: Callable[[str], object]) -> Plan:
     """Return a plan whose estimated error is within `tolerance` times the sum of the weights."""
     method = objective.method
-    if method != "direct" and (problem.inflow < 0).any():
+    if method != "direct" and problem.withdrawals:
         raise ValueError(f"the method {method!r} is not supported with withdrawals: use method='direct'")
     with workers() as pool:
         search = _Search(problem, objective, tolerance, progress)
@@ -114,7 +114,7 @@ class _Search:
         # With one entity the program has seen every policy, so a rival leads by at most its error. A sample hides that.
         sampled = (best.error or 0.0) > found.change
         covered = len(self.problem.names) == 2 and sampled and found.change <= SEARCH_SHARE * self.allowed
-        for method in () if covered or (self.problem.inflow < 0).any() else ("cantelli", "chebyshev"):
+        for method in () if covered or self.problem.withdrawals else ("cantelli", "chebyshev"):
             choice = self.by_bound(method)
             if all(choice.policy is not other.policy for other in choices.values()):
                 choices[f"the method {method!r}"] = choice
@@ -130,7 +130,7 @@ class _Search:
         """Return the policy with the highest weighted bound."""
         live = self.bounds.weights
         if not live.any():
-            return Choice(self._fixed("richest"), notes=("With no bound to raise, this plan maximises the mean.",))
+            return Choice(self._fixed("richest"), notes=("With no bound to raise, this plan seeks the highest mean.",))
         riskless = all(np.ptp(family.gross @ family.safest) < MARGIN for family in self.periods)
         certain = float(live @ _above(self.reach.sure, self.targets)) if riskless else 0.0
         plan = (
@@ -181,6 +181,7 @@ class _Search:
             probability=result.probability,
             error=choice.error + result.error,
             notes=notes,
+            ruin=result.ruin,
         )
 
     def _evaluated(self, policy: Policy, size: int) -> Evaluation:

@@ -38,6 +38,7 @@ class Expectation:
 
     def __call__(self, wealth: Array, choice: Array) -> Array:
         values, scenarios = np.empty(len(wealth)), len(self.family.odds)
+        wealth = self.family.invested(wealth, choice)  # the rest can only add to the proceeds
         if len(wealth):
             parts = split(len(wealth), LOOK_UP * scenarios)
             self.pool.map(lambda part: _expect(wealth[part], choice[part], *self.fixed, values[part]), parts)

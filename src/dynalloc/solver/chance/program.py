@@ -87,7 +87,7 @@ class Program:
             family, inflow, later = self.periods[t], problem.inflow[t], self.focus[t + 1]
             ahead = reward(steps[-1], goal.at("target", t + 1), goal.at("weights", t + 1), inflow, problem.money)
             few = ahead.thinned(later.low - inflow, later.high - inflow).solvent()
-            exact = exact_cost(few, family) <= EXACT_WORK / max(problem.horizon, 4)
+            exact = not family.capped and exact_cost(few, family) <= EXACT_WORK / max(problem.horizon, 4)
             expect = Expectation(few if exact else ahead.solvent(), family, self.pool)
             if exact:
                 value = exact_steps(expect)
