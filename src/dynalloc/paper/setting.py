@@ -39,6 +39,8 @@ def periods(problem: Problem, objective: Quadratic, *, borrows: bool) -> list[Pe
     objective.check(problem)
     if problem.long_only:
         raise ValueError("the paper's policies may hold negative amounts: build the Problem with long_only=False")
+    if problem.max_amount or problem.by_shares:
+        raise ValueError("the paper's formulas have no limits on holdings: leave out shares, max_weight and max_amount")
     if problem.inflow.any():
         raise ValueError("the paper's model has no inflow")
     if borrows and problem.borrow_cost is None:
