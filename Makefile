@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 SUPPORTED := import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 15))
 CANDIDATES := $(or $(PYTHON),python3 python3.14 python3.13 python3.12 python3.11 python)
 
-.PHONY: help reproduce test lab lint bench stress pins
+.PHONY: help reproduce book test lab lint bench stress pins
 .NOTPARALLEL:
 
 help:
@@ -14,6 +14,10 @@ help:
 
 reproduce: $(VENV)/.notebooks ## run the notebooks; refresh their outputs, paper_figures/ and docs/claims.md
 	$(BIN)/python -m dynalloc.reproduce --refresh $(ARGS)
+
+book: $(VENV)/.book ## build the notebooks, as stored, and docs/ into one site: build/book/index.html
+	rm -rf build/book
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --conf-dir docs --doctree-dir build/doctrees . build/book $(ARGS)
 
 test: $(VENV)/.notebooks $(VENV)/.dev ## run the tests, and the notebooks under nbval
 	$(BIN)/python -m pytest $(ARGS)
@@ -37,7 +41,7 @@ pins: $(VENV)/.ready ## rewrite requirements.txt from pyproject.toml; ARGS=--upg
 		--no-annotate --custom-compile-command "make pins" --quiet --output-file requirements.txt $(ARGS)
 
 # One stamp for each extra of pyproject.toml.
-$(VENV)/.notebooks $(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: $(VENV)/.ready pyproject.toml requirements.txt
+$(VENV)/.notebooks $(VENV)/.dev $(VENV)/.bench $(VENV)/.book: $(VENV)/.%: $(VENV)/.ready pyproject.toml requirements.txt
 	$(BIN)/python -m pip install --quiet --constraint requirements.txt --editable ".[$*]"
 	@touch $@
 

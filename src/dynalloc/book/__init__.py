@@ -2,6 +2,6 @@
 
 from ..style import COLOURS
 from .data import industries, saver
-from .figures import figure, save_figure
+from .figures import figure, save_figure, slider
 
-__all__ = ["COLOURS", "figure", "industries", "save_figure", "saver"]
+__all__ = ["COLOURS", "figure", "industries", "save_figure", "saver", "slider"]

@@ -1,7 +1,7 @@
 """Exact checks of formulas. Each returns `Evidence` for a verdict, or raises `CheckError`.
 
-`identity` and `satisfies` also test themselves: each sub-expression of the formula is in turn negated and doubled, and
-the very check that accepted the formula must reject each of these mutants.
+A `Claim` is typeset from the very relation that is checked, so what a reader sees cannot drift from what was proved.
+The functions below it are the same checks for a formula that needs no name.
 """
 
 from __future__ import annotations
@@ -14,10 +14,18 @@ from typing import Any
 
 import sympy as sp
 
+from . import algebra
+from .algebra import E, latex, tidy
+
 IDENTITY = "symbolic identity"
 SIGN = "sign argument"
 COUNTEREXAMPLE = "exact counterexample"
 EXAMPLE = "exact example"
+
+Values = Mapping[Any, Any] | None
+_LATEX = {"==": "=", "!=": r"\ne", "<=": r"\le", ">=": r"\ge", "<": r"\lt", ">": r"\gt"}
+_WORDS = {"==": "", "!=": "other than ", "<=": "at most ", ">=": "at least ", "<": "less than ", ">": "more than "}
+_SIGNS = {">": "positive", ">=": "nonnegative", "<": "negative", "<=": "nonpositive"}
 
 
 class CheckError(AssertionError):
@@ -26,74 +34,115 @@ class CheckError(AssertionError):
 
 @dataclass(frozen=True)
 class Evidence:
-    """A check that passed. `detail` is its scope or its witness; `mutants` counts the wrong formulas it rejected."""
+    """A check that passed. `detail` is the size that it fixed, or its witness. `statement` is what it checked.
+
+    `mutants` counts the wrong formulas that `satisfies` rejected. No other check could accept one, so none counts any.
+    """
 
     kind: str
     detail: str = ""
     mutants: int = 0
+    statement: str = ""
+
+
+PROSE = Evidence("prose")  # the argument is in the notebook's text, and no machine has checked it
+
+
+@dataclass(frozen=True)
+class Claim:
+    """That the quantity `name` (LaTeX), whose true value is `derived`, stands in `relation` to `printed`."""
+
+    name: str
+    derived: Any
+    relation: str
+    printed: Any
+
+    def proved(self, using: Values = None, size: str = "") -> Evidence:
+        """Prove it for all values of the symbols, after substituting `using`. `size` names any size that is fixed."""
+        left, right = (_exact(side).xreplace(using or {}).doit() for side in (self.derived, self.printed))
+        gap = left - right
+        if self.relation == "==":
+            if not _vanishes(gap):
+                raise CheckError(f"{self.printed} is wrong: it leaves the residual {gap}")
+            return self._evidence(IDENTITY, size)
+        sign = _SIGNS[self.relation]
+        if not any(getattr(form(gap), f"is_{sign}") for form in (sp.sympify, sp.factor, sp.expand)):
+            raise CheckError(f"{sp.factor(gap)} is not {sign} under the assumptions on its symbols")
+        return self._evidence(SIGN, size)
+
+    def refuted(self, at: Values = None) -> Evidence:
+        """Show that it fails at the exact values `at`."""
+        true, text = self._compare(at or {})
+        if true:
+            raise CheckError(f"not a counterexample, as the claim is true there: {text}")
+        return self._evidence(COUNTEREXAMPLE, text)
+
+    def tested(self, at: Values = None) -> Evidence:
+        """Confirm it at the exact values `at`. This supports a proof and is not one."""
+        true, text = self._compare(at or {})
+        if not true:
+            raise CheckError(f"the example is false: {text}")
+        return Evidence(EXAMPLE)
+
+    def _evidence(self, kind: str, detail: str) -> Evidence:
+        return Evidence(kind, detail, 0, self.name and f"{self.name} {_LATEX[self.relation]} {latex(self.printed)}")
+
+    def _compare(self, at: Mapping[Any, Any]) -> tuple[bool, str]:
+        values = {symbol: _exact(value) for symbol, value in at.items()}
+        for symbol, value in values.items():
+            declared = symbol.assumptions0 if symbol.is_Symbol else {}
+            if any(getattr(value, f"is_{fact}") not in (truth, None) for fact, truth in declared.items()):
+                raise CheckError(f"{symbol} = {value} breaks the assumptions that {symbol} was declared with")
+        left, right = (_numbers(_exact(side), values) for side in (self.derived, self.printed))
+        pairs = [bool(sp.Rel(*pair, self.relation)) for pair in zip(left, right, strict=True)]
+        name = f"${self.name}$" if self.name else "the left side"
+        return all(pairs), f"{name} is {_text(left)}, where the claim needs {_WORDS[self.relation]}{_text(right)}"
 
 
 def identity(formula: Any, derived: Any, scope: str = "") -> Evidence:
-    """Prove that `formula`, a scalar or a matrix, equals `derived` for all values of its symbols.
-
-    `scope` names any size that is fixed, such as "n = 2".
-    """
-    return satisfies(formula, lambda candidate: candidate - derived, scope)
-
-
-def satisfies(formula: Any, residual: Callable[[Any], Any], scope: str = "") -> Evidence:
-    """Prove that `residual(formula)`, an expression, a matrix or a list of them, is identically zero."""
-    formula = _exact(formula)
-    if not _vanishes(residual(formula)):
-        raise CheckError(f"{formula} is wrong: it leaves the residual {residual(formula)}")
-    rejected = 0
-    for mutant in mutants(formula):
-        if _vanishes(residual(mutant)):
-            raise CheckError(f"the check is too weak: beside {formula} it accepts {mutant}")
-        rejected += 1
-    if not rejected:
-        raise CheckError(f"{formula} has no sign or factor to get wrong: state the claim as a formula that has")
-    return Evidence(IDENTITY, scope, rejected)
-
-
-def mutants(formula: Any) -> Iterator[Any]:
-    """Yield `formula` with one sign or one factor wrong, in every place where that changes its value."""
-    for mutant in dict.fromkeys(_mutate(_exact(formula))):
-        if not _vanishes(mutant - formula):
-            yield mutant
+    """Prove that `formula`, a scalar or a matrix, equals `derived`. `scope` names any fixed size, such as "n = 2"."""
+    return Claim("", derived, "==", formula).proved(size=scope)
 
 
 def positive(expression: Any, scope: str = "") -> Evidence:
     """Prove `expression > 0` from the assumptions that its symbols were declared with."""
-    return _sign(expression, "positive", scope)
+    return Claim("", expression, ">", 0).proved(size=scope)
 
 
 def nonnegative(expression: Any, scope: str = "") -> Evidence:
     """Prove `expression >= 0` from the assumptions that its symbols were declared with."""
-    return _sign(expression, "nonnegative", scope)
+    return Claim("", expression, ">=", 0).proved(size=scope)
 
 
-def counterexample(left: Any, relation: str, right: Any, at: Mapping[Any, Any] | None = None) -> Evidence:
-    """Refute the claim `left relation right`, such as `printed == derived`, at the exact values `at`."""
-    true, text = _compare(left, relation, right, at)
-    if true:
-        raise CheckError(f"not a counterexample: {text} is true")
-    return Evidence(COUNTEREXAMPLE, f"would need {text}")
+def counterexample(left: Any, relation: str, right: Any, at: Values = None) -> Evidence:
+    """Refute the claim `left relation right` at the exact values `at`."""
+    return Claim("", left, relation, right).refuted(at)
 
 
-def example(left: Any, relation: str, right: Any, at: Mapping[Any, Any] | None = None) -> Evidence:
+def example(left: Any, relation: str, right: Any, at: Values = None) -> Evidence:
     """Confirm `left relation right` at the exact values `at`. This supports a proof and is not one."""
-    true, text = _compare(left, relation, right, at)
-    if not true:
-        raise CheckError(f"{text} is false")
-    return Evidence(EXAMPLE)
+    return Claim("", left, relation, right).tested(at)
 
 
-def _exact(value: Any) -> Any:
-    value = sp.sympify(value, strict=True)
-    if value.has(sp.Float):
-        raise CheckError(f"{value} holds a floating-point number: exact checks need fractions")
-    return value
+def satisfies(formula: Any, residual: Callable[[Any], Any], scope: str = "") -> Evidence:
+    """Prove that `residual(formula)`, an expression, a matrix or a list of them, is identically zero.
+
+    A residual may ignore part of the formula, so it must also reject each of the formula's `mutants`.
+    """
+    formula = _exact(formula)
+    if not _vanishes(residual(formula)):
+        raise CheckError(f"{formula} is wrong: it leaves the residual {residual(formula)}")
+    if not (wrong := list(mutants(formula))):
+        raise CheckError(f"{formula} has no sign or factor to get wrong: state the claim as a formula that has")
+    for mutant in wrong:
+        if _vanishes(residual(mutant)):
+            raise CheckError(f"the check is too weak: beside {formula} it accepts {mutant}")
+    return Evidence(IDENTITY, scope, len(wrong))
+
+
+def mutants(formula: Any) -> Iterator[Any]:
+    """Yield `formula` with one sign or one factor wrong, in every place where that changes its value."""
+    return (mutant for mutant in dict.fromkeys(_mutate(_exact(formula))) if not _vanishes(mutant - formula))
 
 
 def _mutate(node: Any) -> Iterator[Any]:
@@ -110,36 +159,41 @@ def _mutate(node: Any) -> Iterator[Any]:
             yield node.func(*node.args[:index], wrong, *node.args[index + 1 :])
 
 
+def _exact(value: Any) -> Any:
+    value = sp.sympify(value, strict=True)
+    if value.has(sp.Float):
+        raise CheckError(f"{value} holds a floating-point number: exact checks need fractions")
+    return value
+
+
+def _numbers(side: Any, values: Mapping[Any, Any]) -> list[Any]:
+    side = algebra.at(side, values)
+    entries = list(side) if side.is_Matrix else [side]
+    if not all(entry.is_Rational for entry in entries):
+        raise CheckError(f"{side} is not a rational number: give every symbol an exact value")
+    return entries
+
+
+def _text(numbers: list[Any]) -> str:
+    text = ", ".join(str(number) if len(str(number)) <= 9 else f"{float(number):.5g}…" for number in numbers)
+    return (text if len(numbers) == 1 else f"({text})").replace("-", "−")
+
+
 def _vanishes(residual: Any) -> bool:
     """One rational point is enough to say no, and is quick. Only simplification can say yes."""
     if isinstance(residual, list | tuple | sp.MatrixBase):
         return all(_vanishes(entry) for entry in residual)
     residual = _exact(residual)
-    probe = residual.xreplace({symbol: _sample(symbol) for symbol in residual.free_symbols})
-    with suppress(sp.PrecisionExhausted):  # which is what a disguised zero raises
-        if (value := probe.evalf(strict=True)).is_Float and not value.is_zero:
-            return False
-    return bool(sp.expand(sp.numer(sp.together(residual))) == 0 or sp.simplify(residual) == 0)
+    if residual.is_Matrix:
+        return bool(tidy(residual).is_ZeroMatrix)
+    if not residual.has(E):
+        probe = residual.xreplace({symbol: _sample(symbol) for symbol in residual.free_symbols})
+        with suppress(sp.PrecisionExhausted):  # which is what a disguised zero raises
+            if (value := probe.evalf(strict=True)).is_Float and not value.is_zero:
+                return False
+    return bool(sp.expand(sp.numer(sp.together(residual))) == 0 or sp.simplify(residual.expand()) == 0)
 
 
 def _sample(symbol: sp.Symbol) -> sp.Rational:
     size = sp.Rational(random.Random(symbol.name).randrange(100, 1000), 1 if symbol.is_integer else 97)
     return -size if symbol.is_nonpositive else size
-
-
-def _sign(expression: Any, sign: str, scope: str) -> Evidence:
-    expression = _exact(expression)
-    if not any(getattr(form(expression), f"is_{sign}") for form in (sp.sympify, sp.factor, sp.expand)):
-        raise CheckError(f"{sp.factor(expression)} is not {sign} under the assumptions on its symbols")
-    return Evidence(SIGN, scope)
-
-
-def _compare(left: Any, relation: str, right: Any, at: Mapping[Any, Any] | None) -> tuple[bool, str]:
-    values = {symbol: _exact(value) for symbol, value in (at or {}).items()}
-    sides = [_exact(side).subs(values) for side in (left, right)]
-    for side in sides:
-        if not side.is_Rational:
-            raise CheckError(f"{side} is not a rational number: give every symbol an exact value")
-    shown = [str(side) if len(str(side)) <= 9 else f"{float(side):.5g}…" for side in sides]
-    sign = {"==": "=", "!=": "≠", "<=": "≤", ">=": "≥"}.get(relation, relation)
-    return bool(sp.Rel(*sides, relation)), f"{shown[0]} {sign} {shown[1]}"

@@ -1,23 +1,22 @@
-"""Verdicts on the paper's claims, and the table of them in docs/claims.md.
+"""Verdicts on the paper's claims, and the page of them, docs/claims.md.
 
-A verdict is recorded by `holds`, `conditional`, `misprint` or `false`, from the `Evidence` of checks just run.
-Every verdict needs a proof: of the claim if it holds, else of its correction. All but `holds` also need a
-counterexample to the claim as printed, and `holds` admits none. So when a check's outcome changes, the cell raises.
-Each notebook ends in `conclude`, which raises if a verdict has been added, dropped or relabelled.
-
+A verdict is recorded by `holds`, `conditional`, `misprint` or `false`, from the `Evidence` of checks just run, and
+raises unless that evidence bears it out. All but `holds` name their root among the `ERRATA`, which fixes the verdict.
 The record is displayed, which stores it in the notebook's outputs, where `table` finds it.
 """
 
 from __future__ import annotations
 
+import tomllib
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from importlib.resources import files
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
 from IPython.display import display
 
-from .checks import COUNTEREXAMPLE, IDENTITY, SIGN, CheckError, Evidence
+from .checks import COUNTEREXAMPLE, EXAMPLE, IDENTITY, PROSE, SIGN, CheckError, Evidence
 
 if TYPE_CHECKING:
     from nbformat import NotebookNode
@@ -30,103 +29,83 @@ MEANINGS = {
     MISPRINT: "Wrong as printed, but the derivation is sound: mending a symbol, an index or a term restores it.",
     FALSE: "An error of substance: the correct statement is a different one.",
 }
+ERRATA = tomllib.loads((files(__package__) / "errata.toml").read_text(encoding="utf-8"))
+# The page's own text stands before and after the lists of errors.
+PREFACE, METHOD = (files(__package__) / "claims.txt").read_text(encoding="utf-8").split("{errata}\n")
+_SECTIONS = {FALSE: "Errors of substance", MISPRINT: "Misprints", CONDITIONAL: "Omitted conditions"}
+_WIDEST = 100  # characters of LaTeX that fit a table's cell; a longer formula is left to its notebook
 
-PREFACE = """\
-# The paper, claim by claim
-
-Every displayed formula and stated result in sections 2 to 4 of Lu, Maguluri, Squillante and Wu, *On Optimal Portfolios
-of Dynamic Resource Allocations* (arXiv:1702.07781v1). We read a text conversion of the paper, so a misprint may be our
-copy's and not the authors'. One slip often reaches several formulas: the counts are of rows, not of separate mistakes.
-
-`make reproduce` writes this page from the executed notebooks. Edit those, not this.
-"""
-
-METHOD = """\
-## How the claims are checked
-
-Every row has a proof, of the claim or of its correction: a symbolic identity, or a sign argument from stated
-assumptions. Every row that does not hold also has a counterexample in rational arithmetic. Where SymPy checks a fixed
-size or only the key step, the row says so and the notebook gives the general argument. Whether a wrong formula is a
-misprint or an error of substance is our judgement.
-
-The identities test themselves. Each sub-expression of a verified formula is in turn negated and doubled, and the same
-check must reject the result. The checks below rejected {mutants:,} such mutants; one survivor would fail its notebook.
-
-## Notation
-
-The period's index is dropped where one period is meant.
-
-| Symbol | Meaning |
-| --- | --- |
-| `x`, `u` (`y` for one entity) | Wealth at the start of the period, and the amounts put in entities 1 to n |
-| `e`, `P` | The reference entity's gross return, and the other entities' returns less `e` |
-| `r₀`, `p₁`, `p₂` | For one entity: the riskless return, and the first two moments of the entity's return |
-| `m`, `q`, `M` | `E[P]`, `E[eP]` and `E[PP′]` |
-| `D`, `G` | For one entity: `E[P²] = p₂ + r₀² − 2r₀p₁`, and `p₂ − r₀p₁` |
-| `c` | `(a/2b) m − q x`, so that `M⁻¹c` is the best allocation without a budget |
-| `s`, `δ` | `1′M⁻¹1`, and the excess over the budget, `1′M⁻¹c − x` |
-| `d₀`, `d₁` | `(a/2b) 1′M⁻¹m` and `1 + 1′M⁻¹q`, so that `δ = d₀ − d₁x` |
-| `J`, `W` | The value function, and what end-of-period wealth `z` is worth: `W(z) = a z − b z² + J_next(z)` |
-| `c̃` | The cost of borrowing a unit |
-"""
-
-_verdicts: dict[str, str] = {}  # of the notebook that is running, by place in the paper
+_verdicts: dict[str, dict[str, Any]] = {}  # of the notebook that is running, by place in the paper
 
 
 def holds(where: str, claim: str, *evidence: Evidence, note: str = "") -> None:
     """Record that the claim is true as printed."""
-    _record(HOLDS, where, claim, note, evidence)
+    _record(HOLDS, where, claim, note, evidence, "")
 
 
-def conditional(where: str, claim: str, condition: str, *evidence: Evidence) -> None:
+def conditional(where: str, claim: str, condition: str, *evidence: Evidence, root: str = "") -> None:
     """Record that the claim is proved under `condition`, and refuted without it."""
-    _record(CONDITIONAL, where, claim, condition, evidence)
+    _record(CONDITIONAL, where, claim, condition, evidence, root)
 
 
-def misprint(where: str, claim: str, correction: str, *evidence: Evidence) -> None:
-    """Record that the claim is refuted as printed, and proved with the slip mended."""
-    _record(MISPRINT, where, claim, correction, evidence)
+def misprint(where: str, claim: str, correction: str, *evidence: Evidence, root: str = "") -> None:
+    """Record that the claim is refuted as printed, by a slip that `correction` mends."""
+    _record(MISPRINT, where, claim, correction, evidence, root)
 
 
-def false(where: str, claim: str, correction: str, *evidence: Evidence) -> None:
-    """Record that the claim is refuted, and that `correction` is proved in its place."""
-    _record(FALSE, where, claim, correction, evidence)
+def false(where: str, claim: str, correction: str, *evidence: Evidence, root: str = "") -> None:
+    """Record that the claim is refuted, and that `correction` stands in its place."""
+    _record(FALSE, where, claim, correction, evidence, root)
 
 
 def conclude(*, holds: int = 0, conditional: int = 0, misprint: int = 0, false: int = 0) -> None:
-    """Show the notebook's verdicts by kind, and raise unless there are just so many of each."""
-    lines = [_line("Verdict", "Claims"), _line("---", "---")]
+    """Show the notebook's verdicts by kind, and raise unless there are just so many of each.
+
+    The plain text has every row's words and witnesses, so that nbval notices when one differs from the stored one.
+    """
     expected = dict(zip(MEANINGS, (holds, conditional, misprint, false), strict=True))
-    places = {verdict: [where for where, given in _verdicts.items() if given == verdict] for verdict in MEANINGS}
-    found = {verdict: len(places[verdict]) for verdict in MEANINGS}
-    if found != expected:
+    places = {kind: [where for where, row in _verdicts.items() if row["verdict"] == kind] for kind in MEANINGS}
+    if (found := {kind: len(places[kind]) for kind in MEANINGS}) != expected:
         raise CheckError(f"the verdicts have changed: expected {expected}, found {found}")
-    lines += [_line(f"{verdict} ({found[verdict]})", "; ".join(places[verdict])) for verdict in found if found[verdict]]
-    display({"text/markdown": "\n".join(lines), "text/plain": str(found)}, raw=True)
+    summary = _table(["Verdict", "Claims"], ([kind, "; ".join(places[kind])] for kind in places if places[kind]))
+    plain = "\n".join(" ".join(row.values()) for row in _verdicts.values())
+    display({"text/markdown": summary, "text/plain": plain}, raw=True)
 
 
-def _record(verdict: str, where: str, claim: str, correction: str, evidence: Sequence[Evidence]) -> None:
+def _record(verdict: str, where: str, claim: str, correction: str, evidence: Sequence[Evidence], root: str) -> None:
     if not all(isinstance(item, Evidence) for item in evidence):
         raise CheckError(f"{where}: evidence must be the result of a check")
-    kinds = {item.kind for item in evidence}
-    if not kinds & {IDENTITY, SIGN}:
-        raise CheckError(f"{where}: a verdict needs an identity or a sign argument; sample numbers are not a proof")
-    if verdict == HOLDS and COUNTEREXAMPLE in kinds:
+    against = [item for item in evidence if item.kind == COUNTEREXAMPLE]
+    if not any(item.kind in (IDENTITY, SIGN, PROSE.kind) for item in evidence):
+        raise CheckError(f"{where}: the claim or its correction needs an argument; sample numbers are not a proof")
+    if verdict == HOLDS and against:
         raise CheckError(f"{where}: a claim with a counterexample does not hold")
-    if verdict != HOLDS and not (COUNTEREXAMPLE in kinds and correction):
+    if verdict != HOLDS and not (against and correction):
         raise CheckError(f"{where}: the verdict '{verdict}' needs a counterexample and a correction")
-    _verdicts[where] = verdict
-    details: dict[str, list[str]] = {item.kind: [] for item in evidence}
-    for item in evidence:
-        if item.detail and item.detail not in details[item.kind]:
-            details[item.kind].append(item.detail)
-    checks = "; ".join(f"{kind} ({'; '.join(texts)})" if texts else kind for kind, texts in details.items())
-    mutants = sum(item.mutants for item in evidence)
-    row = dict(where=where, claim=claim, verdict=verdict, correction=correction, checks=checks, mutants=mutants)
-    tested = f" Mutants rejected: {mutants}." if mutants else ""
-    text = f"> **{where}: {verdict}.** {claim}" + (f"\n>\n> {correction}" if correction else "")
-    text += f"\n>\n> Checked by {checks}.{tested}"
+    if root and ERRATA.get(root, {}).get("verdict") != verdict:
+        raise CheckError(f"{where}: the errata have no root {root!r} with the verdict '{verdict}'")
+
+    printed, proved = _statements(against), _statements(item for item in evidence if item not in against)
+    checks = "; ".join(dict.fromkeys(map(_carrier, evidence)))
+    row = dict(where=where, claim=claim, verdict=verdict, correction=correction, checks=checks, root=root)
+    _verdicts[where] = row = row | {"formula": r",\quad ".join(printed or proved)}
+    lines = [f"**{where}: {verdict}.** {claim}", *(rf"Claimed: $\displaystyle {text}$" for text in printed)]
+    lines += [correction] * bool(correction) + [rf"Proved: $\displaystyle {text}$" for text in proved]
+    lines.append(f"*Carried by* {checks}.")
+    text = "\n>\n".join(f"> {line}" for line in lines)
     display({MIME: row, "text/markdown": text, "text/plain": f"{where}: {verdict}"}, raw=True)
+
+
+def _statements(evidence: Iterable[Evidence]) -> list[str]:
+    """With no asterisk, which Markdown could take for emphasis."""
+    return list(dict.fromkeys(item.statement.replace("*", r"\ast ").strip() for item in evidence if item.statement))
+
+
+def _carrier(item: Evidence) -> str:
+    if item.kind in (IDENTITY, SIGN):
+        return f"SymPy at a fixed size ({item.detail})" if item.detail else "SymPy for all values"
+    others = {COUNTEREXAMPLE: "an exact counterexample: " + item.detail.replace("*", r"\ast "), EXAMPLE: "exact examples"}
+    return others.get(item.kind, item.kind)
 
 
 def records(notebook: NotebookNode) -> Iterator[dict[str, Any]]:
@@ -139,29 +118,44 @@ def records(notebook: NotebookNode) -> Iterator[dict[str, Any]]:
             if row := output.get("data", {}).get(MIME):
                 if not headings:
                     raise ValueError(f"the verdict on {row['where']} stands under no heading, so it cannot be linked")
-                yield {**row, "title": headings[0], "heading": headings[-1]}
+                yield {"root": "", "formula": "", **row, "title": headings[0], "heading": headings[-1]}
 
 
 def table(notebooks: Mapping[str, NotebookNode]) -> str:
     """Render docs/claims.md from executed notebooks, keyed by name without the extension."""
-    chapters = {name: rows for name in sorted(notebooks) if (rows := list(records(notebooks[name])))}
-    everything = [row for rows in chapters.values() for row in rows]
-    if repeated := [where for where, count in Counter(row["where"] for row in everything).items() if count > 1]:
+    rows = [row | {"notebook": name} for name in sorted(notebooks) for row in records(notebooks[name])]
+    if repeated := [where for where, count in Counter(row["where"] for row in rows).items() if count > 1]:
         raise ValueError(f"more than one verdict on: {', '.join(repeated)}")
-    counts = Counter(row["verdict"] for row in everything)
-    lines = [PREFACE, _line("Verdict", "Rows", "Meaning"), _line("---", "---:", "---")]
-    lines += [_line(verdict, str(counts[verdict]), meaning) for verdict, meaning in MEANINGS.items()]
-    lines += [_line("all", str(len(everything)), ""), "", METHOD.format(mutants=sum(r["mutants"] for r in everything))]
-    for name, rows in chapters.items():
-        lines += [f"## {rows[0]['title']}", "", _line("Where", "Claim", "Verdict", "Correction or note", "Check")]
-        lines.append(_line(*["---"] * 5))
-        for row in rows:
-            link = f"[{row['heading']}](../notebooks/{name}.ipynb#{quote(row['heading'].replace(' ', '-'))})"
-            verdict = row["verdict"] if row["verdict"] == HOLDS else f"**{row['verdict']}**"
-            lines.append(_line(row["where"], row["claim"], verdict, row["correction"], f"{link}: {row['checks']}"))
-        lines.append("")
-    return "\n".join(lines)
+    parts = [PREFACE.strip()]
+    for verdict, heading in _SECTIONS.items():
+        errors = [
+            [error["title"], error["root"], error["correction"], "; ".join(_link(row, row["where"]) for row in hit)]
+            for root, error in ERRATA.items()
+            if error["verdict"] == verdict and (hit := [row for row in rows if row["root"] == root])
+        ]
+        columns = ["Statement", "Root", "True"] if verdict == CONDITIONAL else ["Error", "Root", "Correction"]
+        parts += [f"## {heading}", _table([*columns, "Rows that follow"], errors)]
+
+    counts = [[kind, str(sum(row["verdict"] == kind for row in rows)), meaning] for kind, meaning in MEANINGS.items()]
+    parts += ["## The rows, counted", _table(["Verdict", "Rows", "Meaning"], [*counts, ["all", str(len(rows)), ""]])]
+    parts.append(METHOD.strip())
+    for name, title in {row["notebook"]: row["title"] for row in rows}.items():
+        lines = [_cells(row) for row in rows if row["notebook"] == name]
+        parts += [f"## {title}", _table(["Where", "Claim", "Verdict", "Carried by", "Notebook and heading"], lines)]
+    return "\n\n".join(parts) + "\n"
 
 
-def _line(*cells: str) -> str:
-    return "| " + " | ".join(cell.replace("|", r"\|") for cell in cells) + " |"
+def _cells(row: Mapping[str, Any]) -> list[str]:
+    formula = f" ${row['formula']}$" if 0 < len(row["formula"]) <= _WIDEST else ""
+    verdict = f"**{row['verdict'].capitalize()}.** {row['correction']}".strip()
+    link = _link(row, f"{row['notebook'].split('_')[0]}, “{row['heading']}”")
+    return [row["where"], row["claim"] + formula, verdict, row["checks"], link]
+
+
+def _link(row: Mapping[str, Any], text: str) -> str:
+    return f"[{text}](../notebooks/{row['notebook']}.ipynb#{quote(row['heading'].replace(' ', '-'))})"
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(cell.replace("|", r"\|") for cell in line) + " |" for line in lines)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import os
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -44,3 +45,16 @@ def save_figure(fig: Figure, name: str, caption: str, figure_dir: str | os.PathL
         folder.mkdir(parents=True, exist_ok=True)
         fig.savefig(folder / f"{name}.png", dpi=150, metadata={"Software": SIGNATURE})
         fig.savefig(folder / f"{name}.pdf", metadata={"Creator": SIGNATURE, "CreationDate": None})
+
+
+def slider(draw: Callable[[float], Figure], name: str, value: float, low: float, high: float, step: float) -> Any:
+    """A slider above the figure that `draw` makes of its value.
+
+    The figure is an image. `ipywidgets.interact` would use an output widget, which can stall a run under papermill.
+    """
+    from ipywidgets import FloatSlider, Image, VBox
+
+    control = FloatSlider(value, min=low, max=high, step=step, description=name, continuous_update=False)
+    image = Image(value=preview(draw(value)), layout={"max_width": "fit-content"})
+    control.observe(lambda change: setattr(image, "value", preview(draw(change["new"]))), "value")
+    return VBox([control, image])

@@ -1,6 +1,6 @@
 """Section 3.1: one entity and a riskless reference, by the dynamic program (9)-(10) on the whole distribution.
 
-Readings, each the kindest to the authors:
+The text leaves three choices. Our readings:
 
 1. In the last period the two printed cases overlap, since the second one's threshold is misprinted. The first wins.
 2. Earlier, the threshold x* is "the" solution of y*(x) = x. Where there are several we take the lowest.

@@ -1,6 +1,7 @@
 """Sections 3.2 and 3.3: allocations from a backward recursion on two coefficients, â and b̂.
 
-The printed text cannot be run without three decisions. The defaults are the reading kindest to the authors.
+The printed text cannot be run without three decisions. The defaults follow the sense of the derivation, and
+`literal=True` the letter. Either may score better, so a fair comparison shows both.
 
 1. The allocation is written with x_t, â_{t+1} and b̂_{t+1}. Only x_{t−1} is known, so we shift all three back one
    period, as in (14). `literal=True` shifts the wealth alone.
