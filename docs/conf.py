@@ -3,6 +3,7 @@
 The pages are written for GitHub and Jupyter. The hooks below adapt them, so that no page holds Sphinx's own markup.
 """
 
+import json
 import re
 import shutil
 from pathlib import Path
@@ -28,13 +29,16 @@ html_theme_options = {"home_page_in_toc": True, "show_toc_level": 2}
 html_show_copyright = False
 html_static_path, html_css_files = ["book.css"], ["book.css"]
 
+RECORD = "application/vnd.dynalloc.claim+json"  # a verdict as data, beside the same in Markdown
 CONTENTS = {"Notebooks": ["notebooks/*"], "Manual": ["docs/*", "paper_figures/index"]}
 
 
 def adapt(app, name, source):
-    """Turn Jupyter's anchors into the site's, show tables as plain text, and hang the contents on the README."""
+    """Turn Jupyter's anchors into the site's, drop what is not for display, and hang the contents on the README."""
     text = re.sub(r"\.ipynb#([^)\s]+)", lambda link: ".ipynb#" + default_slugify(unquote(link[1])), source[0])
     text = text.replace("```csv\n", "```text\n")
+    if name.startswith("notebooks/"):
+        text = json.dumps(json.loads(text, object_hook=lambda data: {k: v for k, v in data.items() if k != RECORD}))
     if name == root_doc:
         for caption, patterns in CONTENTS.items():
             text += "\n".join(["", "```{toctree}", ":glob:", ":hidden:", f":caption: {caption}", *patterns, "```", ""])

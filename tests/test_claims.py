@@ -7,10 +7,13 @@ import nbformat
 import pytest
 import sympy as sp
 
-from dynalloc.book import checks, claims
+from dynalloc import book
+from dynalloc.book import algebra, checks, claims
+from dynalloc.book.checks import PROSE, Claim
 
 ROOT = Path(__file__).parents[1]
 x, y = sp.symbols("x y", real=True)
+b = sp.Symbol("b", positive=True)
 PROOF, REFUTATION = checks.identity(x * (x + y), x**2 + x * y), checks.counterexample(1, "==", 2)
 
 
@@ -25,6 +28,13 @@ PROOF, REFUTATION = checks.identity(x * (x + y), x**2 + x * y), checks.counterex
         (lambda: claims.holds("here", "claim", checks.example(1, "<", 2)), "not a proof"),
         (lambda: claims.holds("here", "claim", PROOF, REFUTATION), "does not hold"),
         (lambda: claims.false("here", "claim", "correction", PROOF), "needs a counterexample"),
+        (lambda: Claim("", -b, ">=", 0).proved(), "not nonnegative"),
+        (lambda: Claim("", b, ">", 0).refuted({b: -1}), "breaks the assumptions"),
+        (lambda: Claim("", x, "==", y).refuted({x: 1}), "give every symbol"),
+        (lambda: Claim("", x, "==", 2).tested({x: 1}), "is false"),
+        (lambda: claims.false("here", "claim", "correction", REFUTATION), "needs an argument"),
+        (lambda: claims.false("here", "claim", "correction", REFUTATION, PROSE, root="factor-two"), "no root"),
+        (lambda: claims.misprint("here", "claim", "correction", REFUTATION, PROSE, root="multiplier"), "no root"),
         (lambda: claims.conclude(holds=999), "verdicts have changed"),
     ],
 )
@@ -33,14 +43,72 @@ def test_a_wrong_check_or_verdict_fails(attempt, cause):
         attempt()
 
 
-def test_the_table_of_claims_is_that_of_the_stored_notebooks():
-    notebooks = {path.stem: nbformat.read(path, 4) for path in sorted(ROOT.glob("notebooks/*.ipynb"))}
+def test_only_mutants_that_could_have_survived_are_counted():
+    assert checks.identity(x * y, x * y).mutants == 0
+    assert checks.satisfies(x * y, lambda guess: guess - x * y).mutants == 2
+
+
+def test_a_witness_names_its_sides():
+    assert Claim("J", x, "<=", 1).refuted({x: 2}).detail == "$J$ is 2, where the claim needs at most 1"
+
+
+@pytest.mark.parametrize("size", [1, 2, 4])
+def test_matrices_of_any_size_agree_with_explicit_ones(size):
+    n = sp.Symbol("n", integer=True, positive=True)
+    M, u, v = algebra.Symmetric("M", n, n), sp.MatrixSymbol("u", n, 1), sp.MatrixSymbol("v", n, 1)
+    root, left, right = (sp.randMatrix(size, k, -9, 9, seed=seed) for seed, k in enumerate((size, 1, 1)))
+    values = {n: size, M: root * root.T + sp.eye(size), u: left, v: right, x: 3}
+    form = algebra.scalar((u - x * M.I * v).T * M * (u + M.I * v))
+    explicit = (left - 3 * values[M].inv() * right).dot(values[M] * (left + values[M].inv() * right))
+    assert algebra.at(form, values) == explicit
+    with pytest.raises(checks.CheckError, match="is wrong"):
+        Claim("", M.I * (u - v), "==", M.I * u - v).proved()
+
+
+def test_the_mean_is_linear_and_no_more():
+    X, E = algebra.Random("X", real=True), algebra.E
+    assert E((x + y * X) ** 2).expand() == x**2 + 2 * x * y * E(X) + y**2 * E(X**2)
+    with pytest.raises(checks.CheckError, match="is wrong"):
+        Claim("", E(X**2), "==", E(X) ** 2).proved()
+    with pytest.raises(checks.CheckError, match="not nonpositive"):
+        Claim("", E(algebra.unknown("W")(x * X)).diff(x, 2), "<=", 0).proved()
+
+
+@pytest.mark.parametrize(
+    "formula, text",
+    [(sp.factor(x * (1 - x)), r"x \left(1 - x\right)"), (-x / (x - 1), r"\frac{x}{1 - x}"), (y - x, "y - x")],
+)
+def test_typesetting_moves_a_sign_and_keeps_the_value(formula, text):
+    assert algebra.latex(formula) == text
+
+
+def test_a_slider_redraws_its_figure():
+    def picture(height):
+        fig, ax = book.figure(figsize=(2, 1))
+        ax.plot([0, height])
+        return fig
+
+    control, image = book.slider(picture, "height", 1, low=1, high=3, step=1).children
+    before, control.value = bytes(image.value), 3
+    assert before.startswith(b"\x89PNG") and bytes(image.value) != before
+
+
+@pytest.fixture(scope="module")
+def notebooks():
+    return {path.stem: nbformat.read(path, 4) for path in sorted(ROOT.glob("notebooks/*.ipynb"))}
+
+
+def test_the_table_of_claims_is_that_of_the_stored_notebooks(notebooks):
     assert (ROOT / "docs/claims.md").read_text(encoding="utf-8") == claims.table(notebooks)
 
 
-def test_the_readme_gives_the_table_s_counts():
-    table, readme = ((ROOT / name).read_text(encoding="utf-8") for name in ("docs/claims.md", "README.md"))
-    counts = dict(re.findall(r"^\| (holds|holds under a condition|misprint|false|all) \| (\d+) \|", table, re.M))
-    sentence = "Of {all} claims, {holds} hold, {holds under a condition} hold under a condition that the paper omits, "
-    sentence += "{misprint} are misprints and {false} are false."
-    assert sentence.format_map(counts) in " ".join(readme.split())
+def test_every_fault_has_a_root_and_every_root_a_row(notebooks):
+    rows = [row for notebook in notebooks.values() for row in claims.records(notebook)]
+    assert {row["root"] for row in rows if row["verdict"] != claims.HOLDS} == set(claims.ERRATA)
+
+
+def test_the_readme_counts_the_distinct_errors():
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    counts = re.findall(r"(\d+)\s+(?:errors\s+of\s+substance|misprints|omitted\s+conditions)", readme)
+    verdicts = [error["verdict"] for error in claims.ERRATA.values()]
+    assert counts == [str(verdicts.count(kind)) for kind in (claims.FALSE, claims.MISPRINT, claims.CONDITIONAL)]

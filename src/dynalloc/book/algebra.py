@@ -32,7 +32,8 @@ def _signed(formula: Any) -> Any:
 
 def latex(formula: Any) -> str:
     """SymPy's LaTeX, with the paper's prime for a transpose."""
-    return str(_Printer({"parenthesize_super": False}).doprint(_signed(formula))).replace("^{T}", "'").replace("+ -", "-")
+    text = _Printer({"parenthesize_super": False}).doprint(_signed(formula))
+    return str(text).replace("^{T}", "'").replace("+ -", "-")
 
 
 def show(formulas: Mapping[str, Any]) -> None:

@@ -98,14 +98,14 @@ def _record(verdict: str, where: str, claim: str, correction: str, evidence: Seq
 
 def _statements(evidence: Iterable[Evidence]) -> list[str]:
     """With no asterisk, which Markdown could take for emphasis."""
-    return list(dict.fromkeys(item.statement.replace("*", r"\ast ").strip() for item in evidence if item.statement))
+    return list(dict.fromkeys(item.statement.replace("*", r"{\ast}") for item in evidence if item.statement))
 
 
 def _carrier(item: Evidence) -> str:
     if item.kind in (IDENTITY, SIGN):
         return f"SymPy at a fixed size ({item.detail})" if item.detail else "SymPy for all values"
-    others = {COUNTEREXAMPLE: "an exact counterexample: " + item.detail.replace("*", r"\ast "), EXAMPLE: "exact examples"}
-    return others.get(item.kind, item.kind)
+    witness = item.detail.replace("*", r"{\ast}")
+    return {COUNTEREXAMPLE: f"an exact counterexample: {witness}", EXAMPLE: "exact examples"}.get(item.kind, item.kind)
 
 
 def records(notebook: NotebookNode) -> Iterator[dict[str, Any]]:
