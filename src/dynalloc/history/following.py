@@ -77,8 +77,9 @@ class Fitted:
             # Narrow bins near the mean and wide ones in the tails, which over many periods reach very far.
             scaled = np.arcsinh((wealth - moments[-1][0]) / (moments[-1][1] ** 0.5 or 1))
             bins = ((scaled - scaled.min()) * (_BINS / (np.ptp(scaled) or 1))).astype(np.intp)
-            total, mass = np.bincount(bins, mass * wealth), np.bincount(bins, mass)
-            wealth, mass = total[mass > 0] / mass[mass > 0], mass[mass > 0]
+            sums = np.array([np.bincount(bins, mass * wealth), np.bincount(bins, mass)], float)
+            total, mass = sums[:, sums[1] > 0]
+            wealth = total / mass
         means, variances = np.transpose(moments)
         return means, variances
 
