@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Mapping
 from time import monotonic
 from typing import TYPE_CHECKING
 
 from ..errors import ConvergenceError
 from ..inputs import number
-from ..objectives import Chance, ChanceConstraints, Concave, Limited, MeanCVaR, Objective, PowerUtility, Utility
+from ..objectives import Chance, ChanceConstraints, Concave, Limited, Objective, PowerUtility, Utility
 from ..plan import Plan
 from ..problem import Problem
 from ..storage import NO_CODE, is_whole
-from .clock import OutOfTime, limited
+from .clock import OutOfTime, Progress, limited
 
 if TYPE_CHECKING:
-    from .search import Progress
-    from .sweep import Sweep
+    from .state import State
 
 
 def solve(
@@ -57,48 +55,24 @@ def check_request(problem: Problem, objective: Objective, tolerance: float) -> N
     if not 0 < number("tolerance", tolerance) < 1:
         raise ValueError(f"tolerance must be above 0 and below 1, not {tolerance!r}")
     objective.check(problem)
-    unsupported = {
-        "subject_to": isinstance(objective, Limited),
-        "PowerUtility": isinstance(objective, PowerUtility),
-        "shares": problem.shares,
-        "max_amount": problem.max_amount,
-        "max_weight with shorting or borrowing": problem.max_weight is not None and not problem.compact,
-        "withdrawals": (problem.inflow < 0).any(),
-        "a mapping in MeanCVaR": isinstance(objective, MeanCVaR)
-        and any(isinstance(value, Mapping) for value in vars(objective).values()),
-    }
-    if not isinstance(objective, Chance) and (used := [name for name, present in unsupported.items() if present]):
-        raise ValueError(f"solve does not support {' or '.join(used)}")
 
 
 def solve_from(
-    warm: Sweep | None, problem: Problem, objective: Objective, tolerance: float, progress: bool | Progress | None
-) -> tuple[Plan, Sweep | None]:
-    """Solve, starting from the sweep that solved the same problem under a like objective. Return the new sweep too."""
+    warm: State | None, problem: Problem, objective: Objective, tolerance: float, progress: bool | Progress | None
+) -> tuple[Plan, State | None]:
+    """Solve, starting from the state that solved the same problem under a like objective. Return the new state too."""
     check_request(problem, objective, tolerance)
     report = _reporter(progress)
     # Imported here, so that reading files and following a saved plan do not wait for the compiler to load.
-    from .compiling import compile_kernels
-    from .threads import workers
-
-    compile_kernels()
     if isinstance(objective, Chance):
         from .chance import solve_chance
 
         return solve_chance(problem, objective, tolerance, report), None
+    from .concave import solve_concave
+    from .threads import workers
+
     with workers() as pool:
-        if isinstance(objective, Concave):
-            from .driver import solve_concave
-
-            return solve_concave(problem, objective, tolerance, report, pool, warm)
-        if isinstance(objective, Utility):
-            from .utility import solve_utility
-
-            return solve_utility(problem, objective, tolerance, report, pool, warm)
-        from .safety import solve_constraints
-
-        assert isinstance(objective, ChanceConstraints)
-        return solve_constraints(problem, objective, tolerance, report, pool)
+        return solve_concave(problem, objective, tolerance, report, pool, warm)
 
 
 def _reporter(progress: bool | Progress | None) -> Progress:

@@ -1,4 +1,4 @@
-"""What a sweep's policy attains, and what its dual chain proves that no policy can exceed. See docs/method.md."""
+"""What a sweep's chain proves that no policy can exceed, and where the excess of that bound arises. See docs/method.md."""
 
 from __future__ import annotations
 
@@ -7,124 +7,99 @@ from typing import NamedTuple
 import numpy as np
 
 from ..inputs import Array
-from .forward import BEYOND, BOUND, MAGNITUDE, SMOOTHING
 from .model import Model
-from .search import residual
-from .sweep import Sweep
+from .passes import REACH, Sweep
+from .risks import Risk, Setting, Tail
 
-REACH = 100  # without a proved range, the bound covers means and levels up to this many times the plan's own size
+ROUND_OFF = 1e-15  # relative to the terms that the bound adds up
 
 
-class Bound(NamedTuple):
-    """An upper bound on the optimum for a sweep's weights, curvatures and penalties, and some parts of its excess."""
+class Proof(NamedTuple):
+    """The bound, and the parts of its excess over the optimum."""
 
-    value: float
-    centring: float  # the charge for centres or levels that are not quite optimal
+    bound: float
+    settled: float  # the bound without its charge for parameters that are not at their best
     smoothing: float
-    core: float  # the bound without that charge, and without what follows
-    beyond: Array  # what outcomes beyond the next grid add, in each period
+    cells: Array  # an estimate for the cell above each closing node
+    ends: Array  # and for outcomes below and above each period's closing grid
 
 
-def dual_bound(sweep: Sweep, caps: Array | None = None) -> Bound:
-    """Return the bound, which holds for every choice of centres or levels. `caps` narrow the range of the means."""
-    model, totals, first = sweep.model, sweep.totals, sweep.stages[0]
-    value = first.slopes[sweep.mass[0].argmax()] * model.start + totals[:, BOUND].sum()
-    value += model.level_weight @ sweep.rewards.level + 1e-15 * totals[:, MAGNITUDE].sum()
-    if not model.compact:  # a node short of its optimum leaves a trade with some profit; charge for a large one
-        for stage, mass in zip(sweep.stages, sweep.mass, strict=True):
-            if stage.defects.any():
-                value += REACH * (mass * stage.defects) @ (1 + np.abs(stage.amounts).sum(axis=1))
-    centring, slope = 0.0, residual(sweep)
-    if slope.any():
-        levels = model.level_weight.any()
-        low, high = _level_range(sweep) if levels else _mean_range(sweep, caps)
-        used = sweep.rewards.level if levels else sweep.rewards.centre
-        centring = float(np.maximum(slope * (low - used), slope * (high - used)).clip(0).sum())
-    beyond = totals[:, BEYOND]
-    finite = np.isfinite(beyond)
-    whole = float(value) + centring if finite.all() else np.inf
-    return Bound(whole, centring, float(totals[:, SMOOTHING].sum()), float(value - beyond[finite].sum()), beyond)
+def sure_curvature(model: Model, prices: Array) -> Array:
+    """Return C for each period, such that the worth of its closing wealth bends by at least C (z − z′)²."""
+    own = np.array([risk.CURVATURE for risk in model.risks]) @ prices
+    sure, carried = own.tolist(), 0.0
+    for t, unhedged in reversed(list(enumerate(model.outlook.unhedged.tolist()))):
+        sure[t] += carried
+        carried = sure[t] * unhedged
+    return np.array(sure)
 
 
-def grid_gap(sweep: Sweep, bound: Bound) -> float:
-    """Return the part of the gap that finer grids would remove, for rewards without a penalty."""
-    rewards = sweep.rewards
-    square = sweep.variance + (sweep.mean - rewards.centre) ** 2
-    attained = rewards.weight @ sweep.mean - rewards.curvature @ square - sweep.model.cost @ sweep.borrowing
-    return max(bound.core - float(attained), 0.0)
+def prove(model: Model, settings: list[tuple[Risk, Setting]], sweep: Sweep, curvature: Array) -> Proof:
+    """Return the bound, which holds whatever the prices and the parameters are."""
+    grids, chain, table = sweep.grids, sweep.chain, sweep.table
+    slopes, lasts = table.slopes[1:], grids.starts[2:] - 2
+
+    # Rounding outcomes to nodes costs in proportion to how much more W bends than it is sure to.
+    bends = np.zeros(len(slopes))
+    np.divide(slopes[:-1] - slopes[1:], np.diff(grids.closing), out=bends[:-1], where=chain.noise[1:-1] > 0)
+    noise, sure = chain.noise[1:], curvature[grids.period]
+    leak, square = chain.beyond[:, :, 0], chain.beyond[:, :, 1]
+    outer = np.column_stack([grids.firsts, lasts])
+    total = chain.mass[: len(table.extras)] @ table.extras + noise @ (bends - sure)
+    total += np.vdot(leak, slopes[outer]) - curvature @ (square.sum(axis=1) + leak.sum(axis=1) ** 2)
+    total += ROUND_OFF * (sweep.mass @ np.abs(slopes * grids.closing))
+
+    drift, unsettled, lost, off = 2 * curvature * leak.sum(axis=1), 0.0, 0.0, 0.0
+    for (risk, setting), limit, limited in zip(settings, model.limit, model.limited, strict=True):
+        floor, price = risk.floor(setting, sweep), setting.price
+        total += price @ (np.where(limited, limit, 0) - floor.value)
+        drift, lost = drift + price * floor.drift, lost + float((price * floor.lost).sum())
+        off += float((price * floor.off).sum())
+        if isinstance(risk, Tail):
+            low, high = _levels(model, sweep, risk) - setting.theta[0]
+            unsettled += price @ np.maximum(floor.tilt * low, floor.tilt * high).clip(0)
+        else:
+            unsettled += float(np.sum(floor.tilt))
+    charge, reach = _drift_charge(model, sweep, drift, curvature)
+
+    inner = outer + [1, -1]
+    edge = np.abs((slopes[outer] - slopes[inner]) / (grids.closing[outer] - grids.closing[inner]))
+    ends = square * np.maximum(edge / 2, curvature[:, None]) + np.abs(leak) * (2 * curvature * reach)[:, None]
+    cells = noise * np.maximum(np.abs(bends) / 2 - 0.99 * sure, 0)
+    return Proof(float(total + unsettled + charge), float(total - off), lost, cells, ends)
 
 
-def moment_objective(sweep: Sweep, weight: Array, curvature: Array) -> float:
-    """Return what the policy attains under an objective without a penalty."""
-    square = sweep.variance if sweep.model.centred else sweep.variance + sweep.mean**2
-    return float(weight @ sweep.mean - curvature @ square - sweep.model.cost @ sweep.borrowing)
+def _drift_charge(model: Model, sweep: Sweep, drift: Array, curvature: Array) -> tuple[float, Array]:
+    """Return the most that Σ drift · (a policy's mean − the chain's) can add, and the range of means if that is used.
+
+    One limit on it comes from that range. Another holds without one: a policy can move its mean only by taking risk,
+    which the sure curvature charges for.
+    """
+    if not drift.any():
+        return 0.0, drift
+    outlook, mean = model.outlook, sweep.chain_moments[0]
+    leak, worth, second = sweep.chain.beyond[:, :, 0].sum(axis=1).tolist(), 0.0, 0.0
+    rows = zip(drift.tolist(), outlook.growth.tolist(), outlook.sharpe.tolist(), curvature.tolist(), leak, strict=True)
+    for own, growth, sharpe, sure, beyond in reversed(list(rows)):
+        worth += own
+        if worth:
+            second += worth * beyond + (worth * sharpe * worth * sharpe / (4 * sure) if sure else np.inf)
+        worth *= growth
+    if model.markets.compact:
+        low, high = model.compound(outlook.worst) - mean, model.compound(outlook.best) - mean
+    else:
+        high = _box(sweep) * (REACH**2 if second < np.inf else 1)
+        low = -high
+    first = float(np.maximum(drift * low, drift * high).clip(0).sum())
+    return (first, np.maximum(high, -low)) if first < second else (max(second, 0.0), 0 * drift)
 
 
-def _box(sweep: Sweep) -> tuple[Array, Array]:
-    size = REACH * (1 + np.abs(sweep.mean) + np.sqrt(sweep.variance))
-    return -size, size
+def _box(sweep: Sweep) -> Array:
+    return REACH * (1 + np.abs(sweep.mean) + np.sqrt(sweep.variance))
 
 
-def _level_range(sweep: Sweep) -> tuple[Array, Array]:
+def _levels(model: Model, sweep: Sweep, risk: Tail) -> Array:
     """Return limits on an optimal policy's quantiles. For wealth of zero or more, Markov's inequality gives them."""
-    model = sweep.model
-    if not model.compact:
-        return _box(sweep)
-    tail = model.level_weight / np.where(model.level_weight > 0, model.rewards.penalty, 1)
-    return np.zeros(model.horizon), model.mean_limits[1] / (1 - tail)
-
-
-def _mean_range(sweep: Sweep, caps: Array | None) -> tuple[Array, Array]:
-    """Return limits on an optimal policy's means."""
-    model = sweep.model
-    if model.compact:
-        low, high = model.mean_limits
-        if caps is None:
-            return low, high
-        centre, radius = _reachable(model, np.sqrt(caps))
-        return np.maximum(low, centre - radius), np.minimum(high, centre + radius)
-    centre, radius = _reachable(model, _largest_std(sweep) if caps is None else np.sqrt(caps))
-    low, high = _box(sweep)
-    proved = radius < 1e4 * high
-    return np.where(proved, centre - radius, low), np.where(proved, centre + radius, high)
-
-
-def _reachable(model: Model, std: Array) -> tuple[Array, Array]:
-    """Return the middle and the half-width of the means of all policies whose standard deviations are within `std`."""
-    limit = std.tolist()
-    for t in reversed(range(1, model.horizon)):  # a period can hedge away only so much of the spread that it inherits
-        growth, sharpe = model.trade_offs[t]
-        if growth and sharpe < np.inf:
-            limit[t - 1] = min(limit[t - 1], limit[t] * (1 + sharpe**2) ** 0.5 / abs(growth))
-    centre, radius = [model.start], [0.0]
-    for (growth, sharpe), market, most in zip(model.trade_offs, model.markets, limit, strict=True):
-        centre.append(growth * centre[-1] + market.inflow)
-        finite = max(radius[-1], sharpe, most) < np.inf
-        radius.append(abs(growth) * radius[-1] + sharpe * most if finite else np.inf)
-    return np.array(centre[1:]), np.array(radius[1:])
-
-
-def _largest_std(sweep: Sweep) -> Array:
-    """Return standard deviations beyond which a policy does worse than this sweep's under mean and variance."""
-    model, weight, curvature = sweep.model, sweep.rewards.weight, sweep.rewards.curvature
-    unknown = np.full(model.horizon, np.inf)
-    if any(sharpe == np.inf or not growth for growth, sharpe in model.trade_offs):
-        return unknown
-    worth, rate = 0.0, np.zeros(model.horizon)  # Σ w E[x] is at most its riskless value plus rate · std
-    for t in reversed(range(model.horizon)):
-        worth += weight[t]
-        rate[t] = worth * model.trade_offs[t].sharpe
-        worth *= abs(model.trade_offs[t].growth)
-    for t, (growth, sharpe) in enumerate(model.trade_offs[1:]):
-        if curvature[t] == 0:
-            rate[t + 1], rate[t] = rate[t + 1] + rate[t] * (1 + sharpe**2) ** 0.5 / abs(growth), 0
-    priced = curvature > 0
-    if rate[~priced].any():
-        return unknown
-    best = rate[priced] / (2 * curvature[priced])
-    if best.max(initial=0) > 1e50:
-        return unknown
-    riskless = weight @ _reachable(model, np.zeros(model.horizon))[0]
-    room = max(float(riskless + curvature[priced] @ best**2) - moment_objective(sweep, weight, curvature), 0)
-    unknown[priced] = best + np.sqrt(room / curvature[priced])
-    return unknown
+    if not model.markets.compact:
+        return np.outer([0 if model.markets.solvent else -1, 1], _box(sweep))
+    return np.outer([0, 1], model.compound(model.outlook.best) / np.where(risk.tail < 1, 1 - risk.tail, 1))

@@ -7,12 +7,14 @@ from time import monotonic
 
 from ..inputs import number
 
+Progress = Callable[[str], None]
+
 
 class OutOfTime(Exception):  # noqa: N818  (a signal within the solver, which no caller sees)
     """Raised by `progress` once the time limit has passed. A search catches it, and raises `ConvergenceError`."""
 
 
-def limited(progress: Callable[[str], None], time_limit: float | None) -> Callable[[str], None]:
+def limited(progress: Progress, time_limit: float | None) -> Progress:
     """Return `progress`, made to raise `OutOfTime` at every call once `time_limit` seconds have passed from now."""
     if time_limit is None:
         return progress

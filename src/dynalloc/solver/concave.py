@@ -1,160 +1,122 @@
-"""The loops that close the gap: settle the centres, levels and prices, or refine the grids, as each needs."""
+"""Solve any objective but `Chance`: search until the best policy that keeps the limits is near enough to the bound."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
-
 import numpy as np
 
-from ..inputs import Array
-from .bound import Bound, dual_bound, grid_gap, moment_objective
-from .prices import Prices
+from ..errors import ConvergenceError
+from ..objectives import Objective, Utility, split
+from ..plan import Plan
+from ..problem import Problem
+from .clock import OutOfTime, Progress
+from .feasibility import make_room
+from .finish import make_plan
+from .grid import Mesh
+from .guess import Guess, guess
+from .model import FLOOR, Model
+from .passes import Runaway
 from .search import Search
-from .sweep import Sweep
+from .state import Outcome, State
+from .threads import Workers
+from .unbounded import Watch
 
-MOST_SWEEPS = 1500
+OF_THE_GAIN = 0.01  # the gap should also be within this share of the gain over holding the reference
+_OUTGROWN = 10
 
 
-class Candidate(NamedTuple):
-    """A sweep whose policy attains `objective`, where no policy can attain more than `bound`."""
+class Record:
+    """The best policy so far that keeps the limits, and the least bound."""
 
-    sweep: Sweep
-    objective: float
-    bound: float
-    feasible: bool = True
+    def __init__(self, held: Outcome, tolerance: float) -> None:
+        self.model, self.held, self.tolerance = held.model, held, tolerance
+        self.best = held if held.feasible and np.isfinite(held.objective) else None
+        self.bound, self.passes = np.inf, 0
+        self.proof: State | None = None  # the state with that bound, whose prices are the plan's
+
+    def add(self, state: State) -> None:
+        self.passes += 1
+        if (
+            state.feasible
+            and np.isfinite(state.objective)
+            and (self.best is None or state.objective > self.best.objective)
+        ):
+            self.best = state
+        # A function that may not be concave has only a local bound, which says nothing of other states' policies.
+        bound = state.proof.bound
+        if not self.model.proved and self.best is not None:
+            bound = self.best.objective + abs(bound - state.objective)
+        # With shorting or borrowing, a bound may cover only policies of about its own state's size.
+        if self.proof is None or bound < self.bound or self.best is state and state.size > _OUTGROWN * self.proof.size:
+            self.bound, self.proof = bound, state
+
+    def allowed(self, outcome: Outcome) -> float:
+        """Return the gap to aim for. Where there is hardly any gain, a share of the tolerance is enough."""
+        objective = outcome.objective if np.isfinite(outcome.objective) else 0.0
+        allowed, gain = self.tolerance * max(abs(objective), FLOOR), abs(objective - self.held.objective)
+        return min(allowed, max(max(OF_THE_GAIN, self.tolerance) * gain, OF_THE_GAIN * allowed))
 
     @property
     def gap(self) -> float:
-        return self.bound - self.objective
+        return max(self.bound - self.best.objective, 0) / max(abs(self.best.objective), FLOOR) if self.best else np.inf
+
+    @property
+    def done(self) -> bool:
+        return self.best is not None and self.bound - self.best.objective <= self.allowed(self.best)
+
+    def line(self, state: State) -> str:
+        """Return a line of progress."""
+        objective = f"objective {(self.best or state).objective * self.model.worth:.7g}"
+        status = f"gap {self.gap:.1e}" if self.best else "over a limit"
+        return f"pass {self.passes}, {len(state.sweep.mass):,} nodes: {objective}, {status}"
 
 
-def extend(search: Search, bound: Bound, allowed: float) -> bool:
-    """Widen the grids if outcomes beyond them weaken the bound, and say whether they did."""
-    if bound.beyond.sum() <= 0.1 * allowed:
-        return False
-    search.mesh.cover(bound.beyond > 0.1 * allowed / len(bound.beyond))
-    search.regrid()
-    return True
+def solve_concave(
+    problem: Problem, goal: Objective, tolerance: float, progress: Progress, workers: Workers, warm: State | None
+) -> tuple[Plan, State | None]:
+    """Return a plan whose gap is within `tolerance`, and the state from which a like objective can start."""
+    if isinstance(own := split(goal)[0], Utility) and own.start is not None:
+        warm = solve_concave(problem, own.start, 1e-3, progress, workers, None)[1]
+    model, room = make_room(Model(problem, goal), workers, progress)
+    start = _start(model, warm)
+    mesh = Mesh.around(model, start.mean, start.std)
+    record, watch = Record(Outcome.of_holding(mesh, workers), tolerance), Watch(model, workers, progress)
+    search, reason = Search(model, workers, record.allowed, min(1e-7, 1e-3 * tolerance), room), "the search stalled"
+    try:
+        for state in search.states(start, mesh):
+            record.add(state)
+            if record.done:
+                progress(record.line(state))
+                break
+            progress(record.line(state))
+            watch.see(state)
+    except OutOfTime as signal:
+        reason = str(signal)
+    except Runaway:
+        pass
+    if record.gap <= tolerance:
+        return make_plan(record), record.proof
+    if reason == "the search stalled":
+        watch.check()
+    raise _not_converged(record, reason)
 
 
-def reduction(search: Search, excess: float, wanted: float, most: float = 30) -> float | None:
-    """Return by what factor the next grids should cut `excess`, or None if they can be no finer."""
-    if search.mesh.size > 0.9 * search.mesh.most * search.model.horizon or search.mesh.budget >= search.mesh.most:
-        return None
-    factor = max(excess / wanted, 1.5)
-    return factor ** (1 / np.ceil(np.log(factor) / np.log(most)))
+def _start(model: Model, warm: State | None) -> Guess:
+    if warm is None:
+        return guess(model)
+    std = np.maximum(np.sqrt(warm.sweep.variance), 0.01 * model.std)
+    return guess(model) if model.limited.any() else guess(model, warm.sweep.mean, std)
 
 
-def priced_candidates(search: Search) -> Iterator[Candidate]:
-    """Yield ever better candidates for fixed weights and curvatures."""
-    search.regrid()
-    while search.sweeps < MOST_SWEEPS:
-        if search.follow():
-            continue
-        sweep = search.sweep
-        objective, bound = moment_objective(sweep, sweep.rewards.weight, sweep.rewards.curvature), dual_bound(sweep)
-        yield Candidate(sweep, objective, bound.value)
-        allowed, coarse = search.allowed(objective), grid_gap(sweep, bound)
-        rewards = sweep.rewards
-        if bound.centring > 0.2 * allowed:
-            local = search.local()
-            if local.gain > 0.1 * coarse or coarse <= 0.7 * allowed:
-                search.recentre(local)
-                continue
-            rewards = rewards.but(centre=rewards.centre + local.direction(0.0))
-        if not extend(search, bound, max(allowed, coarse)):
-            if (factor := reduction(search, coarse, 0.5 * allowed)) is None:
-                return
-            search.regrid(factor, rewards)
-        search.release()
-
-
-def capped_candidates(search: Search, prices: Prices, allowance: Callable[[float], float]) -> Iterator[Candidate]:
-    """Yield ever better candidates under variance caps. A finite ceiling on a price is the charge for an excess."""
-    model, capped, elastic = search.model, prices.capped, bool(np.isfinite(prices.ceiling).any())
-    last_gain, nearest, idle = np.inf, np.inf, 0
-    while search.sweeps < MOST_SWEEPS:
-        if search.follow():
-            continue
-        sweep = search.sweep
-        rewards, bound = sweep.rewards, dual_bound(sweep, None if elastic or prices.tilt.any() else model.cap)
-        price, slack = rewards.curvature[capped], prices.limits(sweep) - sweep.variance[capped]
-        objective = moment_objective(sweep, model.rewards.weight, np.zeros(model.horizon))
-        dual = bound.value + price @ (prices.caps - prices.tilt * prices.anchor)
-        if elastic:
-            objective += float(prices.ceiling @ np.minimum(slack, 0))
-        yield Candidate(sweep, objective, dual, bool((slack >= 0).all()))
-
-        allowed, local = allowance(objective), search.local(prices=True)
-        risk = rewards.curvature @ sweep.variance
-        excess = np.where(price < prices.ceiling, np.maximum(-slack, 0), 0)
-        unsettled = float(price @ np.maximum(slack, excess))
-        coarse = grid_gap(sweep, bound)
-        stuck = local.gain > max(0.25 * last_gain, 0.5 * unsettled) and bound.centring > 0.1 * allowed
-        last_gain = np.inf
-        nearest, idle = (unsettled, 0) if unsettled < 0.5 * nearest else (nearest, idle + 1)
-        if idle > 12:  # the steps go round in a circle: settle the centres alone, and start afresh
-            if idle < 20 and bound.centring > 0.01 * allowed:
-                stuck = True
-            else:
-                nearest = np.inf
-                prices.release()
-                search.release()
-        if local.gain > 0.05 * risk + 1e-6 * allowed or stuck:
-            search.recentre(local)
-            continue
-        last_gain = local.gain
-        margin = min(0.15 * allowed / (price @ prices.caps), search.tolerance)
-        near = unsettled + local.gain < max(coarse, allowed) and (excess < 0.1 * prices.caps).all()
-        if near and extend(search, bound, max(allowed, coarse)):
-            last_gain = np.inf
-            continue
-        following = prices.step(local, allowed, margin)
-        if near and coarse > 0.75 * allowed and following.curvature @ sweep.variance > 0.4 * risk:
-            if (factor := reduction(search, coarse, 0.6 * allowed)) is not None:
-                search.regrid(factor, following)
-                search.release()
-                prices.release()
-                last_gain = np.inf
-                continue
-            if (slack >= 0).all():
-                return
-        search.run(following)
-
-
-def penalised_candidates(search: Search, value: Callable[[int, Array, Array], float]) -> Iterator[Candidate]:
-    """Yield ever better candidates under a penalty. `value(t, wealth, mass)` is what period t contributes."""
-    model, coarse, allowed = search.model, np.inf, np.inf
-    search.regrid()
-    steps = 0
-    while search.sweeps < MOST_SWEEPS:
-        if search.follow():
-            continue
-        sweep, bound = search.sweep, dual_bound(search.sweep)
-        if bound.centring > 0.2 * allowed or (bound.centring and allowed == np.inf):
-            local = search.local()
-            final = coarse + bound.smoothing <= 0.8 * allowed < np.inf
-            if (final or local.gain > 0.01 * bound.smoothing) and steps < 30:
-                search.recentre(local)
-                steps += 1
-                continue
-        atoms = sweep.distributions(whole=True)
-        objective = sum(value(t, wealth, mass) - model.cost[t] * debt for t, (wealth, mass, debt) in enumerate(atoms))
-        yield Candidate(sweep, objective, bound.value)
-
-        allowed = search.allowed(objective)
-        if extend(search, bound, allowed):
-            continue
-        coarse = max(bound.core - bound.smoothing - objective, 0.0)
-        if coarse + bound.smoothing <= 0.8 * allowed and steps < 30:
-            continue
-        rewards, steps = sweep.rewards, 0
-        if bound.smoothing > max(0.3 * allowed, 0.3 * coarse):
-            rewards = rewards.but(smoothing=rewards.smoothing / min(max(bound.smoothing / (0.25 * allowed), 1.5), 4))
-        factor = reduction(search, max(coarse, 0.4 * allowed), 0.4 * allowed, most=4 if rewards.order == 1 else 30)
-        if factor is None:
-            return
-        search.regrid(factor if coarse > 0.3 * bound.smoothing else 1.0, rewards)
-        search.release()
-        coarse = np.inf
+def _not_converged(record: Record, reason: str) -> ConvergenceError:
+    after, timed = f"{reason} after {record.passes} passes", "time" in reason
+    if record.best is None or record.proof is None:
+        remedy = "allow more time" if timed else "ease the limits a little"
+        return ConvergenceError(f"{after}, before there was a plan that keeps the limits: {remedy}")
+    measure = "gap" if record.model.proved else "estimated relative error"
+    message = f"the {measure} reached {record.gap:.1e}, not the tolerance of {record.tolerance:g}: {after}. "
+    message += "This error's `plan` is the best one found"
+    if timed:
+        message += "; more time would improve it"
+    elif record.gap < 0.1:
+        message += f"; a tolerance of {2 * record.gap:.0e} would accept it"
+    return ConvergenceError(message, make_plan(record))

@@ -1,25 +1,60 @@
-"""A first guess at the prices of variance caps and at the means, from the same problem without a budget.
+"""Where the search starts.
 
-There, with a Sharpe ratio S and a riskless growth r, a period that adds the variance v gains S √v, and the variance
-before it carries over by the factor ρ = r²/(1 + S²). The best v then follow from pooling periods up to a binding cap.
+Variance caps start from the same problem without a budget. There, with a Sharpe ratio S and a riskless growth r, a
+period that adds the variance v gains S √v, and the variance before it carries over by the factor ρ = r²/(1 + S²). The
+best v then follow from pooling periods up to a binding cap.
 """
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ..inputs import Array
 from .model import Model
+from .risks import Variance
+
+_LEAST_PRICE = 0.003  # of a cap that seems not to bind, as a share of the later caps' prices
 
 
-def prices_and_means(model: Model, std: Array) -> tuple[Array, Array]:
+class Guess(NamedTuple):
+    point: Array
+    mean: Array
+    std: Array
+
+
+def guess(model: Model, mean: Array | None = None, std: Array | None = None) -> Guess:
+    """Return a first point, and the moments of wealth expected there unless they are given."""
+    prices, elastic = model.price.copy(), np.isfinite(model.ceiling)
+    weight = np.abs(model.price[model.degree[:, 0] == 1]).sum(axis=0)
+    worth = np.cumsum((weight * np.maximum(np.abs(model.path), 1))[::-1])[::-1] / np.maximum(np.abs(model.path), 1)
+    expected = model.compound((model.outlook.rate + model.outlook.best) / 2), model.std
+    for i, risk in enumerate(model.risks):
+        if not (limited := model.limited[i]).any():
+            continue
+        if isinstance(risk, Variance) and not elastic.any():
+            capped = np.sqrt(model.limit[i])
+            spread = np.where(
+                limited, np.minimum(capped, 3 * model.std) if model.markets.solvent else capped, model.std
+            )
+            prices[i], centre = _prices_and_means(model, weight, spread, limited)
+            expected = centre, spread
+        else:  # a price at which this risk matters about as much as the mean does
+            share = (worth - np.append(worth[1:], 0) * 0.9 + 1e-3) * 0.3 * model.std ** (1.0 - risk.degree)
+            prices[i] = np.where(limited, np.where(elastic[i], model.ceiling[i], share), 0)
+    mean, std = expected if mean is None or std is None else (mean, std)
+    rows = [row for risk, price in zip(model.risks, prices, strict=True) for row in (*risk.first(mean, std), price)]
+    return Guess(np.array(rows), mean, std)
+
+
+def _prices_and_means(model: Model, weight: Array, std: Array, capped: Array) -> tuple[Array, Array]:
     """Return prices, which are zero where there is no cap, and means that suit standard deviations of at most `std`."""
-    T, capped = model.horizon, np.isfinite(model.cap)
-    growth = np.clip([market.odds @ market.base for market in model.markets], 0.1, 10)
-    sharpe = np.clip(model.allowed_sharpe, 0.02, 1)
+    T, outlook = model.horizon, model.outlook
+    growth, sharpe = np.clip(outlook.rate, 0.1, 10), np.clip(outlook.allowed, 0.02, 1)
     compounded = np.cumsum(np.log(growth))
     carried = 2 * compounded - np.cumsum(np.log1p(sharpe**2))  # like what follows, a logarithm
-    weight = np.log(np.maximum(model.rewards.weight, 1e-4)) + compounded
+    weight = np.log(np.maximum(weight, 1e-4)) + compounded
     worth = np.logaddexp.accumulate(weight[::-1])[::-1] - compounded  # of a unit of mean wealth
     appetite = 2 * (worth + np.log(sharpe)) + carried
     room = np.where(capped | (np.arange(T) == T - 1), 2 * np.log(std) - carried, np.inf)
@@ -35,7 +70,11 @@ def prices_and_means(model: Model, std: Array) -> tuple[Array, Array]:
     gains = sharpe * np.exp(np.clip((appetite + level + carried) / 2, -100, 100))
 
     means = [model.start]
-    for market, rate, gain in zip(model.markets, growth, gains, strict=True):
-        most = 0.8 * (market.excess @ market.odds).max() * means[-1] if model.compact else np.inf
-        means.append(rate * means[-1] + market.inflow + min(gain, most))
-    return capped * np.maximum(prices, 0.003 * total * np.minimum(1, std.min() / std * 10)), np.array(means[1:])
+    for rate, best, inflow, gain in zip(growth, outlook.best, model.markets.inflow, gains, strict=True):
+        most = 0.8 * (best - rate) * means[-1] if model.markets.solvent else np.inf
+        means.append(rate * means[-1] + inflow + min(gain, most))
+    least = _LEAST_PRICE * total * np.minimum(1, std.min() / std * 10)
+    prices, mean = capped * np.maximum(prices, least), np.array(means[1:])
+    # The objective is concave in the standard deviations, so the caps cannot be worth more than half the gain.
+    gain = np.exp(weight - compounded) @ np.maximum(mean - model.path, 0.01 * std)
+    return prices * min(0.5 * gain / (prices @ std**2), 1), mean

@@ -1,214 +1,145 @@
-"""The state that every outer loop works on: the grids, the latest sweep, and the search for its centres or levels.
-
-Var[x] is the least E[(x − m)²] over the centre m, and the mean of a lower tail is a maximum over a level. The optimal
-value is concave in these, so Newton's method with a line search finds them.
-"""
+"""The one loop: step towards the saddle point, or refine the grids and the smoothing, whichever the gap needs."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import cached_property
+import os
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..errors import UnboundedError
 from ..inputs import Array
-from .forward import RESIDUAL
 from .grid import Mesh
-from .hessian import value_hessian
-from .model import Model, Rewards
-from .stage import EXACT
-from .sweep import Sweep
+from .guess import Guess
+from .model import Model
+from .passes import Runaway
+from .saddle import Aim, Newton, Step, jacobian
+from .state import State
 from .threads import Workers
 
-Progress = Callable[[str], None]
+MOST_PASSES = 400
+DEBUG = os.environ.get("DEBUG")
+X2 = float(os.environ.get("X2", 0.03))
+X3 = int(os.environ.get("X3", 1))
+X4 = int(os.environ.get("X4", 0))
+X1 = int(os.environ.get("X1", 1))
 
-FLOOR = 1e-6  # under the objective's size in a relative error, in the model's units
-_ENORMOUS = 1e10  # wealth this many times the problem's own numbers shows that there is no optimum,
-_VAST = 1e5  # and so does this many, where the objective is seen to grow in proportion to the positions
+# Shares of the gap that is allowed.
+_MARGIN = 0.15  # given up by aiming below the limits, so that a near miss still keeps them
+_FREE = 0.01  # paid for limits that do not bind
+_ERRORS = 0.7  # left to the grids and the smoothing
 
-
-def residual(sweep: Sweep) -> Array:
-    """Return the derivative of the optimal value in each period's centre or level; zero where none is chosen."""
-    model = sweep.model
-    chosen = model.level_weight > 0 if model.level_weight.any() else model.centred & (sweep.rewards.curvature > 0)
-    return np.where(chosen, model.level_weight - sweep.totals[:, RESIDUAL], 0.0)
-
-
-class Local:
-    """The optimum's response near one sweep. With `prices`, it includes the response to the curvatures."""
-
-    def __init__(self, sweep: Sweep, prices: bool) -> None:
-        self.sweep, self.residual, model = sweep, residual(sweep), sweep.model
-        self.levels, T = bool(model.level_weight.any()), model.horizon
-        self.raw, sharpness = value_hessian(sweep, 1 + prices, sweep.rewards.curvature + model.level_weight > 0)
-        if self.levels:
-            self._scale = np.sqrt(model.level_weight / (np.sqrt(sweep.variance) + sweep.rewards.smoothing))
-            hessian = (np.diag(sharpness) - self.raw) * np.outer(self._inverse, self._inverse)
-        else:
-            self._scale = np.sqrt(2 * sweep.rewards.curvature)
-            hessian = np.eye(T) - self.raw[:T, :T] * np.outer(self._scale, self._scale)
-        values, self._vectors = np.linalg.eigh(hessian)
-        self._values = np.maximum(np.abs(values), 1e-14)
-        self.gain = float(self.residual @ self.direction(0.0)) / 2  # from moving the centres or levels alone
-
-    @cached_property
-    def _inverse(self) -> Array:
-        return np.divide(1, self._scale, out=np.zeros_like(self._scale), where=self._scale > 0)
-
-    def direction(self, damping: float) -> Array:
-        """Return the Newton step in the centres or levels."""
-        scaled = self._vectors.T @ (self._inverse * self.residual)
-        return self._inverse * (self._vectors @ (scaled / (self._values + damping)))
-
-    @cached_property
-    def response(self) -> Array:
-        """The derivative of (means, −variances) in (weights, curvatures), with the centres following the means."""
-        through = (self.raw[:, : len(self._scale)] * self._scale) @ (self._vectors / np.sqrt(self._values))
-        return self.raw + through @ through.T
-
-    @cached_property
-    def drift(self) -> Array:
-        """The change in (means, −variances) that moving the centres to their optimum would bring."""
-        return self.response[:, : len(self._scale)] @ self.residual
-
-    def moved(self, weight: Array, curvature: Array) -> Rewards:
-        """Return the rewards with new weights and curvatures, and the centres predicted to suit them."""
-        old, T = self.sweep.rewards, len(weight)
-        change = self.drift[:T] + self.response[:T] @ np.append(weight - old.weight, curvature - old.curvature)
-        mean = np.where(old.curvature > 0, old.centre + self.residual * self._inverse**2, self.sweep.mean)
-        ratio = np.divide(old.curvature, curvature, out=np.ones(T), where=curvature > 0)
-        ratio = np.minimum(ratio, max(ratio[(old.curvature * self.sweep.variance).argmax()], 1) * 10)
-        limit = 30 * (np.abs(mean) + np.sqrt(self.sweep.variance) + 1)
-        return old.but(weight=weight, curvature=curvature, centre=mean + np.clip(ratio * change, -limit, limit))
+_WIDEST_MARGIN = 0.01  # of a limit's size
+_FINER = 100  # the most by which one refinement divides the grids' part of the gap
+_SHARPER = 4  # and the smoothing
+_PATIENCE = 5  # passes without progress, after which the grids are taken to be what holds the search back
+_BLURRED = 0.1  # errors above this share of what is paid for risk make the derivatives useless
+_NEAR, _SHORT = 0.3, 0.03  # the lengths of step below which the grids are refined, and the derivatives are kept
+_GOOD, _FAIR, _BAD = 0.3, 0.5, 0.8  # the linear model's relative error up to which the radius grows, and a step is kept
 
 
 class Search:
-    """Sweeps on grids that follow the wealth. `std` guesses its spread, and `warm` is a sweep of a like problem."""
+    """The states of one search. `allowed` gives the gap to aim for, and `room` how far each limit can be undercut."""
 
     def __init__(
-        self,
-        model: Model,
-        workers: Workers,
-        tolerance: float,
-        progress: Progress,
-        rewards: Rewards,
-        std: Array,
-        warm: Sweep | None = None,
+        self, model: Model, workers: Workers, allowed: Callable[[State], float], accuracy: float, room: Array | float
     ) -> None:
-        self.model, self.workers, self.tolerance, self.progress = model, workers, tolerance, progress
-        self.sweeps, self._radius = 0, np.inf
-        self._local: Local | None = None
-        self._accuracy = min(1e-7, 1e-3 * tolerance) if model.compact else EXACT
-        mean, own = rewards.centre if rewards.centre.any() else model.reference_path(), model.rewards
-        path_size = np.abs(model.mean_limits).max()
-        bliss = 0.0 if model.centred else np.abs(own.weight / np.where(own.curvature > 0, own.curvature, np.inf)).max()
-        self._size = 1 + path_size + np.abs(own.level).max() + bliss
-        self._enormous = _ENORMOUS * (self._size + std.max())
-        self.mesh = Mesh(model, mean if warm is None else warm.mean, std, tolerance)
-        if not model.compact:
-            self.mesh.cover(rewards.curvature == 0)
-        if warm is not None:
-            self.mesh.rebuild(warm)
-        self.sweep = self._solve(rewards, warm)
+        self.model, self.workers, self.allowed, self.accuracy, self.room = model, workers, allowed, accuracy, room
 
-    def allowed(self, objective: float) -> float:
-        """Return the absolute error that the tolerance allows."""
-        return self.tolerance * max(abs(objective), FLOOR)
-
-    def report(self, objective: float, *remarks: str) -> None:
-        """Give a line of progress. `objective` is in the model's units."""
-        line = f"pass {self.sweeps}, {self.mesh.size:,} nodes: objective {objective * self.model.worth:.7g}"
-        self.progress(", ".join([line, *remarks]))
-
-    def run(self, rewards: Rewards) -> None:
-        """Solve for `rewards` on the present grids."""
-        self.sweep = self._solve(rewards, self.sweep)
-
-    def back_to(self, sweep: Sweep) -> None:
-        """Return to an earlier sweep, and to its grids."""
-        self.sweep = sweep
-        self.mesh.restore(sweep)
-
-    def regrid(self, reduction: float | None = None, rewards: Rewards | None = None) -> None:
-        """Solve on new grids, fine enough to divide the gap by `reduction`."""
-        self.mesh.rebuild(self.sweep, reduction)
-        self.run(rewards or self.sweep.rewards)
-
-    def follow(self) -> bool:
-        """Move the grids if the wealth has left them, and say whether they moved."""
-        self.check_size()
-        if self.mesh.fits(self.sweep):
-            return False
-        self.regrid()
-        return True
-
-    def local(self, prices: bool = False) -> Local:
-        """Return the response near the latest sweep."""
-        if self._local is None or self._local.sweep is not self.sweep:
-            self._local = Local(self.sweep, prices)
-        return self._local
-
-    def recentre(self, local: Local) -> None:
-        """Take one Newton step in the centres or levels, with a line search."""
-        rewards, name = self.sweep.rewards, "level" if local.levels else "centre"
-        start, spread = getattr(rewards, name), np.sqrt(self.sweep.variance).max()
-        size = np.abs(start).max() + np.abs(self.sweep.mean).max() + spread
-        radius = min(self._radius, size * (1 if self.model.compact else 30))
-        damping, step = 0.0, local.direction(0.0)
-        while np.abs(step).max() > radius:
-            damping = 4 * damping or 1e-14
-            step = local.direction(damping)
-        slope = float(local.residual @ step)
-        low, high, at_low, at_high, length = 0.0, np.inf, slope, 0.0, 1.0
-        for trial in range(20):
-            self.run(rewards.but(**{name: start + length * step}))
-            derivative = float(residual(self.sweep) @ step)
-            if -0.5 * slope <= derivative <= 0.7 * slope or (
-                derivative > 0 and (damping or length >= 64) and not trial
-            ):
-                break
-            if derivative > 0:
-                low, at_low = length, derivative
-            else:
-                high, at_high = length, derivative
-            if high == np.inf:
-                if length * np.abs(step).max() > size or length >= 64:
-                    break
-                length *= min(slope / max(slope - derivative, 1e-300), 4) if derivative < slope else 4
-            else:
-                length = low + (high - low) * min(max(at_low / (at_low - at_high), 0.1), 0.8)
-        taken = length * np.abs(step).max()
-        self._radius = 3 * taken if length < 0.5 else max(self._radius, 10 * taken)
-
-    def release(self) -> None:
-        """Forget the limit that line searches have put on steps in the centres."""
-        self._radius = np.inf
-
-    def _solve(self, rewards: Rewards, known: Sweep | None) -> Sweep:
-        stages = None if known is None else known.stages
-        self.sweeps += 1
-        while True:
+    def states(self, start: Guess, mesh: Mesh) -> Iterator[State]:
+        """Yield the state after every pass, until no more progress can be made."""
+        smoothing = np.array([(risk.SMOOTHING or 1e-9) * start.std for risk in self.model.risks])
+        state = self._first(mesh, start.point, smoothing, None)
+        yield state
+        radius, matrix, source, least, idle = 1.0, np.empty(0), None, np.inf, 0
+        for _ in range(MOST_PASSES):
+            if source is None:
+                matrix, source = jacobian(state), state
+            allowed, errors, fresh = self.allowed(state), state.coarseness + state.proof.smoothing, source is state
+            newton = Newton(state, matrix, self._aim(state, allowed))
+            step = newton.step(radius)
+            least, idle = (step.gain, 0) if step.gain < 0.5 * least else (least, idle + 1)
+            stalled = idle > _PATIENCE and (newton.mismatch(state, newton.y) < errors or idle > 4 * _PATIENCE)
+            if DEBUG:
+                print(
+                    f"n={len(state.sweep.mass):6} obj={state.objective:.7g} gap={(state.proof.bound - state.objective) / allowed:.2g} crs={state.coarseness / allowed:.2g} end={state.proof.ends.sum() / allowed:.1g} lost={state.proof.smoothing / allowed:.2g} chg={(state.proof.bound - state.proof.settled) / allowed:.1g} gain={step.gain / allowed:.2g} size={step.size:.1g}/{step.whole:.1g} d={step.damping:.0e} {'F' * state.feasible}{'J' * fresh}",
+                    *(
+                        [state.point[:, -1], state.sweep.mean[-1], state.sweep.variance[-1] ** 0.5]
+                        if DEBUG == "2"
+                        else []
+                    ),
+                    end="\n",
+                    flush=True,
+                )
+            # Far from the saddle point, the grids need only show which way it lies.
+            near = stalled or (step.whole < _NEAR and step.gain <= state.coarseness + X2 * state.proof.smoothing)
+            wanted = max(_BLURRED * newton.total, _BLURRED**1.5 * step.gain, _ERRORS * allowed)
+            if (errors > (_FREE if stalled else _ERRORS) * allowed) if near else state.coarseness > wanted:
+                share = min(0.8 * _ERRORS * allowed, errors / 2) if near else wanted / 4
+                if (finer := self._refine(state, step, share, near)) is None:
+                    return
+                source = (
+                    source
+                    if step.whole < _SHORT and (X4 or finer.smoothing is state.smoothing) and not stalled
+                    else None
+                )
+                state, radius, least, idle = finer, max(radius, _NEAR) if stalled or not near else 2 * radius, np.inf, 0
+                yield state
+                continue
+            if not step.size:
+                return
             try:
-                return Sweep(self.model, self.workers, rewards, self.mesh.grids, stages, self._accuracy)
-            except UnboundedError:  # the curvature that stops the trade may lie beyond the grids
-                if not self.mesh.widen():
-                    raise
+                trial = self._state(state.mesh.following(state, step.point), step.point, state.smoothing, state)
+            except Runaway:
+                miss, blurred, overshoot = np.inf, False, np.inf
+            else:
+                yield trial
+                (miss, blurred), overshoot = newton.judge(step, trial), newton.overshoot(step, trial)
+            if DEBUG:
+                print(f"   miss {miss:.2g}{'+' * blurred} {overshoot:.2g}", end=" ")
+            if miss < _FAIR or overshoot < _BAD or (blurred and X1):
+                state, radius = trial, max(radius, 3 * step.size) if miss < _GOOD or overshoot < -_GOOD else radius
+                keep = miss < _FAIR and step.size < _SHORT
+                matrix, source = (newton.corrected(step, trial) if X3 else matrix, source) if keep else (matrix, None)
+            elif fresh:
+                radius = step.size / min(1 + overshoot, 5)
+            else:
+                source = None
 
-    def check_size(self, linear: bool = False) -> None:
-        """Raise `UnboundedError` if wealth is beyond all reason. `linear` says that the objective scales with it."""
-        sweep, rewards = self.sweep, self.sweep.rewards
-        size = np.abs(sweep.mean).max()
-        if self.model.compact or size < _VAST * self._size:
-            return
-        if rewards.penalty.any():
-            linear = rewards.order == 1
-        elif self.model.centred and not linear:
-            negligible = 1e-6 if np.isinf(self.model.allowed_sharpe).any() else 1e-11
-            linear = (sweep.variance[rewards.curvature > 0] < (negligible * size) ** 2).all()
-        if linear or size > self._enormous:
-            raise UnboundedError(
-                "the objective has no finite optimum: ever larger short or borrowed positions keep raising it, as when "
-                f"a trade makes a riskless profit. Mean wealth reached {size / self._size:.0e} times the problem's own "
-                "scale. Remove that trade, weigh risk more, raise the cost of borrowing, or forbid shorting"
-            )
+    def _state(self, mesh: Mesh, point: Array, smoothing: Array, known: State | None) -> State:
+        return State(mesh, point, smoothing, self.workers, self.accuracy, known)
+
+    def _first(self, mesh: Mesh, point: Array, smoothing: Array, known: State | None) -> State:
+        """Return a state on new grids. If amounts run away, what would stop them is further out, or a higher price."""
+        model = self.model
+        for turn in range(12):
+            try:
+                return self._state(mesh, point, smoothing, known)
+            except Runaway:
+                if turn < 4:
+                    mesh = mesh.widened(model.path, model.std, np.ones((model.horizon, 2)))
+                point = point.copy()
+                point[model.price_rows] *= np.where(model.limited & model.risky & np.isinf(model.ceiling), 4, 1)
+        raise Runaway
+
+    def _aim(self, state: State, allowed: float) -> Aim:
+        model = self.model
+        limit, scale, prices = model.limit[model.limited], model.scale[model.limited], state.prices[model.limited]
+        margin = scale * min(_MARGIN * allowed / (prices @ scale or 1), _WIDEST_MARGIN)
+        unused = np.maximum(scale, limit - state.risks[model.limited])
+        return Aim(limit - np.minimum(margin, self.room / 2), _FREE * allowed / max(len(limit), 1) / unused)
+
+    def _refine(self, state: State, step: Step, share: float, near: bool) -> State | None:
+        """Return the state on finer grids, with less smoothing, or both. A short step is taken on the way."""
+        proof, coarse, smoothing = state.proof, state.coarseness, state.smoothing
+        lost = min(proof.smoothing, 0.3 * share)  # what the smoothing may keep
+        if near and proof.smoothing > max(lost, 0.1 * coarse):
+            smoothing = smoothing / min(max(proof.smoothing / lost, 2) ** 0.75, _SHARPER)
+        wanted = max(share - lost, near * proof.smoothing / _SHARPER**2)
+        factor = max(coarse / wanted, 1.0)
+        rounds = max(np.ceil(np.log(factor) / np.log(_FINER)), 1)
+        estimate = float(proof.cells.sum() + proof.ends.sum())
+        mesh = state.mesh.refined(state.sweep, proof, estimate / factor ** (1 / rounds) or wanted)
+        if mesh is None or (len(mesh.nodes) == len(state.mesh.nodes) and smoothing is state.smoothing):
+            return None
+        point = step.point if step.whole < _NEAR else state.point
+        return self._first(mesh.following(state, point), point, smoothing, state)

@@ -1,0 +1,133 @@
+"""Whether the limits on risk can be met, and with how much room: the same search, for the least excess over them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..errors import ConvergenceError, InfeasibleError
+from ..inputs import Array
+from ..objectives import ChanceConstraints, split
+from .clock import Progress
+from .grid import Mesh
+from .guess import guess
+from .markets import locked
+from .model import Model
+from .passes.records import GAIN, RISING
+from .risks import Square, Variance
+from .search import Search
+from .state import Outcome, State
+from .terms import Term
+from .threads import Workers
+
+LEAST = 1e-7  # relative to wealth: a cap on a standard deviation or a shortfall is raised to this if it is smaller
+EDGE = 1e-6  # limits that are this near, relatively, to the least attainable are eased by about as much
+_LEASH = 1e-10  # a price on E[x²] that keeps the search finite where no limit does, and is far below the edge
+_LISTED = 8  # limits that an error names
+
+
+def make_room(model: Model, workers: Workers, progress: Progress) -> tuple[Model, Array]:
+    """Return the model with limits that can be met, and how far one policy undercuts each. Or raise `InfeasibleError`."""
+    if not model.limited.any():
+        return model, np.empty(0)
+    model = _without_zeros(model)
+    mesh = Mesh.around(model, model.path, model.std)
+    risks = Outcome.of_holding(mesh, workers).risks
+    if (risks > model.limit).any():
+        progress("checking that the limits can be met")
+        risks = _least_excess(model, workers, progress)
+        model = _with_limits(model, np.maximum(model.limit, risks + EDGE * model.scale))
+    return model, (model.limit - risks)[model.limited]
+
+
+def _with_limits(model: Model, limits: Array) -> Model:
+    return model.but([term._replace(limit=row) for term, row in zip(model.terms, limits * model.unit, strict=True)])
+
+
+def _without_zeros(model: Model) -> Model:
+    """Hold only the reference for as long as a variance cap of zero forces that. Raise other such caps a little."""
+    least = (LEAST * np.maximum(np.abs(model.path), 1)) ** model.degree
+    small = model.limited & (model.scale < least) & (model.scale == model.limit)
+    if not small.any():
+        return model
+    caps, outlook = np.array([isinstance(risk, Variance) for risk in model.risks]), model.outlook
+    idle = model.markets.rules[:, RISING, model.markets.basic[0]] == 1
+    forced = np.logical_and.accumulate(idle & (outlook.riskless > 0) & (outlook.rate != 0) & (outlook.sharpe < np.inf))
+    periods = np.flatnonzero(forced & (model.limit[caps] == 0).any(axis=0)).max(initial=-1) + 1
+    limits = np.where(small, least, model.limit)
+    limits[caps, :periods] = np.inf
+    model = _with_limits(model, limits)
+    model.markets = locked(model.markets, periods)
+    return model
+
+
+def _least_excess(model: Model, workers: Workers, progress: Progress) -> Array:
+    """Return the risks of a policy that keeps the limits, or all but does. A bound below zero proves that none can."""
+    terms = [term._replace(price=0.0) for term in model.terms]
+    leash = 0.0 if model.markets.solvent else _LEASH * model.worth / np.maximum(np.abs(model.path), 1) ** 2
+    least = model.but([*terms, Term(Square(), 1.0, leash)])
+    least.cost, least.markets = 0 * model.cost, model.markets._replace(rules=model.markets.rules.copy())
+    least.markets.rules[:, GAIN] = 0
+    least.ceiling = np.where(least.limited, 1 / np.maximum(least.scale, (0.01 * model.std) ** least.degree), np.inf)
+    edge = EDGE * (least.scale * least.ceiling)[least.limited].min()
+    bound, best = np.inf, None
+
+    def allowed(state: State) -> float:
+        return max((1e-3 if bound < -edge else 0.5) * abs(state.objective), 0.3 * edge)  # the sign first, then the size
+
+    start = guess(least)
+    for state in Search(least, workers, allowed, 1e-9, np.inf).states(start, Mesh.around(least, start.mean, start.std)):
+        progress("checking that the limits can be met")
+        bound, best = min(bound, state.proof.bound), state if best is None or state.objective > best.objective else best
+        if (state.risks[:-1] <= model.limit - EDGE * model.scale).all():
+            return state.risks[:-1]
+        excess = ((best.risks[:-1] - model.limit) / model.scale).max()
+        if excess <= 2 * EDGE and bound - best.objective <= edge:
+            return best.risks[:-1]
+        if excess > EDGE and bound < 0 and bound - best.objective <= allowed(best):
+            break
+    if best is None or bound >= 0:
+        raise ConvergenceError(
+            "could not tell whether the limits can be met: they are at the very edge. Ease them a little"
+        )
+    raise _infeasible(model, best.risks[:-1])
+
+
+def _infeasible(model: Model, risks: Array) -> InfeasibleError:
+    """Name the limits at fault, and say how far they must move for the policy with these risks to keep them."""
+    given, objective = model.given * model.unit, split(model.goal)[0]
+    scale = np.maximum(model.scale, np.where(model.scale == model.limit, risks, 0))
+    eased = np.where(risks + 10 * EDGE * scale > model.limit, risks + 10 * EDGE * scale, model.given) * model.unit
+    excess = np.maximum(risks - model.limit, 0) / scale
+    fault, chance = excess > min(1e-3, 0.1 * excess.max()), isinstance(objective, ChanceConstraints)
+    several, moves, attainable, limits = any(term.given for term in model.terms), [], [], []
+    for i, term in enumerate(model.terms):
+        sense = term.given.SENSE if term.given else -1 if chance else 1
+        name = f"{type(term.given or objective).__name__} in " if several else ""
+        for t in np.flatnonzero(fault[i]):
+            shown = eased[i, t] + 5e-6 * abs(eased[i, t])  # so that the six digits shown are enough
+            moves.append(f"{name}period {t + 1} from {sense * given[i, t]:.6g} to {sense * shown:.6g}")
+        if term.given:
+            limits.append(term.given.moved_to(sense * eased[i]))
+        elif np.isfinite(given[i]).any():
+            attainable = (
+                np.where(np.isfinite(given[i]), -eased[i], objective.each("target", model.horizon))
+                if chance
+                else eased[i]
+            )
+    listed = "; ".join(moves[:_LISTED]) + (f"; and {len(moves) - _LISTED} more" if len(moves) > _LISTED else "")
+    if several:
+        message = f"no policy meets the limits together. They can be met if they move: {listed}"
+    elif chance:
+        message = (
+            f"no policy meets the chance constraints by Cantelli's bound. They can be met if the targets fall: {listed}"
+        )
+    else:
+        message = f"no policy meets the variance caps. They can be met if the caps rise: {listed}"
+    if chance:
+        message += (
+            ". Cantelli's bound is cautious, so the true odds may be within reach: `Chance` maximises them, and "
+            "`Shortfall` penalises a miss"
+        )
+    return InfeasibleError(
+        message, (np.flatnonzero(fault.any(axis=0)) + 1).tolist(), np.asarray(attainable).tolist(), limits
+    )

@@ -1,0 +1,168 @@
+"""A node's constraints, and the linear algebra of moving within them.
+
+As in the simplex method, each equation is solved for one basic variable. A trade moves one other variable, and the
+basic ones follow. With the budget as the only equation, it buys one entity and sells the basic one.
+"""
+
+from __future__ import annotations
+
+from math import sqrt
+
+import numpy as np
+
+from ...inputs import Array
+from .compiling import routine
+from .records import LOWER, MOST, UPPER, Market, Work, add, dot
+
+ZERO_ENTRY = 1e-9  # the equations' entries are small whole numbers or their ratios, so less than this is round-off
+ROUND_OFF = 1e-13  # relative
+
+
+@routine
+def enter(market: Market, x: float, v: Array, work: Work) -> None:
+    """Set up the bounds and the equations at wealth x, and clear v of the round-off that would put it off them."""
+    rules = market.rules
+    for j in range(len(v)):
+        low = rules[LOWER, j] * x if rules[LOWER, j] > -np.inf else -np.inf
+        high = min(rules[UPPER, j] * x if rules[UPPER, j] < np.inf else np.inf, rules[MOST, j])
+        near = ROUND_OFF * (abs(x) if market.solvent else abs(v[j]))
+        work.low[j], work.high[j] = low, high
+        v[j] = low if v[j] <= low + near else high if v[j] >= high - near else v[j]
+    for i in range(len(work.basic)):
+        work.basic[i] = market.basic[i]
+        for j in range(len(v) + 1):
+            work.rows[i, j] = market.rows[i, j]
+    loosen(v, work)
+    for i in range(len(work.basic)):
+        j = work.basic[i]
+        if inside(v, j, work):
+            v[j] = min(max(v[j] + work.rows[i, -1] * x - dot(v, work.rows[i]), work.low[j]), work.high[j])
+
+
+@routine
+def inside(v: Array, j: int, work: Work) -> bool:
+    return work.low[j] < v[j] < work.high[j]
+
+
+@routine
+def is_basic(j: int, work: Work) -> bool:
+    found = False
+    for i in range(len(work.basic)):
+        found = found or work.basic[i] == j
+    return found
+
+
+@routine
+def pivot(row: int, j: int, work: Work) -> None:
+    """Solve equation `row` for variable j."""
+    rows, scale = work.rows, 1 / work.rows[row, j]
+    for c in range(rows.shape[1]):
+        rows[row, c] *= scale
+    for i in range(len(rows)):
+        if i != row:
+            add(rows[i], -rows[i, j], rows[row])
+    work.basic[row] = j
+
+
+@routine
+def loosen(v: Array, work: Work) -> None:
+    """Make the basic variables ones that are off their bounds, wherever there are such."""
+    for i in range(len(work.basic)):
+        if not inside(v, work.basic[i], work):
+            for j in range(len(v) - 1, -1, -1):
+                if abs(work.rows[i, j]) > ZERO_ENTRY and inside(v, j, work):
+                    pivot(i, j, work)
+                    break
+
+
+@routine
+def profit(gradient: Array, j: int, work: Work) -> float:
+    """Return the gain from a unit trade in variable j."""
+    total = gradient[j]
+    for i in range(len(work.basic)):
+        total -= work.rows[i, j] * gradient[work.basic[i]]
+    return total
+
+
+@routine
+def eagerness(v: Array, j: int, work: Work) -> float:
+    """Return the gain from a unit trade in variable j, in whichever direction its own bounds allow."""
+    gain = profit(work.gradient, j, work)
+    return abs(gain) if (v[j] < work.high[j] if gain > 0 else v[j] > work.low[j]) else 0.0
+
+
+@routine
+def best_trade(v: Array, work: Work) -> float:
+    """Return the gain from the best unit trade, changing the basis for as long as a basic variable would block it."""
+    loosen(v, work)
+    most = 0.0
+    for _ in range(2 * len(v)):
+        most, best, blocked = 0.0, int(np.intp(0)), int(np.intp(-1))
+        for j in range(len(v)):
+            gain = eagerness(v, j, work)
+            if gain > most:
+                most, best = gain, j
+        sign = profit(work.gradient, best, work)
+        for i in range(len(work.basic)):
+            j, entry = work.basic[i], work.rows[i, best]
+            if most > 0 and abs(entry) > ZERO_ENTRY and v[j] == (work.low[j] if entry * sign > 0 else work.high[j]):
+                blocked = i
+        if blocked < 0:
+            break
+        pivot(blocked, best, work)
+    return most
+
+
+@routine
+def gram(market: Market, count: int, work: Work) -> None:
+    """Fill in the Hessian Σ_k bend_k excess_ik excess_jk, for the first `count` chosen variables."""
+    excess, chosen, scratch, out = market.excess, work.chosen, work.move, work.hessian
+    for a in range(count):
+        i = chosen[a]
+        for k in range(len(scratch)):
+            scratch[k] = work.bend[k] * excess[i, k]
+        for b in range(0, a + 1, 4):  # four rows at a time share the loads of scratch
+            j0, j1, j2, j3 = chosen[b], chosen[min(b + 1, a)], chosen[min(b + 2, a)], chosen[min(b + 3, a)]
+            r0, r1, r2, r3 = excess[j0], excess[j1], excess[j2], excess[j3]
+            s0 = s1 = s2 = s3 = 0.0
+            for k in range(len(scratch)):
+                s0 += scratch[k] * r0[k]
+                s1 += scratch[k] * r1[k]
+                s2 += scratch[k] * r2[k]
+                s3 += scratch[k] * r3[k]
+            out[i, j0], out[i, j1], out[i, j2], out[i, j3] = s0, s1, s2, s3
+        for b in range(a):
+            out[chosen[b], i] = out[i, chosen[b]]
+
+
+@routine
+def factorise(size: int, damping: float, work: Work) -> None:
+    """Write the Cholesky factor of the Hessian for trades in the first `size` free variables.
+
+    The diagonal is stored inverted. Without `damping`, a direction with no curvature gets zero, as in a pseudo-inverse.
+    """
+    hessian, factor = work.hessian, work.factor
+    for a in range(size):
+        j, scale = work.free[a], hessian[work.free[a], work.free[a]]
+        for b in range(a + 1):
+            factor[a, b] = profit(hessian[j], work.free[b], work)
+        for i in range(len(work.basic)):
+            if work.rows[i, j] != 0:
+                scale += hessian[work.basic[i], work.basic[i]]
+                for b in range(a + 1):
+                    factor[a, b] -= work.rows[i, j] * profit(hessian[work.basic[i]], work.free[b], work)
+        for b in range(a):
+            factor[a, b] = (factor[a, b] - dot(factor[a, :b], factor[b])) * factor[b, b]
+        left, noise = factor[a, a] - dot(factor[a, :a], factor[a]), ROUND_OFF * scale
+        factor[a, a] = 1 / sqrt(max(left, 0.1 * noise, damping)) if damping > 0 or left > noise else 0.0
+
+
+@routine
+def substitute(size: int, work: Work) -> None:
+    """Solve L L′ s = trade in place."""
+    factor, right = work.factor, work.trade
+    for a in range(size):
+        right[a] = (right[a] - dot(factor[a, :a], right)) * factor[a, a]
+    for a in range(size - 1, -1, -1):
+        right[a] *= factor[a, a]
+        add(right, -right[a], factor[a, :a])

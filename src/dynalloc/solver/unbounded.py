@@ -1,0 +1,93 @@
+"""Whether there is a finite optimum. There is none if some trades, added to any policy, raise the objective in
+proportion to their size and add no risk that would grow faster.
+
+Such trades are the optimum of the same problem seen from afar, where wealth, inflows, targets and limits all vanish,
+with a price on E[x²] to give them a size. The same search finds them, and following them is the proof.
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import numpy as np
+
+from ..errors import UnboundedError
+from .bound import sure_curvature
+from .clock import Progress
+from .grid import Mesh
+from .guess import guess
+from .model import Model
+from .passes import EXACT, Runaway
+from .risks import Square
+from .search import Search
+from .state import State
+from .terms import Term
+from .threads import Workers
+
+_AFAR = 1e9  # the unit of wealth, as a multiple of the money put in, and so the price on a risk in money squared
+_NO_RISK = 1e-6  # a risk below this share of the trades' size is round-off
+_NO_GAIN = 1e-9  # trades of size g gain about g², so this overlooks a gain of under 3e-5 for each unit held
+_EXCESS = 1e3  # the price of exceeding a limit, far above what a unit of wealth is worth
+_SUSPECT, _SLOW = 100, 30  # wealth this many times the reference's, or a search of this many passes, prompts the check
+
+
+class Watch:
+    """Runs the check at most once, and only when a search gives cause: it costs about as much as a solve."""
+
+    def __init__(self, model: Model, workers: Workers, progress: Progress) -> None:
+        self.model, self.workers, self.progress, self.passes = model, workers, progress, 0
+        self.settled = model.markets.solvent or _surely_bounded(model)
+
+    def see(self, state: State) -> None:
+        self.passes += 1
+        if not self.settled and (self.passes > _SLOW or state.size > _SUSPECT * (1 + np.abs(self.model.path).max())):
+            self.check()
+
+    def check(self) -> None:
+        """Raise `UnboundedError` if there are such trades."""
+        if self.settled:
+            return
+        self.settled, model = True, _from_afar(self.model)
+        start, bound = guess(model), np.inf
+        search = Search(model, self.workers, lambda state: max(_NO_GAIN, 0.01 * abs(state.objective)), EXACT, np.inf)
+        with suppress(Runaway):
+            for state in search.states(start, Mesh.around(model, start.mean, start.std)):
+                self.progress("checking that there is a finite optimum")
+                if _is_proof(state):
+                    period = np.argmax(state.sizes > 1e-3 * state.size) + 1
+                    raise UnboundedError(
+                        f"the objective has no finite optimum: from period {period}, ever larger short or borrowed "
+                        "positions keep raising it in proportion. Either a trade makes a riskless profit, or risk "
+                        "counts for too little in that period and the later ones. Remove the trade, or limit shorting "
+                        "and borrowing with long_only, borrow_cost=None or shares"
+                    )
+                bound = min(bound, state.proof.bound)
+                if 0 <= bound - state.objective <= max(2 * _NO_GAIN, 1e-3 * abs(state.objective)):
+                    return
+
+
+def _surely_bounded(model: Model) -> bool:
+    """Whether a gain needs risk in every period, and no later trade can hedge all that risk before it is charged for."""
+    charged = sure_curvature(model, 1.0 * model.active) > 0
+    counts = np.logical_or.accumulate(model.price.any(axis=0)[::-1])[::-1]
+    return bool((charged & (model.outlook.sharpe < np.inf))[counts].all())
+
+
+def _from_afar(near: Model) -> Model:
+    model = Model(near.problem, near.goal, _AFAR)
+    terms = [
+        term._replace(price=on * _AFAR * model.worth / unit, limit=np.inf) if term.risk.degree == 2 else term
+        for term, on, unit in zip(model.terms, model.active, model.unit, strict=True)
+    ]
+    model = model.but([*terms, Term(Square(), 1.0, model.worth)])
+    model.ceiling[model.limited] = _EXCESS
+    return model
+
+
+def _is_proof(state: State) -> bool:
+    """Whether the state's trades gain in proportion to their size, with no risk that a limit or a square would stop."""
+    model, risks, size = state.model, state.risks[:-1], state.size
+    squared, limited = model.degree[:-1, 0] == 2, model.limited[:-1]
+    gain = -np.vdot(model.price[:-1][~squared], risks[~squared]) - model.cost @ state.sweep.borrowing
+    safe = (risks[squared] <= (_NO_RISK * size) ** 2).all() and (risks[limited] <= _NO_RISK * size).all()
+    return bool(safe and size**2 > _NO_GAIN and gain > 100 * _NO_RISK * size / 10)
