@@ -13,6 +13,7 @@ from ..reading import EVERY, KINDS
 _EXAMPLES = """examples:
   dynalloc plan returns.csv --horizon 10 --riskless 3% --wealth 100 --volatility 10% --out my_plan
   dynalloc plan A.csv B.csv --kind prices --every year --horizon 5 --reference B --volatility 20%
+  dynalloc backtest returns.csv --window 30 --horizon 3 --riskless 3% --volatility 10% --shrink --calibrate
   dynalloc allocate my_plan --period 4 --wealth 118"""
 
 
@@ -34,6 +35,13 @@ def parse(argv: Sequence[str]) -> dict[str, Any]:
         return commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.", **settings)
 
     _plan_flags(command("plan", "find the best plan for a file of returns or prices", epilog=_EXAMPLES))
+
+    backtest = command("backtest", "follow plans through rows that they have not seen", epilog=_EXAMPLES)
+    add = backtest.add_argument_group("the walk", "Fit on a window, follow for T rows, and move on.").add_argument
+    add("--window", metavar="N", type=int, required=True, help="the number of periods that each plan is fitted on")
+    add("--step", metavar="N", type=int, help="the periods from one start to the next (default: T)")
+    add("--cost", metavar="C", default="0", help="charged on each unit traded: 0.001 or 0.1%%")
+    _plan_flags(backtest)
 
     add = command("allocate", "say what a saved plan holds now").add_argument
     add("path", metavar="PLAN", help="a saved plan, or the folder that `plan --out` wrote")
@@ -89,6 +97,10 @@ def _plan_flags(parser: argparse.ArgumentParser) -> None:
     add("--tolerance", metavar="E", default="1e-4", help="the relative error allowed in the objective (default: 1e-4)")
     add("--time-limit", metavar="SECONDS", help="stop the search then, and give the best plan so far, with status 1")
 
+    add = parser.add_argument_group("allowing for noise in the rows").add_argument
+    add("--shrink", action="store_true", help="shrink the means and the covariance towards plainer ones")
+    add("--calibrate", action="store_true", help="tighten the caps until they hold on rows held out")
+
     add = parser.add_argument_group("reading the files").add_argument
     kinds = f"what the numbers are, in all files or in each: {', '.join(KINDS)} (default: returns, as 0.05)"
     add("--kind", metavar="KIND[,KIND...]", type=_kinds, action="append", help=kinds)
@@ -102,7 +114,7 @@ def _plan_flags(parser: argparse.ArgumentParser) -> None:
     add("--encoding", metavar="NAME", help="the code page of text that is not Unicode, such as cp1251")
 
     add = parser.add_argument_group("output").add_argument
-    add("--out", metavar="DIR", help="write plan.npz, the tables as CSV and the figure here")
+    add("--out", metavar="DIR", help="write the tables as CSV, the figure and any plan.npz here")
     add("--json", dest="as_json", action="store_true", help="print one JSON object")
     add("--quiet", action="store_true", help="show no progress")
 
@@ -111,6 +123,8 @@ _FLAGS = {
     r"dayfirst=True": "--dayfirst",
     r"dayfirst=False": "--monthfirst",
     r"dayfirst=": "--dayfirst or --monthfirst",
+    r"(shrink|calibrate)=(True)?": r"--\1",
+    r"(window|step|cost)=": r"--\1",
     r"long_only=False": "--short",
     r'(kind|every|encoding)="(\w+)"': r"--\1 \2",
     r'(probabilities|decimal)=(?=")': r"--\1 ",

@@ -1,4 +1,4 @@
-"""The three commands. Results go to standard output; progress and warnings go to standard error."""
+"""The commands. Results go to standard output; progress and warnings go to standard error."""
 
 from __future__ import annotations
 
@@ -22,16 +22,7 @@ from .request import Request, number, prepare
 
 def plan(out: str | None, as_json: bool, quiet: bool, **options: Any) -> None:
     """Read the files, solve, and print and save the plan."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        request = prepare(**options)
-    if out is not None:
-        folder.check_folder(out, request.files)
-    notes = [as_flags(str(warning.message)) for warning in caught]
-    for note in notes:
-        print(f"dynalloc: warning: {note}", file=sys.stderr)
-    if not as_json:
-        print(report.describe(request), end="\n\n", flush=True)
+    request, notes = _read(options, out, folder.FILES, as_json)
     with _progress(quiet) as progress:
         solved, unfinished = _solve(request, progress)
         notes += [str(unfinished)] if unfinished else []
@@ -43,10 +34,41 @@ def plan(out: str | None, as_json: bool, quiet: bool, **options: Any) -> None:
             print(report.to_json(report.plan_record(request, solved, notes)))
         else:
             print(report.holdings(solved, 1, solved.problem.wealth), report.outlook(solved), sep="\n\n")
+            print(report.in_sample(request, solved))
     if out is not None and not as_json:
         print(f"\nWrote {', '.join(folder.FILES)} to {out}.")
     if unfinished:
         raise unfinished
+
+
+def backtest(
+    window: int, step: int | None, cost: str, out: str | None, as_json: bool, quiet: bool, **options: Any
+) -> None:
+    """Walk forward through the files, and print and save the outcome. After a failure, that of the windows done."""
+    if not 0 <= (fee := number("cost", cost)) < 1:
+        raise ValueError(f"cost= is a share of the amount traded, from 0 to below 100%, such as 0.1%, not {cost}.")
+    request, notes = _read(options, out, folder.BACKTEST_FILES, as_json)
+    failure = None
+    with _progress(quiet) as progress:
+        try:
+            test = request.backtest(progress, window=window, step=step, cost=fee)
+        except (Exception, KeyboardInterrupt) as error:
+            if (done := getattr(error, "backtest", None)) is None:
+                raise
+            test, failure = done, error
+            notes.append(f"The walk stopped early, so this covers only its first {len(test.wealth)} of the starts.")
+    try:
+        if out is not None:
+            folder.write_backtest(test, out)
+    finally:
+        if as_json:
+            print(report.to_json(report.backtest_record(request, test, notes)))
+        else:
+            print(report.outcome(request, test), *notes[-1:] * bool(failure), sep="\n")
+    if out is not None and not as_json:
+        print(f"\nWrote {', '.join(folder.BACKTEST_FILES)} to {out}.")
+    if failure:
+        raise failure
 
 
 def allocate(path: str, period: int, wealth: str, as_json: bool) -> None:
@@ -63,11 +85,29 @@ def reproduce(out: str, only: list[str] | None, refresh: bool, cell_timeout: flo
     run(out, only=only, refresh=refresh, cell_timeout=cell_timeout)
 
 
+def _read(options: dict[str, Any], out: str | None, names: tuple[str, ...], as_json: bool) -> tuple[Request, list[str]]:
+    """Read the files, check that `names` can be written, and say what was read. Also return the warnings."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        request = prepare(**options)
+    if out is not None:
+        folder.check_folder(out, request.files, names)
+    notes = [as_flags(str(warning.message)) for warning in caught]
+    for note in notes:
+        print(f"dynalloc: warning: {note}", file=sys.stderr)
+    if not as_json:
+        print(report.describe(request), end="\n\n", flush=True)
+    return request, notes
+
+
 def _solve(request: Request, progress: Callable[[str], None]) -> tuple[da.Plan, da.ConvergenceError | None]:
     """`request.solve`, with the remedy for a failure in terms of the flags."""
     try:
         return request.solve(progress)
     except da.InfeasibleError as error:
+        if request.calibrate:  # caps that can just be met would be tightened again
+            cause = as_flags(str(error)).rstrip(".")
+            raise da.InfeasibleError(f"{cause}. --calibrate needs room: raise the caps well above that.") from error
         if not error.attainable:
             raise
         caps = np.sqrt(error.attainable) * 1.001  # so that rounding to four digits cannot lower them

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ..history import Backtest
 from ..plan import Plan
 from ..storage import to_bytes
 from ..writing import write_files
@@ -18,28 +19,43 @@ from .report import allocation
 
 PLAN = "plan.npz"
 FILES = (PLAN, "allocation.csv", "summary.csv", "policy.csv", "plan.png")
+BACKTEST_FILES = ("backtest_wealth.csv", "backtest_summary.csv", "backtest.png")
 
 
-def check_folder(out: str | os.PathLike[str], inputs: Iterable[Path]) -> None:
+def check_folder(out: str | os.PathLike[str], inputs: Iterable[Path], names: tuple[str, ...] = FILES) -> None:
     """Refuse, before the solve, a folder that cannot be written or in which a user's own file would be replaced."""
     folder = Path(out).expanduser()
     nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
         raise ValueError(f"cannot write to {folder}, since {nearest} is not a writable folder. Choose another out=.")
-    for path in filter(Path.exists, (folder / name for name in FILES)):
-        if any(map(path.samefile, inputs)) or not path.is_file() or not (folder / PLAN).exists():
-            raise ValueError(f"{path} is not from an earlier plan, and would be lost. Move it, or choose another out=.")
+    for path in filter(Path.exists, (folder / name for name in names)):
+        if any(map(path.samefile, inputs)) or not path.is_file() or not (folder / names[0]).exists():
+            run = "plan" if PLAN in names else "backtest"
+            raise ValueError(
+                f"{path} is not from an earlier {run}, and would be lost. Move it, or choose another out=."
+            )
 
 
 def write_folder(plan: Plan, out: str | os.PathLike[str]) -> None:
     """Write all of `FILES`. If any cannot be made or written, none is replaced."""
-    figure = io.BytesIO()
-    plan.plot().savefig(figure, format="png", dpi=150)
     tables = allocation(plan, 1, plan.problem.wealth), plan.summary(), policy_table(plan)
-    contents = to_bytes(plan), *map(_csv, tables), figure.getvalue()
+    _write(out, FILES, to_bytes(plan), *map(_csv, tables), _png(plan))
+
+
+def write_backtest(test: Backtest, out: str | os.PathLike[str]) -> None:
+    """Write all of `BACKTEST_FILES`, or none."""
+    _write(out, BACKTEST_FILES, _csv(test.wealth), _csv(test.summary()), _png(test))
+
+
+def _png(result: Plan | Backtest) -> bytes:
+    result.plot().savefig(figure := io.BytesIO(), format="png", dpi=150)
+    return figure.getvalue()
+
+
+def _write(out: str | os.PathLike[str], names: tuple[str, ...], *contents: bytes) -> None:
     folder = Path(out).expanduser()
     folder.mkdir(parents=True, exist_ok=True)
-    write_files({folder / name: content for name, content in zip(FILES, contents, strict=True)})
+    write_files({folder / name: content for name, content in zip(names, contents, strict=True)})
 
 
 def policy_table(plan: Plan, levels: int = 21) -> pd.DataFrame:

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..history import Backtest
+from ..history.calibration import describe as describe_tightening
 from ..plan import Plan
 from .request import Request
 
@@ -29,6 +31,7 @@ def describe(request: Request) -> str:
         {"mean return": scenarios.mean - 1, "std": np.sqrt(np.diag(scenarios.covariance))},
         [_printable(name) for name in problem.names],
     )
+    odds += ", with their means and covariance shrunk" * request.shrink
     files = ", ".join(_printable(path.name) for path in request.files)
     lines = [
         f"Read {len(returns)} rows of returns from {files}{dates}.",
@@ -71,6 +74,56 @@ def outlook(plan: Plan) -> str:
     return "\n".join(["Wealth at the end of each period:", "", text, "", verdict, *plan.notes])
 
 
+def in_sample(request: Request, plan: Plan) -> str:
+    """What calibration did, if it ran, and that the figures are no forecast."""
+    if request.known_odds:
+        return "These figures are in sample: they take the odds as true. `dynalloc backtest` needs a history instead."
+    line = "These figures are in sample. To test them, run `dynalloc backtest` with the same flags and a --window."
+    if not (shares := getattr(plan.goal, "tightening", None)):
+        return line
+    return f"To hold on rows held out, the caps are {describe_tightening(shares)}.\n{line}"
+
+
+def outcome(request: Request, test: Backtest) -> str:
+    """A backtest's summary, with risk as standard deviations, and a verdict on the caps."""
+    summary, money, starts = test.summary(), _money(request.problem.money), len(test.wealth)
+    risk = np.sqrt(summary[["variance", "cap"]]).set_axis(["std", "max std"], axis=1)
+    table = summary[["promised_mean", "mean"]].set_axis(["promised", "mean"], axis=1).join(risk).map(money)
+    table["ratio"] = summary["ratio"].map("{:.2f}".format)
+    table["90% interval"] = [f"{low:.2f} to {high:.2f}" for low, high in summary[["ratio_low", "ratio_high"]].values]
+    table["turnover"] = summary["turnover"].map("{:.1%}".format)
+    if test.cost:
+        table["lost to cost"] = summary["lost_to_cost"].map(money)
+    text = table.replace(r"^nan.*", "-", regex=True).reset_index().to_string(index=False, col_space=8)
+    plans = f"{starts} {'calibrated ' * request.calibrate}plan{'s' * (starts > 1)}"
+    lines = [f"Followed {plans}, each fitted on the {test.window} rows before it. Wealth at the end of each period:"]
+    lines += ["", text, ""]
+    if starts == 1:
+        lines.append("One start cannot measure a variance. Use a shorter --window or --step.")
+    elif (ratio := summary["ratio"].dropna()).size:
+        broken = int((summary["ratio_low"] > 1).sum())
+        lines.append(
+            f"The ratio is the variance of wealth less its promise, over the cap: {ratio.mean():.2f} on average, and "
+            f"{ratio.max():.2f} at worst.\nIts interval lies above 1 in {broken} of {ratio.size} periods."
+            + " --shrink and --calibrate can correct for that."
+            * (broken > 0 and not request.calibrate)
+        )
+    return "\n".join(lines).rstrip()
+
+
+def backtest_record(request: Request, test: Backtest, warnings: list[str]) -> dict[str, Any]:
+    """What was read and a backtest, for JSON."""
+    return {
+        "read": _read_record(request),
+        "horizon": request.problem.horizon,
+        **{name: getattr(test, name) for name in ("window", "step", "cost")},
+        "starts": test.wealth.index.astype(str).tolist(),
+        "wealth": test.wealth.to_numpy().tolist(),
+        "summary": test.summary().reset_index().to_dict("records"),
+        "warnings": warnings,
+    }
+
+
 def holdings_record(plan: Plan, period: int, wealth: float) -> dict[str, Any]:
     """What to hold, for JSON."""
     amounts = {str(name): amount for name, amount in plan.allocate(period, wealth).items()}
@@ -79,19 +132,24 @@ def holdings_record(plan: Plan, period: int, wealth: float) -> dict[str, Any]:
 
 def plan_record(request: Request, plan: Plan, warnings: list[str]) -> dict[str, Any]:
     """What was read and the plan, for JSON."""
-    index = request.returns.index
-    ends = [f"{day:%Y-%m-%d}" for day in index[[0, -1]]] if isinstance(index, pd.DatetimeIndex) else None
-    read = {"files": list(map(str, request.files)), "rows": len(index), "columns": list(request.returns)}
     return {
-        "read": read | {"dates": ends, "period_length": request.period},
+        "read": _read_record(request),
         "horizon": plan.problem.horizon,
         **holdings_record(plan, 1, plan.problem.wealth),
         "objective": plan.objective,
         "bound": plan.bound,
         "gap": plan.gap,
         "summary": plan.summary().reset_index().to_dict("records"),
+        **({"tightening": getattr(plan.goal, "tightening", None)} if request.calibrate else {}),
         "warnings": [*warnings, *plan.notes],
     }
+
+
+def _read_record(request: Request) -> dict[str, Any]:
+    index = request.returns.index
+    ends = [f"{day:%Y-%m-%d}" for day in index[[0, -1]]] if isinstance(index, pd.DatetimeIndex) else None
+    read = {"files": list(map(str, request.files)), "rows": len(index), "columns": list(request.returns)}
+    return read | {"dates": ends, "period_length": request.period}
 
 
 def to_json(record: dict[str, Any]) -> str:

@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -29,6 +30,7 @@ from ..scenarios import Scenarios
 Numbers = str | float | Sequence[str | float]
 
 _LIST = re.compile(r"\s*\[(.*)\]\s*")
+_NEEDS_HISTORY = "needs a history, but outcomes with their own odds have no order in time."
 _A_YEAR = {"day": 252, "week": 52, "fortnight": 26, "month": 12, "quarter": 4, "half-year": 2}
 
 
@@ -43,7 +45,11 @@ class Request:
     tolerance: float
     riskless: float | None
     volatility: float | None
-    time_limit: float | None = None
+    time_limit: float | None
+    problem_from: Callable[[pd.DataFrame], Problem]  # the same problem on other rows
+    shrink: bool
+    calibrate: bool
+    known_odds: bool
 
     @property
     def period(self) -> str | None:
@@ -53,12 +59,29 @@ class Request:
     def solve(self, progress: bool | Callable[[str], None] = False) -> tuple[Plan, ConvergenceError | None]:
         """The plan and None, or under a time limit, the best plan so far and the error that says how far it got."""
         options: dict[str, Any] = {"tolerance": self.tolerance, "progress": progress, "time_limit": self.time_limit}
+        goal = self._goal(self.returns, progress)
         try:
-            return da.solve(self.problem, self.objective, **options), None
+            return da.solve(self.problem, goal, **options), None
         except ConvergenceError as error:
             if self.time_limit is None or error.plan is None:
                 raise
             return error.plan, error
+
+    def backtest(self, progress: bool | Callable[[str], None] = False, **walk: Any) -> da.Backtest:
+        """Follow this request's plans through the rows after each window."""
+        if self.known_odds:
+            raise ValueError(f"a backtest {_NEEDS_HISTORY}")
+
+        def fit(rows: pd.DataFrame, _: Any) -> Plan:
+            return self._fit(rows, self._goal(rows))
+
+        return da.backtest(self.returns, fit, self.objective, progress=progress, **walk)
+
+    def _goal(self, rows: pd.DataFrame, progress: bool | Callable[[str], None] = False) -> da.Objective:
+        return da.calibrate(rows, self._fit, self.objective, progress=progress) if self.calibrate else self.objective
+
+    def _fit(self, rows: pd.DataFrame, goal: da.Objective) -> Plan:
+        return da.solve(self.problem_from(rows), goal, tolerance=self.tolerance, time_limit=self.time_limit)
 
 
 def prepare(
@@ -77,6 +100,8 @@ def prepare(
     borrow_cost: Numbers | None = None,
     tolerance: str | float = 1e-4,
     time_limit: str | float | None = None,
+    shrink: bool = False,
+    calibrate: bool = False,
     kind: str | Sequence[str] = "returns",
     columns: str | Sequence[str] | None = None,
     probabilities: str | None = None,
@@ -111,19 +136,29 @@ def prepare(
     odds = _odds(returns.pop(probabilities)) if probabilities else None
     if list(returns) == [reference]:
         raise ValueError(f"{reference!r} is the only column, so it cannot be the reference. Use riskless= instead.")
-    problem = Problem(
-        Scenarios.from_returns(returns, riskless=rate, reference=reference, probabilities=odds),
-        horizon,
-        number("wealth", wealth),
+    shrink, calibrate = bool(_switch("shrink", shrink)), bool(_switch("calibrate", calibrate))
+    if odds is not None and (shrink or calibrate):
+        raise ValueError(f"{'shrink' if shrink else 'calibrate'}= {_NEEDS_HISTORY}")
+    problem_on = partial(
+        Problem,
+        horizon=horizon,
+        wealth=number("wealth", wealth),
         long_only=not _switch("short", short),
         borrow_cost=None if borrow_cost is None else _numbers("borrow_cost", borrow_cost, horizon),
         inflow=_numbers("inflow", inflow, horizon),
         max_weight=_shares(max_weight),
     )
+
+    def problem_from(rows: pd.DataFrame) -> Problem:
+        holder: dict[str, Any] = {"riskless": rate, "reference": reference}
+        return problem_on(Scenarios.from_returns(rows, **holder, probabilities=odds, shrink=shrink))
+
+    problem = problem_from(returns)
     caps = _numbers("max_std", max_std, horizon) if max_std is not None else _growing_caps(spread or 0.0, problem)
     objective = VarianceCaps(caps**2, _numbers("weights", weights, horizon))
-    request = Request(paths, returns, problem, objective, allowed, rate, spread, seconds)
-    _warn_of_likely_slips(request, known_odds=odds is not None)
+    history = problem_from, shrink, calibrate, odds is not None
+    request = Request(paths, returns, problem, objective, allowed, rate, spread, seconds, *history)
+    _warn_of_likely_slips(request)
     return request
 
 
@@ -211,7 +246,7 @@ def _growing_caps(volatility: float, problem: Problem) -> Array:
     return volatility * np.sqrt(np.arange(1, problem.horizon + 1)) * problem.wealth
 
 
-def _warn_of_likely_slips(request: Request, known_odds: bool) -> None:
+def _warn_of_likely_slips(request: Request) -> None:
     """A yearly figure given for a shorter period, and a history too short for its number of entities."""
     rows, entities = request.returns.shape
     slips = []
@@ -225,7 +260,7 @@ def _warn_of_likely_slips(request: Request, known_odds: bool) -> None:
             slips.append(f'{earns}: {held.mean() * times:.0%} a year. If its rates are yearly, use kind="yield".')
         if request.volatility and (yearly := request.volatility * times**0.5) > 0.3:
             slips.append(f"volatility= is for one {request.period}: {yearly:.0%} a year. {remedy}")
-    if rows <= entities + 1 and not known_odds:
+    if rows <= entities + 1 and not request.known_odds:
         slips.append(f"with only {rows} rows for {entities} entities, some mix will look far safer than it is.")
     for slip in slips:
         warnings.warn(slip, stacklevel=3)
