@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from goals import chance_row
+from goals import chance_row, mandate_row
 from history import history_table
 from pages import machine, publish, table
 from quality import quality_table
@@ -59,6 +59,7 @@ def main():
         ["(100, 1000, 120)", "about 30 s, under 1 GB", f"**{seconds:.0f} s**, {memory / 1e9:.2f} GB"],
         ["500 to 5,000 scenarios, at (20, ·, 60)", "at most 12 times", ratio(middle, wide)],
         ["12 to 120 periods, at (20, 500, ·)", "at most 20 times", ratio(short, long)],
+        mandate_row(),
         chance_row(),
         ["First solve after installing", "about 15 s", f"**{first:.0f} s**"],
         ["First solve in a later process", "about 2 s", f"**{later:.1f} s**"],

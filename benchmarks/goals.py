@@ -1,7 +1,8 @@
-"""The time that `Chance` takes on real returns, with a reference that is itself risky."""
+"""The time that `Chance` and a whole mandate take on real returns."""
 
 import time
 
+import numpy as np
 from linearmodels.datasets import french
 
 import dynalloc as da
@@ -20,3 +21,22 @@ def chance_row():
         seconds.append(time.perf_counter() - start)
     measured = f"**{min(seconds):.1f} s**: a probability of {plan.objective:.4f} ± {plan.error:.0e}"
     return ["`Chance`, twelve industries and bills, ten years, tolerance 1e-4", "at most 10 s", measured]
+
+
+def mandate_row():
+    """Thirty years under a cap in each, alone and then with a floor on final CVaR and two overlapping groups."""
+    scenarios, caps = da.Scenarios.from_returns(industries(), riskless=0.03), da.VarianceCaps(0.01 * np.arange(1, 31))
+    groups = [da.Share(["NoDur", "Hlth", "Utils"], at_most=0.4), da.Share(["Utils", "Enrgy", "Telcm"], at_most=0.3)]
+    requests = [
+        (da.Problem(scenarios, 30), caps),
+        (da.Problem(scenarios, 30, shares=groups), caps.subject_to(da.MinCVaR({30: FLOOR}))),
+    ]
+    seconds = np.zeros((3, 2))
+    for run, i in np.ndindex(seconds.shape):  # in turns, so that a slow spell of the machine meets both
+        start = time.perf_counter()
+        plan = da.solve(*requests[i])
+        seconds[run, i] = time.perf_counter() - start
+    assert plan.limit_prices.any(), "the floor does not bind"
+    alone, whole = seconds.min(axis=0)
+    measure = "Twelve industries, 30 years, gap 1e-4: a CVaR floor and two groups, against caps alone"
+    return [measure, "at most 3 times", f"**{whole / alone:.1f} times**: {alone:.2f} s and {whole:.2f} s"]

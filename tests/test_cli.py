@@ -175,7 +175,7 @@ def test_a_full_disk_keeps_the_earlier_folder_and_still_prints_the_plan(run, mon
         (f"{PLAN} --wealth 0 --inflow 1", 1, "--max-std"),
         (f"{PLAN} --inflow 1,2", 1, "--inflow needs one number, or one for each of the 3"),
         (f"{PLAN} --inflow 1,000,000", 1, "thousands separators"),
-        (f"{PLAN} --short --max-weight 0.5", 1, "--max-weight is not supported.*--short"),
+        (f"{PLAN} --short --max-weight 0.5", 1, "--max-weight let wealth turn negative.*--min-share"),
         (f"{PLAN} --time-limit 0", 1, "--time-limit must be"),
         (f"{PLAN} --kind prices,cents", 2, "invalid choice: 'cents'"),
         (f"{PLAN} --tolerance 0", 1, "--tolerance"),

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import minimize
 
 import dynalloc as da
 from dynalloc.book import industries
+from dynalloc.book.data import frontier_funds
 
 # Li and Ng (2000), Mathematical Finance 10(3), pp. 402-404.
 MEAN = [0.162, 0.246, 0.228]
@@ -81,3 +83,25 @@ def test_eighty_periods_with_inflows_and_a_cap_on_the_last_alone(free):
         final = plan.simulate(20_000).iloc[:, -1]
         assert final.mean() == pytest.approx(plan.objective, abs=4 * np.sqrt(cap / len(final)))
         assert final.var() == pytest.approx(cap, rel=0.1)
+
+
+@pytest.mark.parametrize(("flow", "published"), [(0, 0.669), (5, 0.944), (-10, 0.182)])
+def test_das_ostrov_radhakrishnan_and_srivastav(flow, published):
+    """Their working paper of May 2019. The notebook has the other flows, and the 30 years of retirement."""
+    problem = da.Problem(frontier_funds(), 10, 100, inflow=dict.fromkeys(range(1, 10), flow))
+    assert da.solve(problem, da.Chance(200, {10: 1}), tolerance=5e-3).objective == pytest.approx(published, abs=0.01)
+
+
+@pytest.mark.parametrize("aversion", [1, 3, 8])
+def test_samuelson_s_shares_are_those_of_one_period(aversion):
+    scenarios = da.Scenarios.from_returns(industries()[["NoDur", "Enrgy", "Hlth"]] - 0.06, riskless=0.03)
+
+    def loss(shares):
+        growth = scenarios.gross @ np.append(shares, 1 - shares.sum())
+        return -np.mean(np.log(growth) if aversion == 1 else growth ** (1 - aversion) / (1 - aversion))
+
+    budget = {"type": "ineq", "fun": lambda shares: 1 - shares.sum()}
+    best = minimize(loss, np.full(3, 0.1), method="SLSQP", bounds=[(0, 1)] * 3, constraints=budget, tol=1e-14).x
+    plan = da.solve(da.Problem(scenarios, 10), da.PowerUtility(aversion, {10: 1}), tolerance=1e-6)
+    for period, wealth in ((1, 1.0), (5, 0.8), (5, 1.6), (10, 1.0), (10, 2.5)):
+        assert plan.allocate(period, wealth).to_numpy()[:-1] / wealth == pytest.approx(best, abs=1e-3)

@@ -9,6 +9,7 @@ from importlib.metadata import version
 from typing import Any, NoReturn
 
 from ..reading import EVERY, KINDS
+from .mandate import OWN_RISK
 
 _EXAMPLES = """examples:
   dynalloc plan returns.csv --horizon 10 --riskless 3% --wealth 100 --volatility 10% --out my_plan
@@ -64,6 +65,8 @@ def parse(argv: Sequence[str]) -> dict[str, Any]:
         else:
             words.append(word)
     options = vars(parser.parse_args(words or ["--help"]))
+    if options["command"] == "plan" and all(options[name] is None for name in ("volatility", "max_std", *OWN_RISK)):
+        commands.choices["plan"].error("one of the arguments --volatility --max-std is required")
     if "kind" in options:  # the flag is given once for each file, or else the last one counts
         kinds = options["kind"] or ["returns"]
         options["kind"] = ",".join(kinds) if len(kinds) == len(options["files"]) else kinds[-1]
@@ -86,16 +89,31 @@ def _plan_flags(parser: argparse.ArgumentParser) -> None:
     either("--riskless", metavar="R", help="what unallocated money earns in a period: 0.03 or 3%%")
     either("--reference", metavar="NAME", help="or the column that holds unallocated money")
     add("--wealth", metavar="X", default="1", help="the wealth now (default: 1)")
-    either = group.add_mutually_exclusive_group(required=True).add_argument
+    either = group.add_mutually_exclusive_group().add_argument
     either("--volatility", metavar="V", help="cap the standard deviation of wealth in period t at V*sqrt(t)*X")
     either("--max-std", metavar="S[,S...]", help="or cap it in money: one cap, or T of them; inf is no cap")
     add("--weights", metavar="W[,W...]", default="1", help="how much each period's mean wealth counts (default: 1)")
-    add("--inflow", metavar="A[,A...]", default="0", help="money added at the end of each period")
+    add("--inflow", metavar="A[,A...]", default="0", help="money added at the end of each period; below 0, taken out")
     add("--max-weight", metavar="SHARE", help="the largest share of wealth in an entity: 40%%, or Alder=40%%,Birch=0.1")
     add("--short", "--allow-short", action="store_true", help="allow negative amounts")
     add("--borrow-cost", metavar="C[,C...]", help="allow borrowing, and charge the objective C for each unit borrowed")
     add("--tolerance", metavar="E", default="1e-4", help="the relative error allowed in the objective (default: 1e-4)")
     add("--time-limit", metavar="SECONDS", help="stop the search then, and give the best plan so far, with status 1")
+
+    pairs = "A list has one value, T of them, or pairs of periods and a value, such as 5:100,16-30:80."
+    add = parser.add_argument_group("more limits, and other objectives", pairs).add_argument
+    group_of: dict[str, Any] = {"metavar": "NAME[+NAME...]=S[,S...]", "action": "append"}
+    add("--max-share", **group_of, help="the largest share of wealth in an entity or a group; may be repeated")
+    add("--min-share", **group_of, help="the least share; below 0, it limits shorting or borrowing")
+    add("--max-amount", metavar="[NAME=]A[,A...]", action="append", help="the most money in each entity, or in one")
+    add("--min-mean", metavar="X[,X...]", help="a floor on mean wealth")
+    add("--min-cvar", metavar="X[,X...]", help="a floor on the mean of the worst outcomes")
+    add("--confidence", metavar="P", help="for --min-cvar: the worst 1 - P count (default: 95%%)")
+    add("--max-shortfall", metavar="L[,L...]", help="a limit on the mean shortfall below --shortfall-below")
+    add("--shortfall-below", metavar="X[,X...]", help="the wealth from which a shortfall is measured")
+    add("--shortfall-order", metavar="1|2", help="2 limits the mean of its square (default: 1)")
+    add("--power-utility", metavar="GAMMA", help="maximise power utility with this risk aversion, not the mean")
+    add("--chance", metavar="X[,X...]", help="or maximise the probability that wealth is above X")
 
     add = parser.add_argument_group("allowing for noise in the rows").add_argument
     add("--shrink", action="store_true", help="shrink the means and the covariance towards plainer ones")
@@ -129,7 +147,9 @@ _FLAGS = {
     r'(kind|every|encoding)="(\w+)"': r"--\1 \2",
     r'(probabilities|decimal)=(?=")': r"--\1 ",
     r"(columns|kind|every|sheet|encoding|out)=": r"--\1",
-    r"(horizon|riskless|reference|wealth|volatility|weights|inflow|tolerance)=": r"--\1",
+    r"(horizon|riskless|reference|wealth|volatility|weights|inflow|tolerance|confidence|chance)=": r"--\1",
+    r"(max|min|shortfall|power)_(share|amount|mean|cvar|shortfall|below|order|utility)\b=?": r"--\1-\2",
+    r"Share\(at_least=\.\.\.\)|shares=\[Share\(\.\.\., at_least=\.\.\.\)\]": "--min-share",
     r"(max|borrow|time)_(std|weight|cost|limit)\b=?": r"--\1-\2",
 }
 

@@ -17,7 +17,9 @@ import dynalloc as da
 
 from . import folder, report
 from .arguments import as_flags
-from .request import Request, number, prepare
+from .mandate import as_option
+from .request import Request, prepare
+from .values import number
 
 
 def plan(out: str | None, as_json: bool, quiet: bool, **options: Any) -> None:
@@ -108,15 +110,19 @@ def _solve(request: Request, progress: Callable[[str], None]) -> tuple[da.Plan, 
         if request.calibrate:  # caps that can just be met would be tightened again
             cause = as_flags(str(error)).rstrip(".")
             raise da.InfeasibleError(f"{cause}. --calibrate needs room: raise the caps well above that.") from error
-        if not error.attainable:
-            raise
+        remedies = [as_flags(as_option(limit, request.problem.horizon)) for limit in error.limits]
         caps = np.sqrt(error.attainable) * 1.001  # so that rounding to four digits cannot lower them
-        if request.volatility is None:
-            remedy = "--max-std " + ",".join(f"{cap:.4g}" for cap in caps)
-        else:
-            remedy = f"--volatility {max(caps / np.sqrt(np.arange(1, len(caps) + 1))) / request.problem.wealth:.4g}"
+        if np.isfinite(caps).any() and request.volatility is None:
+            remedies.insert(0, "--max-std " + ",".join(f"{cap:.4g}" for cap in caps))
+        elif np.isfinite(caps).any():
+            volatility = max(caps / np.sqrt(np.arange(1, len(caps) + 1))) / request.problem.wealth
+            remedies.insert(0, f"--volatility {volatility:.4g}")
+        if not remedies:
+            raise
         periods = f"period{'s' * (len(error.periods) > 1)} {', '.join(map(str, error.periods))}"
-        raise da.InfeasibleError(f"no plan can meet the caps in {periods}. Raise them: {remedy} can be met.") from error
+        what, how = ("limits", "Ease") if error.limits else ("caps", "Raise")
+        message = f"no plan can meet the {what} in {periods}. {how} them: {' '.join(remedies)} can be met."
+        raise da.InfeasibleError(message) from error
     except da.ConvergenceError as error:
         gap = error.plan and error.plan.gap
         remedy = f" --tolerance {1.1 * gap:.2g} allows that gap." if gap and 0 < gap < 0.9 else ""

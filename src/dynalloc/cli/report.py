@@ -11,8 +11,14 @@ import pandas as pd
 
 from ..history import Backtest
 from ..history.calibration import describe as describe_tightening
+from ..limits import labels
+from ..objectives import Chance, PowerUtility, split
 from ..plan import Plan
 from .request import Request
+
+_YES = {True: "yes", False: "no"}
+_HEADINGS = {"p5": "5%", "p50": "median", "p95": "95%", "probability": "above target"}
+_PARTS = ("", "_value", "_binds", "_price")
 
 
 def describe(request: Request) -> str:
@@ -24,9 +30,13 @@ def describe(request: Request) -> str:
     length = request.period or "row of the file, whose length it does not say"
     rules = ["long only" if problem.long_only else "shorting allowed"]
     rules.append("no borrowing" if problem.borrow_cost is None else "borrowing allowed")
-    rules += ["with inflows"] * bool(problem.inflow.any()) + ["with limits on shares"] * (
-        problem.max_weight is not None
-    )
+    extras = {
+        "inflows": (problem.inflow > 0).any(),
+        "withdrawals": problem.withdrawals,
+        "limits on shares": problem.shares or problem.max_weight is not None,
+        "capacities": problem.max_amount,
+    }
+    rules += [f"with {name}" for name, present in extras.items() if present]
     estimates = pd.DataFrame(
         {"mean return": scenarios.mean - 1, "std": np.sqrt(np.diag(scenarios.covariance))},
         [_printable(name) for name in problem.names],
@@ -60,18 +70,38 @@ def holdings(plan: Plan, period: int, wealth: float) -> str:
 
 
 def outlook(plan: Plan) -> str:
-    """The summary of a plan under variance caps, with the caps as standard deviations, as they were given."""
-    summary, money = plan.summary(), _money(plan.problem.money)
-    table = summary[["mean", "std"]].assign(cap=np.sqrt(summary["cap"])).map(money).rename(columns={"cap": "max std"})
-    table["binds"] = summary["binds"].map({True: "yes", False: "no"})
-    table["shadow price"] = summary["shadow_price"].map("{:.3g}".format)
-    if "borrowing" in summary:
-        table["borrowing"] = summary["borrowing"].map(money)
-    proof = "" if plan.bound is None else f" No plan can exceed {money(plan.bound)} (gap {plan.gap:.1e})."
+    """The plan's summary, with caps as standard deviations, as they were given."""
+    summary, money, goal = plan.summary(), _money(plan.problem.money), split(plan.goal)[0]
+    table = summary[["mean", "std"]].map(money)
+    if "cap" in summary and (np.isfinite(summary["cap"]).any() or goal is plan.goal):
+        table["max std"] = np.sqrt(summary["cap"]).map(money)
+        table["binds"] = summary["binds"].map(_YES)
+        table["shadow price"] = summary["shadow_price"].map("{:.3g}".format)
+    odds = "{:.1%}".format
+    formats = {"borrowing": money, "p5": money, "p50": money, "p95": money, "probability": odds, "ruin": odds}
+    if isinstance(goal, Chance):  # a period without a weight has no target
+        summary["probability"] = summary["probability"].where(goal.each("weights", len(summary)) > 0)
+    for name in filter(summary.__contains__, formats):
+        table[_HEADINGS.get(name, name)] = summary[name].map(formats[name], na_action="ignore").fillna("")
+    what = {Chance: "probabilities", PowerUtility: "expected utilities"}.get(type(goal), "means")
+    amount = money if what == "means" else "{:.6g}".format
+    proof = "" if plan.bound is None else f" No plan can exceed {amount(plan.bound)} (gap {plan.gap:.1e})."
     less = ", less borrowing costs" if "borrowing" in summary else ""
-    verdict = f"Objective {money(plan.objective)}: the weighted sum of the means{less}.{proof}"
+    verdict = f"Objective {amount(plan.objective)}: the weighted sum of the {what}{less}.{proof}"
     text = table.reset_index().to_string(index=False, col_space=8)
-    return "\n".join(["Wealth at the end of each period:", "", text, "", verdict, *plan.notes])
+    return "\n".join(["Wealth at the end of each period:", "", text, "", *_limits(plan, summary), verdict, *plan.notes])
+
+
+def _limits(plan: Plan, summary: pd.DataFrame) -> list[str]:
+    """A table with a row for each limit of `subject_to` in each period that it covers."""
+    rows = [
+        [name.replace("_", " "), period, f"{level:.6g}", f"{value:.6g}", _YES[binds], f"{price:.3g}"]
+        for name in labels(split(plan.goal)[1])
+        for period, level, value, binds, price in summary[[name + part for part in _PARTS]].itertuples()
+        if np.isfinite(level)
+    ]
+    table = pd.DataFrame(rows, columns=["limit", "period", "level", "value", "binds", "shadow price"])
+    return [table.to_string(index=False, col_space=8), ""] if rows else []
 
 
 def in_sample(request: Request, plan: Plan) -> str:
@@ -136,6 +166,7 @@ def plan_record(request: Request, plan: Plan, warnings: list[str]) -> dict[str, 
         "read": _read_record(request),
         "horizon": plan.problem.horizon,
         **holdings_record(plan, 1, plan.problem.wealth),
+        "shares": {str(name): share for name, share in plan.today().get("share", {}).items()} or None,
         "objective": plan.objective,
         "bound": plan.bound,
         "gap": plan.gap,

@@ -1,14 +1,10 @@
-"""From the options of `dynalloc plan`, or of the notebook that mirrors it, to a problem and its caps."""
+"""From the options of `dynalloc plan`, or of the notebook that mirrors it, to a problem and its objective."""
 
 from __future__ import annotations
 
-import csv
-import math
-import re
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from decimal import Decimal
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -20,16 +16,15 @@ import pandas as pd
 import dynalloc as da
 
 from ..errors import ConvergenceError
-from ..inputs import Array, per_period
-from ..objectives import VarianceCaps
+from ..inputs import Array
+from ..objectives import Objective
 from ..plan import Plan
 from ..problem import Problem
 from ..reading import read_returns
 from ..scenarios import Scenarios
+from .mandate import OWN_RISK, Mandate
+from .values import LIST, Numbers, by_period, items, number, rate, switch
 
-Numbers = str | float | Sequence[str | float]
-
-_LIST = re.compile(r"\s*\[(.*)\]\s*")
 _NEEDS_HISTORY = "needs a history, but outcomes with their own odds have no order in time."
 _A_YEAR = {"day": 252, "week": 52, "fortnight": 26, "month": 12, "quarter": 4, "half-year": 2}
 
@@ -41,7 +36,7 @@ class Request:
     files: list[Path]
     returns: pd.DataFrame
     problem: Problem
-    objective: VarianceCaps
+    objective: Objective
     tolerance: float
     riskless: float | None
     volatility: float | None
@@ -95,7 +90,6 @@ def prepare(
     max_std: Numbers | None = None,
     weights: Numbers = 1.0,
     inflow: Numbers = 0.0,
-    max_weight: str | float | Mapping[str, str | float] | None = None,
     short: bool = False,
     borrow_cost: Numbers | None = None,
     tolerance: str | float = 1e-4,
@@ -105,125 +99,72 @@ def prepare(
     kind: str | Sequence[str] = "returns",
     columns: str | Sequence[str] | None = None,
     probabilities: str | None = None,
-    **reading: Any,
+    **options: Any,
 ) -> Request:
-    """Read the files and build the problem. Each option may be a number, a list, or text as on the command line."""
+    """Read the files and build the problem. Each option may be a number, a list, or text as on the command line.
+
+    The other `options` are the fields of `Mandate`, and those of `read_returns`.
+    """
     if horizon is None:
         raise ValueError("give horizon=, the number of periods to plan.")
     if (riskless is None) == (reference is None):
         raise ValueError("give either riskless=, a rate for one period, or reference=, the name of a column.")
-    if (volatility is None) == (max_std is None):
+    mandate = Mandate(**{field.name: options.pop(field.name, None) for field in fields(Mandate)})
+    capped = (volatility is not None) + (max_std is not None)
+    if capped > 1 or not (capped or any(getattr(mandate, name) is not None for name in OWN_RISK)):
         raise ValueError("give either volatility=, a share of wealth, or max_std=, an amount of money.")
-    rate = None if riskless is None else _rate("riskless", riskless, largest=1)
-    spread = None if volatility is None else _rate("volatility", volatility, largest=5)
+    interest = None if riskless is None else rate("riskless", riskless, largest=1)
+    spread = None if volatility is None else rate("volatility", volatility, largest=5)
     if not 0 < (allowed := number("tolerance", tolerance)) < 1:
         raise ValueError(f"tolerance= must lie between 0 and 1, not {tolerance}.")
     seconds = None if time_limit is None else number("time_limit", time_limit)
     if seconds is not None and seconds <= 0:
         raise ValueError(f"time_limit= must be a number of seconds above 0, not {time_limit}.")
 
-    if isinstance(files, str) and _LIST.fullmatch(files) and not Path(files).exists():
-        files = _items(files)
+    if isinstance(files, str) and LIST.fullmatch(files) and not Path(files).exists():
+        files = items(files)
     paths = [Path(path).expanduser() for path in ([files] if isinstance(files, str | PathLike) else files)]
     reference = None if reference is None else str(reference)
-    wanted = None if columns is None else _items(columns)
+    wanted = None if columns is None else items(columns)
     if wanted and reference and reference not in wanted:
         wanted.append(reference)
-    kinds = _items(kind)
-    reading["kind"] = kinds[0] if len(kinds) == 1 else kinds
-    reading["dayfirst"] = _switch("dayfirst", reading.get("dayfirst"))
-    returns = read_returns(*paths, columns=wanted, probabilities=probabilities, **reading)
+    kinds = items(kind)
+    options["kind"] = kinds[0] if len(kinds) == 1 else kinds
+    options["dayfirst"] = switch("dayfirst", options.get("dayfirst"))
+    returns = read_returns(*paths, columns=wanted, probabilities=probabilities, **options)
     odds = _odds(returns.pop(probabilities)) if probabilities else None
     if list(returns) == [reference]:
         raise ValueError(f"{reference!r} is the only column, so it cannot be the reference. Use riskless= instead.")
-    shrink, calibrate = bool(_switch("shrink", shrink)), bool(_switch("calibrate", calibrate))
+    shrink, calibrate = bool(switch("shrink", shrink)), bool(switch("calibrate", calibrate))
     if odds is not None and (shrink or calibrate):
         raise ValueError(f"{'shrink' if shrink else 'calibrate'}= {_NEEDS_HISTORY}")
     problem_on = partial(
         Problem,
         horizon=horizon,
         wealth=number("wealth", wealth),
-        long_only=not _switch("short", short),
-        borrow_cost=None if borrow_cost is None else _numbers("borrow_cost", borrow_cost, horizon),
-        inflow=_numbers("inflow", inflow, horizon),
-        max_weight=_shares(max_weight),
+        long_only=not switch("short", short),
+        borrow_cost=None if borrow_cost is None else by_period("borrow_cost", borrow_cost, horizon),
+        inflow=by_period("inflow", inflow, horizon, signed=True),
     )
 
     def problem_from(rows: pd.DataFrame) -> Problem:
-        holder: dict[str, Any] = {"riskless": rate, "reference": reference}
-        return problem_on(Scenarios.from_returns(rows, **holder, probabilities=odds, shrink=shrink))
+        holder: dict[str, Any] = {"riskless": interest, "reference": reference}
+        scenarios = Scenarios.from_returns(rows, **holder, probabilities=odds, shrink=shrink)
+        return problem_on(scenarios, **mandate.holdings(scenarios.names, horizon))
 
     problem = problem_from(returns)
-    caps = _numbers("max_std", max_std, horizon) if max_std is not None else _growing_caps(spread or 0.0, problem)
-    objective = VarianceCaps(caps**2, _numbers("weights", weights, horizon))
+    if problem.ruinous and mandate.chance is None:
+        raise ValueError(
+            "a negative inflow= can lead to ruin. Maximise the odds of lasting with chance= 0, "
+            "or allow debt with borrow_cost=."
+        )
+    caps = None if spread is None else _growing_caps(spread, problem)
+    caps = caps if max_std is None else by_period("max_std", max_std, horizon, np.inf)
+    objective = mandate.objective(caps, by_period("weights", weights, horizon))
     history = problem_from, shrink, calibrate, odds is not None
-    request = Request(paths, returns, problem, objective, allowed, rate, spread, seconds, *history)
+    request = Request(paths, returns, problem, objective, allowed, interest, spread, seconds, *history)
     _warn_of_likely_slips(request)
     return request
-
-
-def number(name: str, value: object) -> float:
-    """One number, which may be written as a percentage."""
-    text = str(value).strip()
-    try:
-        result = float(Decimal(text.removesuffix("%")) / (100 if text.endswith("%") else 1))
-    except ArithmeticError:
-        result = math.nan
-    if math.isnan(result) or (math.isinf(result) and name != "max_std"):
-        raise ValueError(f"{name}= needs a number such as 2500, 0.03 or 3%, with no separators, not {text!r}.")
-    return result
-
-
-def _rate(name: str, value: object, largest: float) -> float:
-    rate = number(name, value)
-    if abs(rate) >= largest and "%" not in str(value):
-        raise ValueError(
-            f"{name}= {rate:g} would be {rate:.0%} a period. Write {rate:g}%, or {rate:.0%} if that is so."
-        )
-    return rate
-
-
-def _items(value: object) -> list[str]:
-    """The items of a list, or of text with commas between them. Double quotes protect a comma.
-
-    `papermill -p` passes a list as the text "[0.1, 0.15]" or "['Oak', 'Elm']".
-    """
-    if isinstance(value, str) and (inner := _LIST.fullmatch(value)) and re.search(r"[,'\"]|^[\d.%]+$", inner[1]):
-        value = re.sub(r"(^|,)\s*'(.*?)'\s*(?=,|$)", r'\1"\2"', inner[1])
-    parts = value if isinstance(value, list | tuple) else [value]
-    rows = csv.reader(map(str, parts), skipinitialspace=True)
-    return [item.strip() for row in rows for item in row if item.strip()]
-
-
-def _switch(name: str, value: Any) -> Any:
-    """`papermill -p short false` passes text, which would count as true."""
-    if not isinstance(value, str):
-        return value
-    if value.lower() not in ("true", "yes", "false", "no"):
-        raise ValueError(f"{name} must be True or False, not {value!r}.")
-    return value.lower() in ("true", "yes")
-
-
-def _numbers(name: str, value: Numbers, horizon: int) -> Array:
-    items = _items(value)
-    if any(re.fullmatch(r"0\d\d(\.\d*)?", item) for item in items):
-        raise ValueError(f"{name}= takes commas between periods, so write {value} without thousands separators.")
-    values = [number(name, item) for item in items]
-    if min(values, default=0) < 0:
-        raise ValueError(f"{name}= must be 0 or more, not {min(values):g}.")
-    return per_period(f"{name}=", values[0] if len(values) == 1 else values, int(horizon))
-
-
-def _shares(value: str | float | Mapping[str, str | float] | None) -> float | dict[str, float] | None:
-    if isinstance(value, Mapping):
-        return {str(name): number("max_weight", share) for name, share in value.items()}
-    if isinstance(value, str) and (inner := re.fullmatch(r"\s*\{(.*)\}\s*", value)):  # a dict, from `papermill -p`
-        pairs = re.findall(r"""\s*['"]?(.+?)['"]?\s*:\s*['"]?([^,'"]*)['"]?\s*(?:,|$)""", inner[1])
-        return _shares(dict(pairs)) if pairs else number("max_weight", value)
-    if "=" not in str(value):
-        return None if value is None else number("max_weight", value)
-    pairs = [item.rpartition("=") for item in _items(value)]
-    return _shares({name.strip(): share for name, _, share in pairs})
 
 
 def _odds(column: pd.Series) -> Array:

@@ -1,0 +1,106 @@
+"""The options that set the objective, the limits on risk and the limits on holdings."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..inputs import Array
+from ..limits import Limit, MaxShortfall, MaxVariance, MinCVaR, MinMean
+from ..objectives import Chance, Objective, PowerUtility, VarianceCaps
+from ..shares import Share
+from .values import Numbers, by_name, by_period, number
+
+OWN_RISK = ("min_cvar", "max_shortfall", "power_utility", "chance")  # with one of these, no cap is needed
+_OPTIONS = {MaxVariance: "max_std", MinMean: "min_mean", MinCVaR: "min_cvar", MaxShortfall: "max_shortfall"}
+
+
+@dataclass(frozen=True)
+class Mandate:
+    """Each field is an option of `dynalloc plan`, as it was given."""
+
+    max_weight: Any = None
+    max_share: Any = None
+    min_share: Any = None
+    max_amount: Any = None
+    min_mean: Numbers | None = None
+    min_cvar: Numbers | None = None
+    confidence: str | float | None = None
+    max_shortfall: Numbers | None = None
+    shortfall_below: Numbers | None = None
+    shortfall_order: str | int | None = None
+    power_utility: str | float | None = None
+    chance: Numbers | None = None
+
+    def __post_init__(self) -> None:
+        needs = [("confidence", "min_cvar"), ("max_shortfall", "shortfall_below")]
+        needs += [("shortfall_below", "max_shortfall"), ("shortfall_order", "max_shortfall")]
+        for given, needed in needs:
+            if getattr(self, given) is not None and getattr(self, needed) is None:
+                raise ValueError(f"{given}= needs {needed}= too.")
+        if self.chance is not None and self.power_utility is not None:
+            raise ValueError("give chance= or power_utility=, not both: each is an objective.")
+
+    def holdings(self, names: tuple[Hashable, ...], horizon: int) -> dict[str, Any]:
+        """The arguments of `Problem` that limit what is held."""
+        options: dict[str, Any] = {"shares": []}
+        if self.max_weight is not None:
+            named = by_name("max_weight", self.max_weight)
+            shares = named and {name: number("max_weight", share) for name, share in named.items()}
+            options["max_weight"] = shares or number("max_weight", self.max_weight)
+        if self.max_amount is not None:
+            named = by_name("max_amount", self.max_amount) or dict.fromkeys(map(str, names[:-1]), self.max_amount)
+            options["max_amount"] = {key: by_period("max_amount", most, horizon, np.inf) for key, most in named.items()}
+        for option, side, free in (("min_share", "at_least", -np.inf), ("max_share", "at_most", np.inf)):
+            if (value := getattr(self, option)) is None:
+                continue
+            if not (named := by_name(option, value)):
+                raise ValueError(f"{option}= needs a name or a sum of names, as in Alder+Birch=60%, not {value!r}.")
+            for group, limit in named.items():
+                members = [group] if group in names else [name.strip() for name in group.split("+")]
+                limits = _shortest(by_period(option, limit, horizon, free, signed=True))
+                options["shares"].append(Share(members, **{side: limits}))
+        return options
+
+    def objective(self, caps: Array | None, weights: Array) -> Objective:
+        """What to maximise, under `caps` on the standard deviation if there are any."""
+        horizon = len(weights)
+        limits: list[Limit] = []
+        if self.min_mean is not None:
+            limits.append(MinMean(by_period("min_mean", self.min_mean, horizon, -np.inf, signed=True)))
+        if self.min_cvar is not None:
+            confidence = 0.95 if self.confidence is None else number("confidence", self.confidence)
+            if not 0 <= confidence < 1:
+                raise ValueError(f"confidence= must be from 0 to below 1, such as 0.95 or 95%, not {self.confidence}.")
+            limits.append(MinCVaR(by_period("min_cvar", self.min_cvar, horizon, -np.inf, signed=True), confidence))
+        if self.max_shortfall is not None and self.shortfall_below is not None:
+            target = by_period("shortfall_below", self.shortfall_below, horizon, np.nan, signed=True)
+            most = np.where(np.isnan(target), np.inf, by_period("max_shortfall", self.max_shortfall, horizon, np.inf))
+            order: Any = 1 if self.shortfall_order is None else number("shortfall_order", self.shortfall_order)
+            limits.append(MaxShortfall(np.nan_to_num(target), most, order))
+        if self.chance is None and self.power_utility is None:
+            return VarianceCaps(np.inf if caps is None else caps**2, weights).subject_to(*limits)
+        limits += [] if caps is None else [MaxVariance(caps**2)]
+        if self.chance is None:
+            return PowerUtility(number("power_utility", self.power_utility), weights).subject_to(*limits)
+        if limits:
+            raise ValueError("chance= takes no limit on risk: leave out the caps, the floors and max_shortfall=.")
+        target = by_period("chance", self.chance, horizon, np.nan, signed=True)
+        return Chance(np.nan_to_num(target), np.where(np.isnan(target), 0, weights))
+
+
+def as_option(limit: Limit, horizon: int) -> str:
+    """A limit as an option and its value, rounded so that it is a little easier to meet."""
+    levels = limit.levels(horizon) ** (0.5 if isinstance(limit, MaxVariance) else 1)
+    pairs = [f"{t}:{x + 1e-4 * limit.SENSE * abs(x):.5g}" for t, x in enumerate(levels, 1) if np.isfinite(x)]
+    return f"{_OPTIONS[type(limit)]}= {','.join(pairs)}"
+
+
+def _shortest(values: Array) -> Any:
+    """The same per-period argument as one number or a mapping where it can be, since messages quote it."""
+    if len(set(values)) == 1:
+        return values[0]
+    return values if np.isfinite(values).all() else {t: x for t, x in enumerate(values, 1) if np.isfinite(x)}
