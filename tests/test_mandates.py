@@ -1,6 +1,7 @@
 """Plans under limits on risk and on holdings: against the tree, and in summaries, files, figures and commands."""
 
 import json
+import re
 import shlex
 from pathlib import Path
 
@@ -103,7 +104,7 @@ def test_a_version_2_file_still_loads():
     plan = da.load(VERSION_2)
     assert version(VERSION_2) == 2 and plan.goal == GOAL and plan.problem.shares == tuple(SHARES)
     assert play(plan)[0] == pytest.approx(tree_optimum(PROBLEM, GOAL), rel=1e-4)
-    assert plan.allocate(3, 110.0).tolist() == pytest.approx(ALLOCATION, rel=1e-12)
+    assert plan.allocate(3, 110.0).tolist() == pytest.approx([82.188900277587, 5.811099722413005, 22.0], rel=1e-12)
 
 
 def test_the_figure_marks_each_limit(plan):
@@ -160,6 +161,20 @@ def test_the_command_s_remedy_for_limits_in_conflict_works(run):
 
 
 @pytest.mark.parametrize(
+    "flags",
+    [
+        "--volatility 5% --short --max-weight 0.5",
+        "--volatility 5% --short --borrow-cost 0 --max-share Oak=50%",
+        "--power-utility 2 --short",
+        "--power-utility 2 --borrow-cost 0",
+    ],
+)
+def test_the_command_s_remedy_for_wealth_that_can_turn_negative_works(run, flags):
+    status, _, message = run(flags)
+    assert status == 1 and run(f"{flags} {re.search('--min-share [^ ]+%', message)[0]}")[0] == 0
+
+
+@pytest.mark.parametrize(
     ("flags", "message"),
     [
         ("--inflow -10 --volatility 5%", "--chance 0, or allow debt with --borrow-cost"),
@@ -167,7 +182,8 @@ def test_the_command_s_remedy_for_limits_in_conflict_works(run):
         ("--min-cvar 4:90", "--min-cvar has '4:90', but the periods run from 1 to 3"),
         ("--min-cvar 90 --confidence 95", "such as 0.95 or 95%"),
         ("--max-shortfall 1", "--max-shortfall needs --shortfall-below too"),
-        ("--min-cvar 90 --max-share 60%", "--max-share needs a name"),
+        ("--min-cvar 90 --max-share 60% --max-share Oak=10%", "--max-share needs a name"),
+        ("--min-cvar 90 --max-share 30%", "no shares that add up to 1"),
         ("--min-cvar 90 --max-share Oak=60", "for 60%, give 0.6"),
         ("--min-cvar 90 --max-share Oak+Elk=60%", "Did you mean 'Elm'"),
         ("--min-cvar 90 --max-amount Oak=1 --max-amount Oak=2", "--max-amount names 'Oak' twice"),

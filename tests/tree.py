@@ -117,14 +117,18 @@ def period_terms(goal, t, x, mass, constraints, utility, money):
 
 def tree_optimum(problem, goal, utility=None):
     """Return the optimum: -inf if infeasible, inf if unbounded, and NaN if Clarabel could not tell."""
-    program = tree_program(problem, goal, utility)
+    program, scale = tree_program(problem, goal, utility), 1.0
+    if isinstance(objective := split(goal)[0], da.PowerUtility) and not np.any(problem.borrow_cost):
+        scale = problem.money ** np.max(objective.risk_aversion)  # or Clarabel's absolute tolerance would swamp it
+        program = cp.Problem(cp.Maximize(scale * program.objective.expr), program.constraints)
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Solution may be inaccurate")  # the status says so too
             program.solve(solver="CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-9, tol_feas=1e-9)
     except cp.SolverError:
         return np.nan
-    return program.value * problem.money if program.status in (cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED) else np.nan
+    clear = program.status in (cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED)
+    return program.value * problem.money / scale if clear else np.nan
 
 
 def play(plan):

@@ -102,8 +102,8 @@ def _plan_flags(parser: argparse.ArgumentParser) -> None:
 
     pairs = "A list has one value, T of them, or pairs of periods and a value, such as 5:100,16-30:80."
     add = parser.add_argument_group("more limits, and other objectives", pairs).add_argument
-    group_of: dict[str, Any] = {"metavar": "NAME[+NAME...]=S[,S...]", "action": "append"}
-    add("--max-share", **group_of, help="the largest share of wealth in an entity or a group; may be repeated")
+    group_of: dict[str, Any] = {"metavar": "[NAME[+NAME...]=]S[,S...]", "action": "append"}
+    add("--max-share", **group_of, help="the largest share in each entity, or in one or a group; may be repeated")
     add("--min-share", **group_of, help="the least share; below 0, it limits shorting or borrowing")
     add("--max-amount", metavar="[NAME=]A[,A...]", action="append", help="the most money in each entity, or in one")
     add("--min-mean", metavar="X[,X...]", help="a floor on mean wealth")
@@ -149,7 +149,7 @@ _FLAGS = {
     r"(columns|kind|every|sheet|encoding|out)=": r"--\1",
     r"(horizon|riskless|reference|wealth|volatility|weights|inflow|tolerance|confidence|chance)=": r"--\1",
     r"(max|min|shortfall|power)_(share|amount|mean|cvar|shortfall|below|order|utility)\b=?": r"--\1-\2",
-    r"Share\(at_least=\.\.\.\)|shares=\[Share\(\.\.\., at_least=\.\.\.\)\]": "--min-share",
+    r"Share\(at_least=\.\.\.\)|shares=\[Share\(\.\.\., at_least=\.\.\.\)\]": "a floor such as --min-share -10%",
     r"(max|borrow|time)_(std|weight|cost|limit)\b=?": r"--\1-\2",
 }
 

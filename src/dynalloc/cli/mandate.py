@@ -57,9 +57,7 @@ class Mandate:
         for option, side, free in (("min_share", "at_least", -np.inf), ("max_share", "at_most", np.inf)):
             if (value := getattr(self, option)) is None:
                 continue
-            if not (named := by_name(option, value)):
-                raise ValueError(f"{option}= needs a name or a sum of names, as in Alder+Birch=60%, not {value!r}.")
-            for group, limit in named.items():
+            for group, limit in (by_name(option, value) or dict.fromkeys(map(str, names), value)).items():
                 members = [group] if group in names else [name.strip() for name in group.split("+")]
                 limits = _shortest(by_period(option, limit, horizon, free, signed=True))
                 options["shares"].append(Share(members, **{side: limits}))
