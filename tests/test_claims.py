@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+import mistune
 import nbformat
 import pytest
 import sympy as sp
@@ -100,6 +101,17 @@ def notebooks():
 
 def test_the_table_of_claims_is_that_of_the_stored_notebooks(notebooks):
     assert (ROOT / "docs/claims.md").read_text(encoding="utf-8") == claims.table(notebooks)
+
+
+def test_a_place_with_an_asterisk_is_shown_as_written(notebooks):
+    outputs = [out for notebook in notebooks.values() for cell in notebook.cells for out in cell.get("outputs", ())]
+    boxes = [out.data for out in outputs if "*" in out.get("data", {}).get(claims.MIME, {}).get("where", "")]
+    page = mistune.html(claims.table(notebooks))
+    assert boxes
+    for box in boxes:
+        row = box[claims.MIME]
+        assert f"<strong>{row['where']}: {row['verdict']}.</strong>" in mistune.html(box["text/markdown"])
+        assert f"<strong>{row['where']}.</strong>" in page
 
 
 def test_every_fault_has_a_root_and_every_root_a_row(notebooks):

@@ -33,6 +33,7 @@ ERRATA = tomllib.loads((files(__package__) / "errata.toml").read_text(encoding="
 # The page's own text stands before and after the lists of errors.
 PREFACE, METHOD = (files(__package__) / "claims.txt").read_text(encoding="utf-8").split("{errata}\n")
 _SECTIONS = {FALSE: "Errors of substance", MISPRINT: "Misprints", CONDITIONAL: "Omitted conditions"}
+_AND = r",\quad "  # between the formulas of one row
 _WIDEST = 100  # characters of LaTeX that fit a table's cell; a longer formula is left to its notebook
 
 _verdicts: dict[str, dict[str, Any]] = {}  # of the notebook that is running, by place in the paper
@@ -67,7 +68,7 @@ def conclude(*, holds: int = 0, conditional: int = 0, misprint: int = 0, false: 
     places = {kind: [where for where, row in _verdicts.items() if row["verdict"] == kind] for kind in MEANINGS}
     if (found := {kind: len(places[kind]) for kind in MEANINGS}) != expected:
         raise CheckError(f"the verdicts have changed: expected {expected}, found {found}")
-    summary = _table(["Verdict", "Claims"], ([kind, "; ".join(places[kind])] for kind in places if places[kind]))
+    summary = _table(["Verdict", "Claims"], ([kind, _literal("; ".join(at))] for kind, at in places.items() if at))
     plain = "\n".join(" ".join(row.values()) for row in _verdicts.values())
     display({"text/markdown": summary, "text/plain": plain}, raw=True)
 
@@ -88,12 +89,17 @@ def _record(verdict: str, where: str, claim: str, correction: str, evidence: Seq
     printed, proved = _statements(against), _statements(item for item in evidence if item not in against)
     checks = "; ".join(dict.fromkeys(map(_carrier, evidence)))
     row = dict(where=where, claim=claim, verdict=verdict, correction=correction, checks=checks, root=root)
-    _verdicts[where] = row = row | {"formula": r",\quad ".join(printed or proved)}
-    lines = [f"**{where}: {verdict}.** {claim}", *(rf"Claimed: $\displaystyle {text}$" for text in printed)]
+    _verdicts[where] = row = row | {"formula": _AND.join(printed or proved)}
+    lines = [f"**{_literal(where)}: {verdict}.** {claim}", *(rf"Claimed: $\displaystyle {text}$" for text in printed)]
     lines += [correction] * bool(correction) + [rf"Proved: $\displaystyle {text}$" for text in proved]
     lines.append(f"*Carried by* {checks}.")
     text = "\n>\n".join(f"> {line}" for line in lines)
     display({MIME: row, "text/markdown": text, "text/plain": f"{where}: {verdict}"}, raw=True)
+
+
+def _literal(text: str) -> str:
+    """A place such as "3.1, y*", whose asterisk Markdown would take for emphasis."""
+    return text.replace("*", r"\*")
 
 
 def _statements(evidence: Iterable[Evidence]) -> list[str]:
@@ -141,19 +147,20 @@ def table(notebooks: Mapping[str, NotebookNode]) -> str:
     parts.append(METHOD.strip())
     for name, title in {row["notebook"]: row["title"] for row in rows}.items():
         lines = [_cells(row) for row in rows if row["notebook"] == name]
-        parts += [f"## {title}", _table(["Where", "Claim", "Verdict", "Carried by", "Notebook and heading"], lines)]
+        parts += [f"## {title}", _table(["Claim", "Verdict", "Carried by, and where"], lines)]
     return "\n\n".join(parts) + "\n"
 
 
 def _cells(row: Mapping[str, Any]) -> list[str]:
-    formula = f" ${row['formula']}$" if 0 < len(row["formula"]) <= _WIDEST else ""
+    formulas = [f"${text}$" for text in row["formula"].split(_AND) if 0 < len(text) <= _WIDEST]
+    claim = f"**{_literal(row['where'])}.** {row['claim']} {', '.join(formulas)}".strip()
     verdict = f"**{row['verdict'].capitalize()}.** {row['correction']}".strip()
     link = _link(row, f"{row['notebook'].split('_')[0]}, “{row['heading']}”")
-    return [row["where"], row["claim"] + formula, verdict, row["checks"], link]
+    return [claim, verdict, f"{row['checks'][:1].upper()}{row['checks'][1:]}. Notebook {link}"]
 
 
 def _link(row: Mapping[str, Any], text: str) -> str:
-    return f"[{text}](../notebooks/{row['notebook']}.ipynb#{quote(row['heading'].replace(' ', '-'))})"
+    return f"[{_literal(text)}](../notebooks/{row['notebook']}.ipynb#{quote(row['heading'].replace(' ', '-'))})"
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
