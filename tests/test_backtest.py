@@ -80,6 +80,14 @@ def test_a_fit_that_changes_its_rows_changes_no_history(convert):
     assert found == pytest.approx(da.backtest(history(), fit, GOAL, window=50).wealth.to_numpy(), rel=1e-9)
 
 
+@pytest.mark.parametrize("layout", ["%Y-%m", "%b %Y", "%m/%Y", "%d/%m/%Y", "01/%m/%Y", "%m/01/%Y", "%B %d, %Y"])
+def test_dates_as_text_must_be_in_order_too(layout):
+    returns = history().set_axis(history().index.strftime(layout))
+    assert da.backtest(returns, fit, GOAL, window=57).wealth.index.tolist() == [returns.index[57]]
+    with pytest.raises(ValueError, match="not in order of time"):
+        da.backtest(returns[::-1], fit, GOAL, window=57)
+
+
 def test_turnover_and_cost_by_hand():
     def half(rows, goal):
         return da.Problem(da.Scenarios.from_returns(rows, riskless=0.0), 2, 100), lambda period, wealth: [wealth / 2]
@@ -169,7 +177,9 @@ def test_the_figure_draws_the_summary(goal):
         ({"returns": history().assign(probability=1 / 60)}, "holds odds"),
         ({"returns": history(3).set_axis(["boom", "flat", "bust"])}, "no order in time"),
         ({"returns": da.Scenarios.from_returns(history(), riskless=0)}, "no order in time"),
-        ({"returns": history().mask(history() > 0.08)}, "NaN in column"),
+        ({"returns": history().mask(history() > 0.08)}, "column 'bold' of returns holds NaN"),
+        ({"returns": history()[:0]}, "returns is empty"),
+        ({"returns": history().reset_index()}, "column 'index' of returns must hold only numbers"),
         ({"fit": lambda rows, goal: fit(rows.rename(columns={"bold": "new"}), goal)}, "other entities.*new.*bold"),
         ({"fit": lambda rows, goal: None}, "fit must return a Plan"),
         ({"fit": "solve"}, "fit must be a function"),

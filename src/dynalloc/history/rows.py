@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,11 @@ class History:
         if not self._labelled and np.ndim(returns := numbers("returns", returns)) not in (1, 2):
             raise ValueError(f"returns must be a table with a row for each period, but has shape {np.shape(returns)}")
         self._table = pd.DataFrame(returns)
-        checked = Scenarios(self._table.assign(**{" ": 0.0}) if self._table.size else self._table)
+        if not self._table.size:
+            raise ValueError(f"returns is empty: it has shape {self._table.shape}")
+        for name, column in self._table.items():
+            numbers(f"column {name!r} of returns", column)
+        checked = Scenarios(self._table.assign(**{" ": 0.0}))
         self.net, self.labels = checked.gross[:, :-1], self._table.index
         _check_order(self._table)
 
@@ -71,10 +76,11 @@ class History:
 def _check_order(table: pd.DataFrame) -> None:
     """Refuse a table of odds, outcomes with names, and rows that are out of order."""
     index = table.index
+    readings = [index]
     if index.inferred_type == "string":
         if not index.str.contains(r"\d").any():
             raise ValueError(f"returns names its rows, as in {index[0]!r}: {_NO_ORDER}. Label them by date or number")
-        index = pd.to_datetime(index, format="ISO8601", errors="coerce", utc=True).dropna()
+        readings = _as_dates(index)
     dated = isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex)
     for name, column in table.astype(float).items():
         # A bill's returns are positive too, and may add up to about 1: so it takes the name, or an exact sum.
@@ -82,8 +88,17 @@ def _check_order(table: pd.DataFrame) -> None:
         exact = not dated and column.nunique() > 1 and abs(column.sum() - 1) < 1e-9
         if column.min() >= 0 and (named or exact):
             raise ValueError(f"column {name!r} of returns holds odds: {_NO_ORDER}")
-    if not (index.is_monotonic_increasing and index.is_unique):
+    if not any(each.is_monotonic_increasing and each.is_unique for each in readings):
         raise ValueError(
             "the rows of returns are not in order of time: their labels must rise, oldest first, with none repeated. "
             "Use sort_index(), or reset_index(drop=True) if the order is right"
         )
+
+
+def _as_dates(labels: pd.Index) -> list[pd.Index]:
+    """Return each way to read text as dates, the day or the month first. Labels that are no dates are left out."""
+    iso = pd.to_datetime(labels, format="ISO8601", errors="coerce", utc=True).dropna()
+    if len(iso) or not labels.str.contains(r"\b\d{4}\b").all():  # without its year, "Jan 01" could be anything
+        return [iso]
+    read = partial(pd.to_datetime, labels, format="mixed", errors="coerce", utc=True)
+    return [read(dayfirst=first).dropna() for first in (False, True)]
