@@ -8,6 +8,8 @@ from linearmodels.datasets import french
 import dynalloc as da
 from dynalloc.book import industries
 
+FLOOR = 6.6  # on final CVaR: halfway from 6.44, where it starts to bind, to 6.74, the most that can be met
+
 
 def chance_row():
     """The best odds of turning 100 into 250 in ten years, among the twelve industries and Treasury bills."""

@@ -24,6 +24,7 @@ GROWTH = 3  # of steps and portfolios in each pass. The error falls in proportio
 FIRST_STEPS = 2000  # of wealth. Fewer save little, since most work goes on coarse intervals, where all portfolios run
 FIRST_RETURNS = 8192  # portfolios times scenarios in the first pass, if that puts between `FIRST_POINTS` on each line
 FIRST_POINTS = (24, 256)
+LOOSE = 1e-3  # where each unit of weight may err by this much, the first pass is coarser by `GROWTH`
 TODAY = 4  # times the portfolios in period 1, which has only one wealth and all the mass
 SAMPLE = 200_000  # outcomes a period, on which a pass's policy is followed, from between `SAMPLE_WEALTHS` wealths
 SAMPLE_WEALTHS = (100, 2000)
@@ -59,8 +60,9 @@ class Program:
     def refinements(self, allowed: float) -> Iterator[Direct]:
         """Yield the best policy after each pass, until one changes the objective by `allowed` or work runs out."""
         problem, values = self.problem, [-np.inf]
+        weight = sum(self.goal.at("weights", t + 1) for t in range(problem.horizon))
         for level in range(MOST_PASSES):
-            steps, work = self._backward(level)
+            steps, work = self._backward(level, GROWTH ** (level - int(allowed >= LOOSE * weight)))
             solvent = [step.solvent() for step in steps[:-1]]
             shares = [family.shares(step.choice) for family, step in zip(self.periods, solvent, strict=True)]
             found = share_policy(problem, [step.wealth for step in solvent], shares)
@@ -79,7 +81,7 @@ class Program:
             if change <= allowed or (level and (GROWTH * work > MOST_WORK or GROWTH * amounts > MOST_AMOUNTS)):
                 return
 
-    def _backward(self, level: int) -> tuple[list[Steps], int]:
+    def _backward(self, level: int, fineness: float) -> tuple[list[Steps], int]:
         """Return the value at times 0..T, and the look-ups made."""
         problem, goal, steps, work = self.problem, self.goal, list(self.settled), 0
         for t in range(problem.horizon - len(steps), -1, -1):
@@ -93,7 +95,7 @@ class Program:
                 value = exact_steps(expect)
             else:
                 points = int(np.clip(FIRST_RETURNS // family.returns[1].size, *FIRST_POINTS)) * (1 if t else TODAY)
-                value = bisected_steps(expect, points * GROWTH**level, FIRST_STEPS * GROWTH**level, self.focus[t])
+                value = bisected_steps(expect, round(points * fineness), round(FIRST_STEPS * fineness), self.focus[t])
             if (problem.inflow[:t] < 0).any():
                 debts, whole = debt_steps(ahead, family)
                 value, exact = debts.improved(value.wealth, value.value, value.choice), exact and whole
