@@ -114,12 +114,15 @@ class PathScore:
         for t, (period, k) in enumerate(zip(problem.scenarios, self.paths, strict=True)):
             if linear:
                 x = x * (period.gross @ whole)[k] + problem.inflow[t]
+            elif problem.compact and not problem.max_amount:  # only ruin cuts it back, so no amounts are needed
+                x = x * np.where(x > 0, (period.gross @ whole)[k], period.gross[:, -1][k]) + problem.inflow[t]
+                moments[:2, t] = mean_and_variance(x, mass)
             else:
                 held = mix_amounts(problem, t + 1, whole, x)
                 x = np.einsum("ij,ij->i", held, period.gross[k]) + problem.inflow[t]
                 cost = 0.0 if problem.borrow_cost is None else problem.borrow_cost[t]
                 moments[:, t] = *mean_and_variance(x, mass), cost * (mass @ np.maximum(-held[:, -1], 0))
-            if blur:
+            if blur and objective.at("weights", t + 1):
                 above = (x - objective.at("target", t + 1)) / (blur * (x.std() + 1e-6 * problem.money))
                 total += objective.at("weights", t + 1) * (1 + mass @ np.tanh(above)) / 2
             elif isinstance(objective, Moments):
