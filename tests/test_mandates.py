@@ -5,6 +5,7 @@ import re
 import shlex
 from pathlib import Path
 
+import long_mandates
 import numpy as np
 import pandas as pd
 import pytest
@@ -200,3 +201,8 @@ def test_the_template_s_dicts_may_come_as_text(run, text):
     request = prepare("returns.csv", horizon=3, riskless=0.02, **{name: text(value) for name, value in given.items()})
     assert request.problem.shares == (SHARES[0],) and request.problem.max_amount["Elm"].tolist() == [20, 25, 30]
     assert request.objective.limits[0].levels(3).tolist() == [-np.inf, -np.inf, 92]
+
+
+@pytest.mark.parametrize("seed", [0, 2, 5])
+def test_a_long_mandate_passes_its_judge(seed):
+    long_mandates.judge(seed)

@@ -109,7 +109,8 @@ def _solve(request: Request, progress: Callable[[str], None]) -> tuple[da.Plan, 
     except da.InfeasibleError as error:
         if request.calibrate:  # caps that can just be met would be tightened again
             cause = as_flags(str(error)).rstrip(".")
-            raise da.InfeasibleError(f"{cause}. --calibrate needs room: raise the caps well above that.") from error
+            remedy = "ease the limits well beyond that" if error.limits else "raise the caps well above that"
+            raise da.InfeasibleError(f"{cause}. --calibrate needs room: {remedy}.") from error
         remedies = [as_flags(as_option(limit, request.problem.horizon)) for limit in error.limits]
         caps = np.sqrt(error.attainable) * 1.001  # so that rounding to four digits cannot lower them
         if np.isfinite(caps).any() and request.volatility is None:
