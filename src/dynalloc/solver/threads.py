@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 T = TypeVar("T")
 
@@ -18,7 +18,8 @@ _WORTH_A_THREAD = 150_000  # arithmetic operations, roughly
 _LONGEST_TASK = 50_000_000  # Ctrl-C is seen between tasks
 
 _lock = threading.Lock()
-_blas: dict[str, Any] = {"users": 0, "limit": None}
+_solves = 0  # that are running
+_shared: dict[LibController, int] = {}  # the numbers of BLAS threads that the last of them will put back
 
 
 def thread_count() -> int:
@@ -73,22 +74,40 @@ class Workers:
 def _controller() -> ThreadpoolController:
     import scipy.linalg  # noqa: F401  (so that SciPy's own BLAS is loaded, and found)
 
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas")
+
+
+def _set_blas(counts: dict[LibController, int]) -> None:
+    for library, count in counts.items():
+        library.set_num_threads(count)
+    # threadpoolctl 3.8 gives OpenBLAS to the first thread that sets it, and ignores all others until that thread ends
+    # or leaves such a block. The thread that puts the count back may be another.
+    with _controller().limit():
+        pass
+
+
+@contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """Hold BLAS to one thread. Some libraries have one count for the process, and some have one for each thread."""
+    global _solves, _shared
+    with _lock:
+        before = {library: library.num_threads for library in _controller().lib_controllers if library.num_threads != 1}
+        # A count that a running solve has not brought to 1 for this thread too is not the process's.
+        _shared = {library: count for library, count in _shared.items() if library not in before} if _solves else before
+        _set_blas(dict.fromkeys(before, 1))
+        _solves += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _solves -= 1
+            own = {library: count for library, count in before.items() if library not in _shared}
+            _set_blas(own if _solves else own | _shared)
 
 
 @contextmanager
 def workers() -> Iterator[Workers]:
     """Provide threads for one solve. BLAS keeps to one thread for as long as any solve runs."""
     helpers = thread_count() - 1
-    with _lock:
-        if not _blas["users"]:
-            _blas["limit"] = _controller().limit(limits=1, user_api="blas")
-        _blas["users"] += 1
-    try:
-        with ThreadPoolExecutor(max(helpers, 1)) as pool:
-            yield Workers(pool, helpers)
-    finally:
-        with _lock:
-            _blas["users"] -= 1
-            if not _blas["users"]:
-                _blas["limit"].restore_original_limits()
+    with _one_blas_thread(), ThreadPoolExecutor(max(helpers, 1)) as pool:
+        yield Workers(pool, helpers)

@@ -10,10 +10,10 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from ...distribution import Atoms
 from ...inputs import Array
+from ..passes.compiling import strict_kernel
 from ..threads import Workers, split
 from .portfolios import Family
 from .steps import FEW_STEPS, MARGIN, Steps, flat
@@ -46,7 +46,7 @@ class Expectation:
         return values
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@strict_kernel
 def _expect(
     wealth: Array,
     choice: Array,

@@ -37,13 +37,23 @@ class _Cache(FunctionCache):
 
 
 def kernel(function: F) -> F:
-    """Compile a function that Python calls, and keep the machine code on disk if there is a folder to write to.
+    """Compile a function that Python calls. Its sums and products may be reordered and fused."""
+    return _kept(function, fastmath={"reassoc", "contract"})
+
+
+def strict_kernel(function: F) -> F:
+    """Compile a function that Python calls, and that must round as NumPy does."""
+    return _kept(function)
+
+
+def _kept(function: F, **options: Any) -> F:
+    """Compile a function, and keep the machine code on disk if there is a folder to write to.
 
     Numba notices a change only in the function's own file, and an upgrade leaves its cache in place. So the name under
     which the code is kept stands for all the files that go into it.
     """
     function.__qualname__ += f"_{_SOURCES:08x}"
-    compiled = numba.njit(fastmath={"reassoc", "contract"}, **_OPTIONS)(function)
+    compiled = numba.njit(**options, **_OPTIONS)(function)
     with suppress(RuntimeError):  # Numba found no such folder
         compiled._cache = _Cache(function)
     return cast(F, compiled)
