@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import linprog
 
 from ..inputs import Array
 from .model import Model
@@ -12,12 +13,27 @@ from .passes import REACH, Sweep
 from .risks import Risk, Setting, Tail
 
 ROUND_OFF = 1e-15  # relative to the terms that the bound adds up
+_PLANES = 100  # the latest, which are mixed
+_EXACTLY = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10, "presolve": False}
+
+
+class Plane(NamedTuple):
+    """No policy exceeds `height` + `tilt` · (its own quantiles − `levels`), and those lie in the range `reach`."""
+
+    height: float
+    tilt: Array  # an entry for each tail and period
+    levels: Array
+    reach: Array  # (2, entries)
+
+    def highest(self) -> float:
+        return self.height + float((self.tilt * (self.reach - self.levels)).max(axis=0).clip(0).sum())
 
 
 class Proof(NamedTuple):
     """The bound, and the parts of its excess over the optimum."""
 
     bound: float
+    plane: Plane
     settled: float  # the bound without its charge for parameters that are not at their best
     smoothing: float
     cells: Array  # an estimate for the cell above each closing node
@@ -49,15 +65,14 @@ def prove(model: Model, settings: list[tuple[Risk, Setting]], sweep: Sweep, curv
     total += np.vdot(leak, slopes[outer]) - curvature @ (square.sum(axis=1) + leak.sum(axis=1) ** 2)
     total += ROUND_OFF * (sweep.mass @ np.abs(slopes * grids.closing))
 
-    drift, unsettled, lost, off = 2 * curvature * leak.sum(axis=1), 0.0, 0.0, 0.0
+    drift, unsettled, lost, off, tails = 2 * curvature * leak.sum(axis=1), 0.0, 0.0, 0.0, [np.empty((4, 0))]
     for (risk, setting), limit, limited in zip(settings, model.limit, model.limited, strict=True):
         floor, price = risk.floor(setting, sweep), setting.price
         total += price @ (np.where(limited, limit, 0) - floor.value)
         drift, lost = drift + price * floor.drift, lost + float((price * floor.lost).sum())
         off += float((price * floor.off).sum())
         if isinstance(risk, Tail):
-            low, high = _levels(model, sweep, risk) - setting.theta[0]
-            unsettled += price @ np.maximum(floor.tilt * low, floor.tilt * high).clip(0)
+            tails.append(np.vstack([price * floor.tilt, setting.theta[0], _levels(model, sweep, risk)]))
         else:
             unsettled += float(np.sum(floor.tilt))
     charge, reach = _drift_charge(model, sweep, drift, curvature)
@@ -66,7 +81,45 @@ def prove(model: Model, settings: list[tuple[Risk, Setting]], sweep: Sweep, curv
     edge = np.abs((slopes[outer] - slopes[inner]) / (grids.closing[outer] - grids.closing[inner]))
     ends = square * np.maximum(edge / 2, curvature[:, None]) + np.abs(leak) * (2 * curvature * reach)[:, None]
     cells = noise * np.maximum(np.abs(bends) / 2 - 0.99 * sure, 0)
-    return Proof(float(total + unsettled + charge), float(total - off), lost, cells, ends)
+    rows = np.hstack(tails)
+    plane = Plane(float(total + unsettled + charge), rows[0], rows[1], rows[2:])
+    return Proof(plane.highest(), plane, float(total - off), lost, cells, ends)
+
+
+class Bounds:
+    """The least bound that the passes so far prove, and the prices behind it.
+
+    A mix of planes is a plane too. Where the best levels lie at a kink, each pass's plane is tilted, but not their mix.
+    """
+
+    def __init__(self) -> None:
+        self.least, self.prices = np.inf, np.empty(0)
+        self._passes: list[tuple[Plane, Array]] = []
+
+    def add(self, proof: Proof, prices: Array) -> bool:
+        """Return whether this pass lowers the bound."""
+        bound, plane = proof.bound, proof.plane
+        if plane.tilt.any() and np.isfinite(plane.height):
+            self._passes = [*self._passes[-_PLANES:], (plane, prices)]
+            if len(self._passes) > 1 and (mixed := self._mix(plane))[0] < bound:
+                bound, prices = mixed
+        if lower := bound < self.least or not self.prices.size:
+            self.least, self.prices = bound, prices
+        return lower
+
+    def _mix(self, last: Plane) -> tuple[float, Array]:
+        """Let a linear program choose the shares, and work out their bound afresh, so that its tolerances play no part."""
+        used = np.any([plane.tilt for plane, _ in self._passes], axis=0)
+        tilts = np.array([plane.tilt for plane, _ in self._passes])
+        heights = np.array([plane.height + plane.tilt @ (last.levels - plane.levels) for plane, _ in self._passes])
+        ranges = [(None, None), *(last.reach - last.levels).T[used]]
+        rows = np.column_stack([np.ones(len(tilts)), -tilts[:, used]])
+        found = linprog(-np.eye(len(ranges))[0], rows, heights - last.height, bounds=ranges, options=_EXACTLY)
+        if not found.success:
+            return np.inf, self.prices
+        shares = np.abs(found.ineqlin.marginals) / np.abs(found.ineqlin.marginals).sum()
+        mixed = last._replace(height=float(shares @ heights), tilt=shares @ tilts)
+        return mixed.highest(), np.tensordot(shares, [prices for _, prices in self._passes], 1)
 
 
 def _drift_charge(model: Model, sweep: Sweep, drift: Array, curvature: Array) -> tuple[float, Array]:

@@ -8,6 +8,7 @@ from ..errors import ConvergenceError
 from ..objectives import Objective, Utility, split
 from ..plan import Plan
 from ..problem import Problem
+from .bound import Bounds
 from .clock import OutOfTime, Progress
 from .feasibility import make_room
 from .finish import make_plan
@@ -30,7 +31,7 @@ class Record:
     def __init__(self, held: Outcome, tolerance: float) -> None:
         self.model, self.held, self.tolerance = held.model, held, tolerance
         self.best = held if held.feasible and np.isfinite(held.objective) else None
-        self.bound, self.passes = np.inf, 0
+        self.bounds, self.passes = Bounds(), 0
         self.proof: State | None = None  # the state with that bound, whose prices are the plan's
 
     def add(self, state: State) -> None:
@@ -42,12 +43,19 @@ class Record:
         ):
             self.best = state
         # A function that may not be concave has only a local bound, which says nothing of other states' policies.
-        bound = state.proof.bound
+        proof = state.proof
         if not self.model.proved and self.best is not None:
-            bound = self.best.objective + abs(bound - state.objective)
+            bound = self.best.objective + abs(proof.bound - state.objective)
+            proof = proof._replace(bound=bound, plane=proof.plane._replace(height=np.inf))
         # With shorting or borrowing, a bound may cover only policies of about its own state's size.
-        if self.proof is None or bound < self.bound or self.best is state and state.size > _OUTGROWN * self.proof.size:
-            self.bound, self.proof = bound, state
+        if self.proof and self.best is state and state.size > _OUTGROWN * self.proof.size:
+            self.bounds = Bounds()
+        if self.bounds.add(proof, state.prices):
+            self.proof = state
+
+    @property
+    def bound(self) -> float:
+        return self.bounds.least
 
     def allowed(self, outcome: Outcome) -> float:
         """Return the gap to aim for. Where there is hardly any gain, a share of the tolerance is enough."""

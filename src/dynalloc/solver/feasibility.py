@@ -7,6 +7,7 @@ import numpy as np
 from ..errors import ConvergenceError, InfeasibleError
 from ..inputs import Array
 from ..objectives import ChanceConstraints, split
+from .bound import Bounds
 from .clock import Progress
 from .grid import Mesh
 from .guess import guess
@@ -69,15 +70,16 @@ def _least_excess(model: Model, workers: Workers, progress: Progress) -> Array:
     least.markets.rules[:, GAIN] = 0
     least.ceiling = np.where(least.limited, 1 / np.maximum(least.scale, (0.01 * model.std) ** least.degree), np.inf)
     edge = EDGE * (least.scale * least.ceiling)[least.limited].min()
-    bound, best = np.inf, None
+    bounds, best = Bounds(), None
 
     def allowed(state: State) -> float:
-        return max((1e-3 if bound < -edge else 0.5) * abs(state.objective), 0.3 * edge)  # the sign first, then the size
+        return max((1e-3 if bounds.least < -edge else 0.5) * abs(state.objective), 0.3 * edge)  # the sign first, then the size
 
     start = guess(least)
     for state in Search(least, workers, allowed, 1e-9, np.inf).states(start, Mesh.around(least, start.mean, start.std)):
         progress("checking that the limits can be met")
-        bound, best = min(bound, state.proof.bound), state if best is None or state.objective > best.objective else best
+        bounds.add(state.proof, state.prices)
+        bound, best = bounds.least, state if best is None or state.objective > best.objective else best
         if (state.risks[:-1] <= model.limit - EDGE * model.scale).all():
             return state.risks[:-1]
         excess = ((best.risks[:-1] - model.limit) / model.scale).max()
@@ -85,7 +87,7 @@ def _least_excess(model: Model, workers: Workers, progress: Progress) -> Array:
             return best.risks[:-1]
         if excess > EDGE and bound < 0 and bound - best.objective <= allowed(best):
             break
-    if best is None or bound >= 0:
+    if best is None or bounds.least >= 0:
         raise ConvergenceError(
             "could not tell whether the limits can be met: they are at the very edge. Ease them a little"
         )

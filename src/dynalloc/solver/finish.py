@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..cautions import cautions
-from ..cautions import cautions
 from ..inputs import Array
 from ..objectives import ChanceConstraints, MeanVariance, Utility, VarianceCaps, split
 from ..plan import Plan
@@ -38,9 +37,9 @@ def make_plan(record: Record) -> Plan:
 
     given = model.given
     binds = (best.risks >= model.limit - _BINDS * model.scale) & (
-        proof.prices * model.scale > 0.05 * record.allowed(best) / max(model.limited.sum(), 1)
+        record.bounds.prices * model.scale > 0.05 * record.allowed(best) / max(model.limited.sum(), 1)
     )
-    prices = np.where(model.limited, proof.prices * binds, proof.prices)
+    prices = record.bounds.prices * (binds | ~model.limited)
     prices = np.where((given == 0) & (model.degree == 2), np.inf, prices) * model.worth / model.unit
     if limits:
         values = [[limit.measure(t + 1, *_in_money(sweep, t, money)) for t in range(model.horizon)] for limit in limits]

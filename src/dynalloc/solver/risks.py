@@ -52,6 +52,7 @@ class Linear(NamedTuple):
     causes: Matrix  # [unknown][shape]
     effects: Matrix  # [result][shape]
     direct: Matrix  # [result][unknown], for a fixed policy
+    blur: Array | None = None
 
 
 class Risk(ABC):
@@ -265,7 +266,7 @@ class Shortfall(Risk):
     """E[(target − x)⁺]. With a smoothing δ, the reward has (u + sqrt(u² + δ²)) / 2 in the place of u⁺."""
 
     SMOOTHING = 0.3
-    _KNOTS = np.sinh(0.5 * np.arange(-60, 61))  # in units of δ: enough to follow the slope, out to 1e12
+    _KNOTS = np.sinh(np.arange(-30, 30.01, float(__import__('os').environ.get('KN', 0.5))))  # in units of δ: enough to follow the slope, out to 1e12
 
     def __init__(self, target: Array) -> None:
         self.target = target
@@ -299,8 +300,8 @@ class Shortfall(Risk):
         return Floor(sweep.expect(share * short), lost=sweep.expect(np.maximum(short, 0) - share * short))
 
     def linear(self, setting: Setting, sweep: Sweep) -> Linear:
-        _, share, bend = self.below(setting, sweep.grids)
-        return Linear(bend, [share], [[1.0]], [[-1.0]], [[0.0]])
+        short, share, bend = self.below(setting, sweep.grids)
+        return Linear(bend, [share], [[1.0]], [[-1.0]], [[0.0]], -bend * short)
 
 
 class Tail(Shortfall):
@@ -336,11 +337,11 @@ class Tail(Shortfall):
         return 1 / self._std
 
     def linear(self, setting: Setting, sweep: Sweep) -> Linear:
-        _, share, bend = self.below(setting, sweep.grids)
+        short, share, bend = self.below(setting, sweep.grids)
         tail = self.tail[sweep.grids.period]
         share, bend = share / tail, bend / tail
         direct: Matrix = [[self._std * sweep.expect(bend), 0.0], [0.0, 0.0]]
-        return Linear(bend, [bend, share], [[setting.price, 0.0], [0.0, 1.0]], [[-self._std, 0.0], [0.0, -1.0]], direct)
+        return Linear(bend, [bend, share], [[setting.price, 0.0], [0.0, 1.0]], [[-self._std, 0.0], [0.0, -1.0]], direct, -bend * short)
 
 
 class Power(Risk):

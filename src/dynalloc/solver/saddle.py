@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..inputs import Array
-from .risks import Matrix, Spread
+from .risks import Matrix, Spread, Tail
 from .state import State
 
 LEAST_DAMPING = 1e-12
@@ -40,29 +40,46 @@ class Step(NamedTuple):
 
 
 def jacobian(state: State) -> Array:
-    """Return the derivatives of the residuals and the limited risks in the unknowns, in the order of the point."""
+    """Return the derivatives of the residuals and the limited risks in the unknowns, in the order of the point.
+
+    A last column has their derivatives in a common factor on the smoothing.
+    """
     model, sweep = state.model, state.sweep
+    if not model.unknown.any():
+        return np.zeros((0, 1))
     index, size = np.cumsum(model.unknown).reshape(model.unknown.shape) - 1, np.count_nonzero(model.unknown)
     bends, shapes, blocks, count = np.zeros(len(sweep.mass)), [], [], 0
+    blurs, places, own = [], [], np.zeros(size)
     for (risk, setting), end in zip(state.settings, model.price_rows + 1, strict=True):
         linear, rows = risk.linear(setting, sweep), slice(end - risk.PARAMETERS - 1, end)
         bends += setting.price[sweep.grids.period] * linear.bend
+        if linear.blur is not None:
+            periods = np.flatnonzero(setting.price > 0)
+            blurs.append((count + np.arange(len(periods)), setting.price[periods]))
+            shapes, count = [*shapes, linear.blur], count + len(periods)
+            places.append((len(shapes) - 1, periods))
+            if risk.PARAMETERS:
+                on = model.unknown[rows.start]
+                own[index[rows.start, on]] = (risk._std * sweep.expect(linear.blur))[on]
         if kinds := int(model.unknown[rows].any(axis=1).sum()):  # the price is last, and may be fixed
             periods = np.flatnonzero(model.unknown[rows.start])
-            causes, effects, direct = (_filled(each[:kinds], model.horizon)[:, :, periods] for each in linear[2:])
+            causes, effects, direct = (_filled(each[:kinds], model.horizon)[:, :, periods] for each in linear[2:5])
             used = np.flatnonzero(causes.any(axis=(0, 2)) | effects.any(axis=(0, 2)))
             columns = count + np.arange(len(used) * len(periods)).reshape(len(used), -1)
             blocks.append((index[rows][:kinds, periods], columns, periods, causes[:, used], effects[:, used], direct))
+            places += [(len(shapes) + j, periods) for j in range(len(used))]
             shapes, count = shapes + [linear.shapes[j] for j in used], count + columns.size
 
     (causes, effects), matrix = np.zeros((2, size, count)), np.zeros((size, size))
-    (shape, period), first = np.empty((2, count), np.int64), 0
+    blur = np.zeros(count)
+    for columns, price in blurs:
+        blur[columns] = price
+    shape = np.concatenate([np.full(len(periods), j) for j, periods in places])
+    period = np.concatenate([periods for _, periods in places])
     for unknowns, columns, periods, *parts in blocks:
         causes[unknowns[:, None], columns], effects[unknowns[:, None], columns] = parts[:2]
         matrix[unknowns[:, None], unknowns] = parts[2][:, : len(unknowns)]
-        shape[columns], period[columns] = first + np.arange(len(columns))[:, None], periods
-        first += len(columns)
-    return matrix + effects @ sweep.response(bends, shapes, shape, period) @ causes.T
+    return np.column_stack([matrix, own]) + effects @ sweep.response(bends, shapes, shape, period) @ np.vstack([causes, blur]).T
 
 
 def _filled(matrix: Matrix, horizon: int) -> Array:
@@ -78,7 +95,7 @@ class Newton:
 
     def __init__(self, state: State, matrix: Array, aim: Aim) -> None:
         model, sweep, unknown = state.model, state.sweep, state.model.unknown
-        self.state, self.matrix, self.aim = state, matrix, aim
+        self.state, self.matrix, self.blur, self.aim = state, matrix[:, :-1], matrix[:, -1], aim
         is_price = np.zeros(unknown.shape, bool)
         is_price[model.price_rows] = True
         self.prices, self.thetas = np.flatnonzero(is_price[unknown]), np.flatnonzero(~is_price[unknown])
@@ -106,6 +123,8 @@ class Newton:
         self._blocks = [
             matrix[rows][:, columns] for rows in (self.thetas, self.prices) for columns in (self.thetas, self.prices)
         ]
+        kinked = np.array([isinstance(risk, Tail) for risk in model.risks])[rows, None] & unknown
+        self.pull = float(np.abs(self.weight * self.residual)[self.thetas] @ (self.width * kinked[self._is_theta]))
         self.push = np.abs(self._blocks[1] @ self.y)
 
     def residual_at(self, state: State) -> Array:
@@ -117,10 +136,10 @@ class Newton:
         residual[self.prices] = np.where(self.squared, by_root, risks - aim)
         return residual
 
-    def step(self, radius: float) -> Step:
+    def step(self, radius: float, sharper: float = 1.0) -> Step:
         """Return Newton's step, cut down to `radius`. Where it is far longer than that, it is damped first."""
-        damping = LEAST_DAMPING
-        while (change := self._solve(self.residual, damping)) is None or not self._size(change) <= 3 * radius**0.5:
+        damping, residual = LEAST_DAMPING, self.residual + (1 / sharper - 1) * self.blur
+        while (change := self._solve(residual, damping)) is None or not self._size(change) <= 3 * radius**0.5:
             if damping > 1 / LEAST_DAMPING:
                 return Step(self.state.point, 0 * self.now, 0.0, 0.0, damping, 0.0)
             damping = max(10 * damping, 1e-6)
@@ -220,7 +239,7 @@ class Newton:
         error, along = self.residual_at(trial) - self.residual - self.matrix @ step.change, step.change.copy()
         along[self.thetas] /= self.width**2
         along[self.prices] *= (self.size / self.priced) ** 2
-        return self.matrix + np.outer(error, along / (along @ step.change or np.inf))
+        return np.column_stack([self.matrix + np.outer(error, along / (along @ step.change or np.inf)), self.blur])
 
     def overshoot(self, step: Step, trial: State) -> float:
         """Return how steeply the step ends uphill, as a share of how steeply it began downhill.

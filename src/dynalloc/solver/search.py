@@ -21,6 +21,10 @@ DEBUG = os.environ.get("DEBUG")
 X2 = float(os.environ.get("X2", 0.03))
 X3 = int(os.environ.get("X3", 1))
 X4 = int(os.environ.get("X4", 0))
+X5 = float(os.environ.get("X5", 1e99))
+X7 = float(os.environ.get("X7", 10))
+X6 = int(os.environ.get("X6", 0))
+X8 = int(os.environ.get("X8", 0))
 X1 = int(os.environ.get("X1", 1))
 
 # Shares of the gap that is allowed.
@@ -61,7 +65,7 @@ class Search:
             stalled = idle > _PATIENCE and (newton.mismatch(state, newton.y) < errors or idle > 4 * _PATIENCE)
             if DEBUG:
                 print(
-                    f"n={len(state.sweep.mass):6} obj={state.objective:.7g} gap={(state.proof.bound - state.objective) / allowed:.2g} crs={state.coarseness / allowed:.2g} end={state.proof.ends.sum() / allowed:.1g} lost={state.proof.smoothing / allowed:.2g} chg={(state.proof.bound - state.proof.settled) / allowed:.1g} gain={step.gain / allowed:.2g} size={step.size:.1g}/{step.whole:.1g} d={step.damping:.0e} {'F' * state.feasible}{'J' * fresh}",
+                    f"n={len(state.sweep.mass):6} obj={state.objective:.7g} gap={(state.proof.bound - state.objective) / allowed:.2g} crs={state.coarseness / allowed:.2g} end={state.proof.ends.sum() / allowed:.1g} lost={state.proof.smoothing / allowed:.2g} chg={(state.proof.bound - state.proof.settled) / allowed:.1g} pull={newton.pull / allowed:.2g} gain={step.gain / allowed:.2g} size={step.size:.1g}/{step.whole:.1g} d={step.damping:.0e} {'F' * state.feasible}{'J' * fresh}",
                     *(
                         [state.point[:, -1], state.sweep.mean[-1], state.sweep.variance[-1] ** 0.5]
                         if DEBUG == "2"
@@ -72,6 +76,9 @@ class Search:
                 )
             # Far from the saddle point, the grids need only show which way it lies.
             near = stalled or (step.whole < _NEAR and step.gain <= state.coarseness + X2 * state.proof.smoothing)
+            self.centred = newton.pull <= X5 * state.proof.smoothing + X7 * state.coarseness
+            near = near and (stalled or self.centred)
+            self.newton = newton
             wanted = max(_BLURRED * newton.total, _BLURRED**1.5 * step.gain, _ERRORS * allowed)
             if (errors > (_FREE if stalled else _ERRORS) * allowed) if near else state.coarseness > wanted:
                 share = min(0.8 * _ERRORS * allowed, errors / 2) if near else wanted / 4
@@ -98,7 +105,7 @@ class Search:
                 print(f"   miss {miss:.2g}{'+' * blurred} {overshoot:.2g}", end=" ")
             if miss < _FAIR or overshoot < _BAD or (blurred and X1):
                 state, radius = trial, max(radius, 3 * step.size) if miss < _GOOD or overshoot < -_GOOD else radius
-                keep = miss < _FAIR and step.size < _SHORT
+                keep = (miss < _FAIR or (X8 and fresh and overshoot < _GOOD and miss < 0.95)) and step.size < _SHORT
                 matrix, source = (newton.corrected(step, trial) if X3 else matrix, source) if keep else (matrix, None)
             elif fresh:
                 radius = step.size / min(1 + overshoot, 5)
@@ -134,6 +141,8 @@ class Search:
         lost = min(proof.smoothing, 0.3 * share)  # what the smoothing may keep
         if near and proof.smoothing > max(lost, 0.1 * coarse):
             smoothing = smoothing / min(max(proof.smoothing / lost, 2) ** 0.75, _SHARPER)
+            if X6:
+                step = self.newton.step(1.0, float(state.smoothing[0, 0] / smoothing[0, 0]))
         wanted = max(share - lost, near * proof.smoothing / _SHARPER**2)
         factor = max(coarse / wanted, 1.0)
         rounds = max(np.ceil(np.log(factor) / np.log(_FINER)), 1)

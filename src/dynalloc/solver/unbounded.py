@@ -12,7 +12,7 @@ from contextlib import suppress
 import numpy as np
 
 from ..errors import UnboundedError
-from .bound import sure_curvature
+from .bound import Bounds, sure_curvature
 from .clock import Progress
 from .grid import Mesh
 from .guess import guess
@@ -48,7 +48,7 @@ class Watch:
         if self.settled:
             return
         self.settled, model = True, _from_afar(self.model)
-        start, bound = guess(model), np.inf
+        start, bounds = guess(model), Bounds()
         search = Search(model, self.workers, lambda state: max(_NO_GAIN, 0.01 * abs(state.objective)), EXACT, np.inf)
         with suppress(Runaway):
             for state in search.states(start, Mesh.around(model, start.mean, start.std)):
@@ -61,8 +61,8 @@ class Watch:
                         "counts for too little in that period and the later ones. Remove the trade, or limit shorting "
                         "and borrowing with long_only, borrow_cost=None or shares"
                     )
-                bound = min(bound, state.proof.bound)
-                if 0 <= bound - state.objective <= max(2 * _NO_GAIN, 1e-3 * abs(state.objective)):
+                bounds.add(state.proof, state.prices)
+                if 0 <= bounds.least - state.objective <= max(2 * _NO_GAIN, 1e-3 * abs(state.objective)):
                     return
 
 
