@@ -36,11 +36,7 @@ class Record:
 
     def add(self, state: State) -> None:
         self.passes += 1
-        if (
-            state.feasible
-            and np.isfinite(state.objective)
-            and (self.best is None or state.objective > self.best.objective)
-        ):
+        if state.feasible and state.assured > (self.best.assured if self.best else -np.inf):
             self.best = state
         # A function that may not be concave has only a local bound, which says nothing of other states' policies.
         proof = state.proof
@@ -69,7 +65,7 @@ class Record:
 
     @property
     def done(self) -> bool:
-        return self.best is not None and self.bound - self.best.objective <= self.allowed(self.best)
+        return self.best is not None and self.bound - self.best.assured <= self.allowed(self.best)
 
     def line(self, state: State) -> str:
         """Return a line of progress."""

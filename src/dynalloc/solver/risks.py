@@ -322,9 +322,16 @@ class Tail(Shortfall):
         return super().slope(setting, grids) / self.tail[grids.period]
 
     def value(self, sweep: Sweep, active: Mask) -> Array:
-        return -np.array(
-            [worst_mean(*sweep.distribution(t), 1 - p) if active[t] else 0 for t, p in enumerate(self.tail)]
-        )
+        return -np.array([self._worst(sweep, t) if on else 0 for t, on in enumerate(active)])
+
+    def _worst(self, sweep: Sweep, t: int) -> float:
+        """Merging outcomes can flatter the tail, but not the shortfall below an edge. So only edges serve as levels."""
+        (wealth, mass), tail = sweep.distribution(t), self.tail[t]
+        if not sweep.merged[t] or tail == 1:
+            return worst_mean(wealth, mass, 1 - tail)
+        edges = sweep.edges(t)  # merged atoms are in order
+        after = np.searchsorted(edges, wealth[np.searchsorted(mass.cumsum()[:-1], tail)])
+        return max(x - shortfall(wealth, mass, x, 1) / tail for x in edges[max(after - 1, 0) : after + 1])
 
     def floor(self, setting: Setting, sweep: Sweep) -> Floor:
         inner, tilt = super().floor(setting, sweep), 1 - sweep.expect(self.slope(setting, sweep.grids))

@@ -23,7 +23,7 @@ X3 = int(os.environ.get("X3", 1))
 X4 = int(os.environ.get("X4", 0))
 X5 = float(os.environ.get("X5", 1e99))
 X7 = float(os.environ.get("X7", 10))
-X6 = int(os.environ.get("X6", 0))
+X6 = int(os.environ.get("X6", 1))
 X8 = int(os.environ.get("X8", 0))
 X1 = int(os.environ.get("X1", 1))
 

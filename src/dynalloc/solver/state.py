@@ -15,15 +15,18 @@ from .passes.backward import Table
 from .passes.records import FALLING, RISING
 from .threads import Workers
 
+_DOUBT = 0.02  # merging keeps one more moment than rounding to nodes does, and errs by under this share of the latter
+
 
 class Outcome:
-    """A policy, with each term's risk and the objective."""
+    """A policy, with each term's risk and the objective. `assured` is the objective less what merging may have added."""
 
     def __init__(self, model: Model, sweep: Sweep) -> None:
         self.model, self.sweep = model, sweep
         self.risks, self.objective = model.measure(sweep)
         self.sizes = np.abs(sweep.mean) + np.sqrt(sweep.variance)
         self.size = float(self.sizes.max())
+        self.assured = self.objective
         self.feasible = bool((self.risks <= model.limit).all())
 
     @classmethod
@@ -56,6 +59,7 @@ class State(Outcome):
         table = backward(model.markets, workers, grids, slopes, self.curvature, table, accuracy)
         super().__init__(model, Sweep(model.markets, workers, grids, table))
         self.proof = prove(model, self.settings, self.sweep, self.curvature)
+        self.assured -= _DOUBT * self.proof.cells.sum() * self.sweep.merged.any()
 
     @cached_property
     def residuals(self) -> Array:

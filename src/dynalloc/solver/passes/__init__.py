@@ -21,6 +21,7 @@ from .response import Changes, respond
 __all__ = ["EXACT", "REACH", "Grids", "Runaway", "Sweep", "backward", "node_cost"]
 
 _WHOLE_TREE = 1000  # outcomes in a period up to which none are merged
+_FINE, _WIDEST = 60_000, 4  # for so many outcomes of a grid's nodes, one more cell is merged, up to 4
 _ONE_CALL = 300_000  # operations in a period below which threads cost more than they save
 _LONGEST_CALL = 100_000_000  # operations: Ctrl-C is seen between calls
 
@@ -81,6 +82,7 @@ class Sweep:
         self.markets, self.workers, self.grids, self.table = markets, workers, grids, table
         horizon, room = len(markets.inflow), np.maximum(4 * grids.counts[1:] + 4, _WHOLE_TREE)
         self.chain = Chain(np.zeros(len(grids.nodes)), np.zeros(len(grids.nodes)), np.zeros((horizon, 2, 2)))
+        self._strides = np.clip(grids.counts[1:] * markets.blocks[:, 1] // _FINE, 1, _WIDEST)
         wealth, mass = np.empty((2, 1 + room.sum()))
         rays = np.empty((horizon, 2, table.amounts.shape[1]))
         self.atoms = Atoms(wealth, mass, np.zeros(horizon + 2, np.int64), np.zeros((3, horizon)), rays)
@@ -90,11 +92,12 @@ class Sweep:
         for first in range(0, horizon, stride):
             span = markets, first, min(first + stride, horizon), table
             passes: list[Callable[[], None]] = [partial(follow_chain, *span, self.chain)]
-            passes.append(partial(follow_policy, *span, self.atoms, room))
+            passes.append(partial(follow_policy, *span, self.atoms, room, self._strides))
             if work < 10 * _ONE_CALL:
                 passes[0](), passes[1]()
             else:
                 workers.map(lambda each: each(), passes)
+        self.merged = np.diff(self.atoms.starts[:-1]) * markets.blocks[:, 1] > room
         self.mass = self.chain.mass[1:]
         self.mean, self.variance, self.borrowing = self.atoms.totals
 
@@ -113,6 +116,10 @@ class Sweep:
         """Return the policy's wealth at the end of period t, as atoms and their mass."""
         part = slice(*self.atoms.starts[t + 1 : t + 3])
         return self.atoms.wealth[part], self.atoms.mass[part]
+
+    def edges(self, t: int) -> Array:
+        """Return the wealths at the end of period t across which no outcomes were merged, if any were."""
+        return self.grids.nodes[self.grids.starts[t + 1] : self.grids.starts[t + 2] : self._strides[t]]
 
     def response(self, bends: Array, shapes: list[ArrayLike], shape: Indices, period: Indices) -> Array:
         """Return the optimal value's Hessian in some changes to the rewards, whose −φ″ at the closing nodes is `bends`.

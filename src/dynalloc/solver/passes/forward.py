@@ -80,16 +80,19 @@ def follow_chain(markets: Markets, first: int, end: int, table: Table, chain: Ch
 
 
 @kernel
-def follow_policy(markets: Markets, first: int, end: int, table: Table, atoms: Atoms, room: Indices) -> None:
+def follow_policy(markets: Markets, first: int, end: int, table: Table, atoms: Atoms, room: Indices, strides: Indices) -> None:
     """Push the atoms through the periods from `first` up to `end`.
 
-    Where a period has more outcomes than `room`, those in each cell of the next grid are replaced by the two atoms
-    that keep their mass and first three moments.
+    Where a period has more outcomes than `room`, those in each cell are replaced by the two atoms that keep their
+    mass and first three moments. A cell is `strides` of the next grid's.
     """
     starts = table.starts
     for t in range(first, end):
         market, here = market_in(markets, t), slice(starts[t], starts[t + 1])
-        nodes, amounts, ahead = table.nodes[here], table.amounts[here], table.nodes[starts[t + 1] : starts[t + 2]]
+        nodes, amounts = table.nodes[here], table.amounts[here]
+        ahead = np.empty((starts[t + 2] - starts[t + 1] - 1) // strides[t] + 1)
+        for c in range(len(ahead)):
+            ahead[c] = table.nodes[starts[t + 1] + c * strides[t]]
         edges, work, rays = slope_through(ahead, ahead, 0.0).edges, work_for(market), atoms.rays[t]
         v, count, cell = work.step, atoms.starts[t + 1], int(np.intp(0))
         merge = (count - atoms.starts[t]) * len(work.z) > room[t]
