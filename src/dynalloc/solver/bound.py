@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linprog
 
 from ..inputs import Array
 from .model import Model
@@ -13,8 +12,6 @@ from .passes import REACH, Sweep
 from .risks import Risk, Setting, Tail
 
 ROUND_OFF = 1e-15  # relative to the terms that the bound adds up
-_PLANES = 100  # the latest, which are mixed
-_EXACTLY = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10, "presolve": False}
 
 
 class Plane(NamedTuple):
@@ -84,42 +81,6 @@ def prove(model: Model, settings: list[tuple[Risk, Setting]], sweep: Sweep, curv
     rows = np.hstack(tails)
     plane = Plane(float(total + unsettled + charge), rows[0], rows[1], rows[2:])
     return Proof(plane.highest(), plane, float(total - off), lost, cells, ends)
-
-
-class Bounds:
-    """The least bound that the passes so far prove, and the prices behind it.
-
-    A mix of planes is a plane too. Where the best levels lie at a kink, each pass's plane is tilted, but not their mix.
-    """
-
-    def __init__(self) -> None:
-        self.least, self.prices = np.inf, np.empty(0)
-        self._passes: list[tuple[Plane, Array]] = []
-
-    def add(self, proof: Proof, prices: Array) -> bool:
-        """Return whether this pass lowers the bound."""
-        bound, plane = proof.bound, proof.plane
-        if plane.tilt.any() and np.isfinite(plane.height):
-            self._passes = [*self._passes[-_PLANES:], (plane, prices)]
-            if len(self._passes) > 1 and (mixed := self._mix(plane))[0] < bound:
-                bound, prices = mixed
-        if lower := bound < self.least or not self.prices.size:
-            self.least, self.prices = bound, prices
-        return lower
-
-    def _mix(self, last: Plane) -> tuple[float, Array]:
-        """Let a linear program choose the shares, and work out their bound afresh, so that its tolerances play no part."""
-        used = np.any([plane.tilt for plane, _ in self._passes], axis=0)
-        tilts = np.array([plane.tilt for plane, _ in self._passes])
-        heights = np.array([plane.height + plane.tilt @ (last.levels - plane.levels) for plane, _ in self._passes])
-        ranges = [(None, None), *(last.reach - last.levels).T[used]]
-        rows = np.column_stack([np.ones(len(tilts)), -tilts[:, used]])
-        found = linprog(-np.eye(len(ranges))[0], rows, heights - last.height, bounds=ranges, options=_EXACTLY)
-        if not found.success:
-            return np.inf, self.prices
-        shares = np.abs(found.ineqlin.marginals) / np.abs(found.ineqlin.marginals).sum()
-        mixed = last._replace(height=float(shares @ heights), tilt=shares @ tilts)
-        return mixed.highest(), np.tensordot(shares, [prices for _, prices in self._passes], 1)
 
 
 def _drift_charge(model: Model, sweep: Sweep, drift: Array, curvature: Array) -> tuple[float, Array]:

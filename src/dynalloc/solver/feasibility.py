@@ -7,22 +7,23 @@ import numpy as np
 from ..errors import ConvergenceError, InfeasibleError
 from ..inputs import Array
 from ..objectives import ChanceConstraints, split
-from .bound import Bounds
 from .clock import Progress
 from .grid import Mesh
-from .guess import guess
+from .guess import Guess, guess
 from .markets import locked
 from .model import Model
 from .passes.records import GAIN, RISING
+from .record import Record
 from .risks import Square, Variance
 from .search import Search
-from .state import Outcome, State
+from .state import Outcome
 from .terms import Term
 from .threads import Workers
 
 LEAST = 1e-7  # relative to wealth: a cap on a standard deviation or a shortfall is raised to this if it is smaller
 EDGE = 1e-6  # limits that are this near, relatively, to the least attainable are eased by about as much
-_LEASH = 1e-10  # a price on E[x²] that keeps the search finite where no limit does, and is far below the edge
+_LOOSER = 1e-3  # a price on E[x²] keeps the search finite where no limit does. It falls until it is far below the edge.
+_LEASHES = 0.1 * _LOOSER ** np.arange(4)
 _LISTED = 8  # limits that an error names
 
 
@@ -63,35 +64,43 @@ def _without_zeros(model: Model) -> Model:
 
 def _least_excess(model: Model, workers: Workers, progress: Progress) -> Array:
     """Return the risks of a policy that keeps the limits, or all but does. A bound below zero proves that none can."""
-    terms = [term._replace(price=0.0) for term in model.terms]
-    leash = 0.0 if model.markets.solvent else _LEASH * model.worth / np.maximum(np.abs(model.path), 1) ** 2
-    least = model.but([*terms, Term(Square(), 1.0, leash)])
-    least.cost, least.markets = 0 * model.cost, model.markets._replace(rules=model.markets.rules.copy())
-    least.markets.rules[:, GAIN] = 0
-    least.ceiling = np.where(least.limited, 1 / np.maximum(least.scale, (0.01 * model.std) ** least.degree), np.inf)
-    edge = EDGE * (least.scale * least.ceiling)[least.limited].min()
-    bounds, best = Bounds(), None
-
-    def allowed(state: State) -> float:
-        return max((1e-3 if bounds.least < -edge else 0.5) * abs(state.objective), 0.3 * edge)  # the sign first, then the size
-
-    start = guess(least)
-    for state in Search(least, workers, allowed, 1e-9, np.inf).states(start, Mesh.around(least, start.mean, start.std)):
-        progress("checking that the limits can be met")
-        bounds.add(state.proof, state.prices)
-        bound, best = bounds.least, state if best is None or state.objective > best.objective else best
-        if (state.risks[:-1] <= model.limit - EDGE * model.scale).all():
-            return state.risks[:-1]
-        excess = ((best.risks[:-1] - model.limit) / model.scale).max()
-        if excess <= 2 * EDGE and bound - best.objective <= edge:
-            return best.risks[:-1]
-        if excess > EDGE and bound < 0 and bound - best.objective <= allowed(best):
-            break
-    if best is None or bounds.least >= 0:
+    start, record = None, None
+    for leash in (0.0,) if model.markets.solvent else _LEASHES:
+        least = _elastic(model, leash)
+        edge = EDGE * (least.scale * least.ceiling)[least.limited].min()
+        record, start = Record(least, lambda objective: max(0.5 * abs(objective), 0.3 * edge)), start or guess(least)
+        for state in Search(record, workers, 1e-9, np.inf).states(start, Mesh.around(least, start.mean, start.std)):
+            progress("checking that the limits can be met")
+            best = record.best or state
+            for each in (state, best):
+                if (each.risks[:-1] <= model.limit - EDGE * model.scale).all():
+                    return each.risks[:-1]
+            excess = ((best.risks[:-1] - model.limit) / model.scale).max()
+            if excess <= 2 * EDGE and record.bound - best.objective <= edge:
+                return best.risks[:-1]
+            if record.bound < -edge:  # the sign is known, and the error is to tell the size
+                record.aim = lambda objective: max(1e-3 * abs(objective), 0.3 * edge)
+            if record.bound < 0 and record.done:
+                break
+        if last := record.proof:
+            point = last.point.copy()
+            point[-1] *= _LOOSER
+            start = Guess(point, last.sweep.mean, np.maximum(np.sqrt(last.sweep.variance), 0.01 * model.std))
+    if record is None or record.best is None or record.bound >= 0:
         raise ConvergenceError(
             "could not tell whether the limits can be met: they are at the very edge. Ease them a little"
         )
-    raise _infeasible(model, best.risks[:-1])
+    raise _infeasible(model, record.best.risks[:-1])
+
+
+def _elastic(model: Model, leash: float) -> Model:
+    """Return the model whose objective is the excess over the limits, negated, less `leash` · E[x²]."""
+    terms = [term._replace(price=0.0) for term in model.terms]
+    least = model.but([*terms, Term(Square(), 1.0, leash * model.worth / np.maximum(np.abs(model.path), 1) ** 2)])
+    least.cost, least.markets = 0 * model.cost, model.markets._replace(rules=model.markets.rules.copy())
+    least.markets.rules[:, GAIN] = 0
+    least.ceiling = np.where(least.limited, 1 / np.maximum(least.scale, (0.01 * model.std) ** least.degree), np.inf)
+    return least
 
 
 def _infeasible(model: Model, risks: Array) -> InfeasibleError:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,14 +12,13 @@ from ..objectives import ChanceConstraints, MeanVariance, Utility, VarianceCaps,
 from ..plan import Plan
 from ..policy import Policy
 from .grid import ZERO
+from .mixing import Blend, blend
 from .passes import EXACT, Sweep, node_cost
 from .passes.backward import Table, solve_nodes
 from .passes.forward import first_rays
+from .record import Record
 from .risks import Spread, Variance
 from .state import Outcome, State
-
-if TYPE_CHECKING:
-    from .concave import Record
 
 _BINDS = 0.02  # a limit binds if it has a price, and the risk is within this share of its size
 _BENT = 2e-6  # the relative error in the first period's amounts, between nodes, that is worth more nodes
@@ -37,9 +36,9 @@ def make_plan(record: Record) -> Plan:
 
     given = model.given
     binds = (best.risks >= model.limit - _BINDS * model.scale) & (
-        record.bounds.prices * model.scale > 0.05 * record.allowed(best) / max(model.limited.sum(), 1)
+        record.prices * model.scale > 0.05 * record.allowed(best) / max(model.limited.sum(), 1)
     )
-    prices = record.bounds.prices * (binds | ~model.limited)
+    prices = record.prices * (binds | ~model.limited)
     prices = np.where((given == 0) & (model.degree == 2), np.inf, prices) * model.worth / model.unit
     if limits:
         values = [[limit.measure(t + 1, *_in_money(sweep, t, money)) for t in range(model.horizon)] for limit in limits]
@@ -89,9 +88,12 @@ def _policy(outcome: Outcome) -> Policy:
     all_nodes, all_amounts = [], []
     for t, portfolios in enumerate(model.portfolios):
         part = slice(table.starts[t], table.starts[t + 1])
-        x, v, ray = table.nodes[part], table.amounts[part], rays[t]
+        x, v = table.nodes[part], table.amounts[part]
         if t == 0 and isinstance(outcome, State):
-            x, v, ray = _first_period(outcome)
+            x, v = _first_period(outcome)
+        elif t == 0 and isinstance(outcome, Blend):
+            x, v = blend([_first_period(state) for state in outcome.states], outcome.shares)
+        ray = rays[t] if t else first_rays(model.markets, x, v)
         span = max(x[-1] - x[0], 1.0)
         below = x[0] if model.markets.solvent else span
         x = np.concatenate([[x[0] - below], x, [x[-1] + span]])
@@ -102,8 +104,8 @@ def _policy(outcome: Outcome) -> Policy:
     return Policy(tuple(all_nodes), tuple(all_amounts))
 
 
-def _first_period(state: State) -> tuple[Array, Array, Array]:
-    """Return nodes, amounts and rays for the first period, which the search solves at the starting wealth alone.
+def _first_period(state: State) -> tuple[Array, Array]:
+    """Return nodes and amounts for the first period, which the search solves at the starting wealth alone.
 
     It starts from a coarse grid, and cuts up the cells in which the policy bends.
     """
@@ -125,7 +127,7 @@ def _first_period(state: State) -> tuple[Array, Array, Array]:
         new = (nodes[cells, None] + width[cells, None] * np.arange(1, 8) / 8).ravel()
         if not 0 < len(new) <= room:
             break
-    return nodes, amounts, first_rays(model.markets, nodes, amounts)
+    return nodes, amounts
 
 
 def _solve_at(state: State, new: Array, nodes: Array, amounts: Array) -> Array:

@@ -90,10 +90,10 @@ class Model:
             for risk, row, width in zip(self.risks, self.price_rows.tolist(), smoothing, strict=True)
         ]
 
-    def measure(self, sweep: Sweep) -> tuple[Array, float]:
-        """Return each term's risk under the sweep's policy, and the objective."""
+    def measure(self, sweep: Sweep) -> tuple[Array, float, float]:
+        """Return each term's risk under the sweep's policy, the objective, and what excesses took off that."""
         risks = np.array([risk.value(sweep, on) for risk, on in zip(self.risks, self.active, strict=True)])
         risks[~self.active] = 0
         elastic = self.limited & np.isfinite(self.ceiling)
         excess = self.ceiling[elastic] @ np.maximum(risks - self.limit, 0)[elastic]
-        return risks, float(0.0 - np.vdot(self.price, risks) - self.cost @ sweep.borrowing - excess)
+        return risks, float(0.0 - np.vdot(self.price, risks) - self.cost @ sweep.borrowing - excess), float(excess)

@@ -12,10 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..inputs import Array
-from .risks import Matrix, Spread, Tail
+from .risks import Matrix, Spread
 from .state import State
 
+D1 = float(__import__('os').environ.get('D1', 0.05))
 LEAST_DAMPING = 1e-12
+D2 = float(__import__('os').environ.get('D2', 3))
 _FALL = 30  # the factor by which a price, or a standard deviation, can fall in one step
 _MOST_ALPHA = 0.9  # the weights keep a tenth of their size, for at α = 1 the prices would be infinite
 _WEIGHTS = 4  # a step of size 1 can change the weights' logarithm by this much
@@ -36,6 +38,7 @@ class Step(NamedTuple):
     size: float  # about 1 for a step as large as the spread of wealth, or as the prices
     whole: float  # the size before it was cut down: how far off the saddle point seems to be
     damping: float
+    stuck: bool
     gain: float  # what the step should take off the gap
 
 
@@ -123,8 +126,6 @@ class Newton:
         self._blocks = [
             matrix[rows][:, columns] for rows in (self.thetas, self.prices) for columns in (self.thetas, self.prices)
         ]
-        kinked = np.array([isinstance(risk, Tail) for risk in model.risks])[rows, None] & unknown
-        self.pull = float(np.abs(self.weight * self.residual)[self.thetas] @ (self.width * kinked[self._is_theta]))
         self.push = np.abs(self._blocks[1] @ self.y)
 
     def residual_at(self, state: State) -> Array:
@@ -141,15 +142,16 @@ class Newton:
         damping, residual = LEAST_DAMPING, self.residual + (1 / sharper - 1) * self.blur
         while (change := self._solve(residual, damping)) is None or not self._size(change) <= 3 * radius**0.5:
             if damping > 1 / LEAST_DAMPING:
-                return Step(self.state.point, 0 * self.now, 0.0, 0.0, damping, 0.0)
+                return Step(self.state.point, 0 * self.now, 0.0, 0.0, damping, False, 0.0)
             damping = max(10 * damping, 1e-6)
         model, y, thetas, prices, whole = self.state.model, self.y, self.thetas, self.prices, self._size(change)
         gain = self.weight[thetas] @ np.abs(self.residual * change)[thetas]
+        stuck = self.lean @ change[prices] > 0.99 * _MOST_ALPHA and gain + self.mismatch(self.state, y) < D2 * (self.state.coarseness + self.state.proof.smoothing)
         gain += self.mismatch(self.state, self._new_prices(change[prices], np.inf)[0])
         change *= min(radius / (whole or radius), 1)
         change[thetas] /= np.maximum(np.abs(change[thetas]) / self.width / max(radius, 1), 1)
         new = self.now + change
-        new[prices], weights = self._new_prices(change[prices], radius)
+        new[prices], weights = self._new_prices(change[prices], min(radius, 0.17) if damping > D1 else radius)
         change[prices] = new[prices] * weights - y * weights
         point = self.state.point.copy()
         point[model.unknown] = new
@@ -158,7 +160,7 @@ class Newton:
                 point[row - 1] = np.maximum(point[row - 1], self.state.point[row - 1] / _FALL**0.5)
         change[thetas] = (point - self.state.point)[self._is_theta]
         size = max(min(whole, radius), abs(np.log(weights)) / _WEIGHTS)
-        return Step(point, change, size, whole if damping < 1 else np.inf, damping, float(gain))
+        return Step(point, change, size, whole if damping < 1 else np.inf, damping, stuck, float(gain))
 
     def _new_prices(self, dy: Array, radius: float) -> tuple[Array, float]:
         """Return the prices after the change dy, and the factor on the weights that it stands for."""

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
 from ..inputs import Array
 from .grid import Mesh
 from .guess import Guess
-from .model import Model
 from .passes import Runaway
+from .record import Record
 from .saddle import Aim, Newton, Step, jacobian
 from .state import State
 from .threads import Workers
@@ -22,10 +23,12 @@ X2 = float(os.environ.get("X2", 0.03))
 X3 = int(os.environ.get("X3", 1))
 X4 = int(os.environ.get("X4", 0))
 X5 = float(os.environ.get("X5", 1e99))
-X7 = float(os.environ.get("X7", 10))
+X7 = float(os.environ.get("X7", 1))
 X6 = int(os.environ.get("X6", 1))
 X8 = int(os.environ.get("X8", 0))
-X1 = int(os.environ.get("X1", 1))
+X10 = int(os.environ.get("X10", 5))
+X11 = int(os.environ.get("X11", 1))
+X1 = int(os.environ.get("X1", 0))
 
 # Shares of the gap that is allowed.
 _MARGIN = 0.15  # given up by aiming below the limits, so that a near miss still keeps them
@@ -44,28 +47,35 @@ _GOOD, _FAIR, _BAD = 0.3, 0.5, 0.8  # the linear model's relative error up to wh
 class Search:
     """The states of one search. `allowed` gives the gap to aim for, and `room` how far each limit can be undercut."""
 
-    def __init__(
-        self, model: Model, workers: Workers, allowed: Callable[[State], float], accuracy: float, room: Array | float
-    ) -> None:
-        self.model, self.workers, self.allowed, self.accuracy, self.room = model, workers, allowed, accuracy, room
+    def __init__(self, record: Record, workers: Workers, accuracy: float, room: Array | float) -> None:
+        self.record, self.model, self.workers, self.accuracy, self.room = record, record.model, workers, accuracy, room
 
     def states(self, start: Guess, mesh: Mesh) -> Iterator[State]:
         """Yield the state after every pass, until no more progress can be made."""
+        with suppress(Runaway):
+            yield from self._states(start, mesh)
+
+    def _states(self, start: Guess, mesh: Mesh) -> Iterator[State]:
         smoothing = np.array([(risk.SMOOTHING or 1e-9) * start.std for risk in self.model.risks])
         state = self._first(mesh, start.point, smoothing, None)
         yield state
         radius, matrix, source, least, idle = 1.0, np.empty(0), None, np.inf, 0
+        kinked = failed = False
         for _ in range(MOST_PASSES):
             if source is None:
                 matrix, source = jacobian(state), state
-            allowed, errors, fresh = self.allowed(state), state.coarseness + state.proof.smoothing, source is state
-            newton = Newton(state, matrix, self._aim(state, allowed))
+            allowed, errors, fresh = self.record.allowed(state), state.coarseness + state.proof.smoothing, source is state
+            aim = self._aim(state, allowed)
+            left, probe = self.record.mix(aim.least_price) if kinked else (np.inf, state.point)
+            if self.record.done:
+                yield state
+            newton = Newton(state, matrix, aim)
             step = newton.step(radius)
             least, idle = (step.gain, 0) if step.gain < 0.5 * least else (least, idle + 1)
             stalled = idle > _PATIENCE and (newton.mismatch(state, newton.y) < errors or idle > 4 * _PATIENCE)
             if DEBUG:
                 print(
-                    f"n={len(state.sweep.mass):6} obj={state.objective:.7g} gap={(state.proof.bound - state.objective) / allowed:.2g} crs={state.coarseness / allowed:.2g} end={state.proof.ends.sum() / allowed:.1g} lost={state.proof.smoothing / allowed:.2g} chg={(state.proof.bound - state.proof.settled) / allowed:.1g} pull={newton.pull / allowed:.2g} gain={step.gain / allowed:.2g} size={step.size:.1g}/{step.whole:.1g} d={step.damping:.0e} {'F' * state.feasible}{'J' * fresh}",
+                    f"n={len(state.sweep.mass):6} obj={state.objective:.7g} gap={(state.proof.bound - state.objective) / allowed:.2g} crs={state.coarseness / allowed:.2g} end={state.proof.ends.sum() / allowed:.1g} lost={state.proof.smoothing / allowed:.2g} chg={(state.proof.bound - state.proof.settled) / allowed:.1g} left={left / allowed:.2g} gain={step.gain / allowed:.2g} size={step.size:.1g}/{step.whole:.1g} d={step.damping:.0e} {'F' * state.feasible}{'J' * fresh}",
                     *(
                         [state.point[:, -1], state.sweep.mean[-1], state.sweep.variance[-1] ** 0.5]
                         if DEBUG == "2"
@@ -76,8 +86,7 @@ class Search:
                 )
             # Far from the saddle point, the grids need only show which way it lies.
             near = stalled or (step.whole < _NEAR and step.gain <= state.coarseness + X2 * state.proof.smoothing)
-            self.centred = newton.pull <= X5 * state.proof.smoothing + X7 * state.coarseness
-            near = near and (stalled or self.centred)
+            near = near or step.stuck or left < X7 * errors
             self.newton = newton
             wanted = max(_BLURRED * newton.total, _BLURRED**1.5 * step.gain, _ERRORS * allowed)
             if (errors > (_FREE if stalled else _ERRORS) * allowed) if near else state.coarseness > wanted:
@@ -92,6 +101,12 @@ class Search:
                 state, radius, least, idle = finer, max(radius, _NEAR) if stalled or not near else 2 * radius, np.inf, 0
                 yield state
                 continue
+            if kinked and idle > X10 and (X11 or idle % 2):
+                with suppress(Runaway):
+                    state, source = self._state(state.mesh, probe, state.smoothing, state), None
+                    yield state
+                radius = max(radius, 0.03)
+                continue
             if not step.size:
                 return
             try:
@@ -103,6 +118,7 @@ class Search:
                 (miss, blurred), overshoot = newton.judge(step, trial), newton.overshoot(step, trial)
             if DEBUG:
                 print(f"   miss {miss:.2g}{'+' * blurred} {overshoot:.2g}", end=" ")
+            kinked = kinked or miss > _FAIR or idle > 2
             if miss < _FAIR or overshoot < _BAD or (blurred and X1):
                 state, radius = trial, max(radius, 3 * step.size) if miss < _GOOD or overshoot < -_GOOD else radius
                 keep = (miss < _FAIR or (X8 and fresh and overshoot < _GOOD and miss < 0.95)) and step.size < _SHORT
@@ -113,7 +129,7 @@ class Search:
                 source = None
 
     def _state(self, mesh: Mesh, point: Array, smoothing: Array, known: State | None) -> State:
-        return State(mesh, point, smoothing, self.workers, self.accuracy, known)
+        return self.record.add(State(mesh, point, smoothing, self.workers, self.accuracy, known))
 
     def _first(self, mesh: Mesh, point: Array, smoothing: Array, known: State | None) -> State:
         """Return a state on new grids. If amounts run away, what would stop them is further out, or a higher price."""

@@ -23,11 +23,11 @@ class Outcome:
 
     def __init__(self, model: Model, sweep: Sweep) -> None:
         self.model, self.sweep = model, sweep
-        self.risks, self.objective = model.measure(sweep)
+        self.risks, self.objective, self.penalty = model.measure(sweep)
         self.sizes = np.abs(sweep.mean) + np.sqrt(sweep.variance)
         self.size = float(self.sizes.max())
         self.assured = self.objective
-        self.feasible = bool((self.risks <= model.limit).all())
+        self.feasible = bool(((self.risks <= model.limit) | np.isfinite(model.ceiling)).all())
 
     @classmethod
     def of_holding(cls, mesh: Mesh, workers: Workers) -> Outcome:

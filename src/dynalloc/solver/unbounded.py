@@ -7,20 +7,19 @@ with a price on E[x²] to give them a size. The same search finds them, and foll
 
 from __future__ import annotations
 
-from contextlib import suppress
-
 import numpy as np
 
 from ..errors import UnboundedError
-from .bound import Bounds, sure_curvature
+from .bound import sure_curvature
 from .clock import Progress
 from .grid import Mesh
 from .guess import guess
 from .model import Model
-from .passes import EXACT, Runaway
+from .passes import EXACT
+from .record import Record
 from .risks import Square
 from .search import Search
-from .state import State
+from .state import Outcome, State
 from .terms import Term
 from .threads import Workers
 
@@ -48,22 +47,19 @@ class Watch:
         if self.settled:
             return
         self.settled, model = True, _from_afar(self.model)
-        start, bounds = guess(model), Bounds()
-        search = Search(model, self.workers, lambda state: max(_NO_GAIN, 0.01 * abs(state.objective)), EXACT, np.inf)
-        with suppress(Runaway):
-            for state in search.states(start, Mesh.around(model, start.mean, start.std)):
-                self.progress("checking that there is a finite optimum")
-                if _is_proof(state):
-                    period = np.argmax(state.sizes > 1e-3 * state.size) + 1
-                    raise UnboundedError(
-                        f"the objective has no finite optimum: from period {period}, ever larger short or borrowed "
-                        "positions keep raising it in proportion. Either a trade makes a riskless profit, or risk "
-                        "counts for too little in that period and the later ones. Remove the trade, or limit shorting "
-                        "and borrowing with long_only, borrow_cost=None or shares"
-                    )
-                bounds.add(state.proof, state.prices)
-                if 0 <= bounds.least - state.objective <= max(2 * _NO_GAIN, 1e-3 * abs(state.objective)):
-                    return
+        record, start = Record(model, lambda objective: max(2 * _NO_GAIN, 1e-3 * abs(objective))), guess(model)
+        for state in Search(record, self.workers, EXACT, np.inf).states(start, Mesh.around(model, start.mean, start.std)):
+            self.progress("checking that there is a finite optimum")
+            if proof := next(filter(_is_proof, [state, record.best or state]), None):
+                period = np.argmax(proof.sizes > 1e-3 * proof.size) + 1
+                raise UnboundedError(
+                    f"the objective has no finite optimum: from period {period}, ever larger short or borrowed "
+                    "positions keep raising it in proportion. Either a trade makes a riskless profit, or risk "
+                    "counts for too little in that period and the later ones. Remove the trade, or limit shorting "
+                    "and borrowing with long_only, borrow_cost=None or shares"
+                )
+            if record.done:
+                return
 
 
 def _surely_bounded(model: Model) -> bool:
@@ -84,10 +80,10 @@ def _from_afar(near: Model) -> Model:
     return model
 
 
-def _is_proof(state: State) -> bool:
+def _is_proof(state: Outcome) -> bool:
     """Whether the state's trades gain in proportion to their size, with no risk that a limit or a square would stop."""
     model, risks, size = state.model, state.risks[:-1], state.size
     squared, limited = model.degree[:-1, 0] == 2, model.limited[:-1]
     gain = -np.vdot(model.price[:-1][~squared], risks[~squared]) - model.cost @ state.sweep.borrowing
     safe = (risks[squared] <= (_NO_RISK * size) ** 2).all() and (risks[limited] <= _NO_RISK * size).all()
-    return bool(safe and size**2 > _NO_GAIN and gain > 100 * _NO_RISK * size / 10)
+    return bool(safe and size**2 > _NO_GAIN and gain > 10 * _NO_RISK * size)
