@@ -113,6 +113,9 @@ def mandate_case(seed):
         )
     if "limits on risk" in chosen:
         case = case._replace(goal=case.goal.subject_to(*random_limits(random, problem, inside)), tolerance=1e-4)
+    if utility := case.utility:  # it is in units of the money put in, which has changed
+        ratio = problem.money / case.problem.money
+        case = case._replace(utility=lambda mean, std: utility(ratio * mean, ratio * std) / ratio)
     return case._replace(problem=problem)
 
 

@@ -1,4 +1,4 @@
-"""What a sweep's chain proves that no policy can exceed, and where the excess of that bound arises. See docs/method.md."""
+"""What a sweep's chain proves that no policy can exceed, and where the excess of that bound arises."""
 
 from __future__ import annotations
 

@@ -41,8 +41,6 @@ def solve_concave(
     try:
         for state in Search(record, workers, min(1e-7, 1e-3 * tolerance), room).states(start, mesh):
             progress(_line(record, state))
-            if record.done:
-                break
             watch.see(state)
     except OutOfTime as signal:
         late = signal
@@ -53,7 +51,7 @@ def solve_concave(
     raise _not_converged(record, tolerance, late)
 
 
-def _allowed(tolerance: float, held: float, objective: float) -> float:
+def _allowed(tolerance: float, held: float, objective: float, bound: float) -> float:
     """Return the gap to aim for. Where there is hardly any gain over `held`, a share of the tolerance is enough."""
     allowed, gain = tolerance * max(abs(objective), FLOOR), abs(objective - held)
     return min(allowed, max(max(OF_THE_GAIN, tolerance) * gain, OF_THE_GAIN * allowed))

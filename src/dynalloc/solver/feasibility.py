@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from ..errors import ConvergenceError, InfeasibleError
@@ -28,7 +30,7 @@ _LISTED = 8  # limits that an error names
 
 
 def make_room(model: Model, workers: Workers, progress: Progress) -> tuple[Model, Array]:
-    """Return the model with limits that can be met, and how far one policy undercuts each. Or raise `InfeasibleError`."""
+    """Return the model with limits that can be met and how far one policy undercuts each, or raise an error."""
     if not model.limited.any():
         return model, np.empty(0)
     model = _without_zeros(model)
@@ -68,7 +70,7 @@ def _least_excess(model: Model, workers: Workers, progress: Progress) -> Array:
     for leash in (0.0,) if model.markets.solvent else _LEASHES:
         least = _elastic(model, leash)
         edge = EDGE * (least.scale * least.ceiling)[least.limited].min()
-        record, start = Record(least, lambda objective: max(0.5 * abs(objective), 0.3 * edge)), start or guess(least)
+        record, start = Record(least, partial(_allowed, edge, leash <= _LEASHES[-1])), start or guess(least)
         for state in Search(record, workers, 1e-9, np.inf).states(start, Mesh.around(least, start.mean, start.std)):
             progress("checking that the limits can be met")
             best = record.best or state
@@ -78,10 +80,6 @@ def _least_excess(model: Model, workers: Workers, progress: Progress) -> Array:
             excess = ((best.risks[:-1] - model.limit) / model.scale).max()
             if excess <= 2 * EDGE and record.bound - best.objective <= edge:
                 return best.risks[:-1]
-            if record.bound < -edge:  # the sign is known, and the error is to tell the size
-                record.aim = lambda objective: max(1e-3 * abs(objective), 0.3 * edge)
-            if record.bound < 0 and record.done:
-                break
         if last := record.proof:
             point = last.point.copy()
             point[-1] *= _LOOSER
@@ -91,6 +89,11 @@ def _least_excess(model: Model, workers: Workers, progress: Progress) -> Array:
             "could not tell whether the limits can be met: they are at the very edge. Ease them a little"
         )
     raise _infeasible(model, record.best.risks[:-1])
+
+
+def _allowed(edge: float, last: bool, objective: float, bound: float) -> float:
+    """First find the sign. If the limits cannot be met, the error is to tell the size too."""
+    return max((1e-3 if last and bound < -edge else 0.5) * abs(objective), 0.3 * edge)
 
 
 def _elastic(model: Model, leash: float) -> Model:
@@ -110,7 +113,7 @@ def _infeasible(model: Model, risks: Array) -> InfeasibleError:
     eased = np.where(risks + 10 * EDGE * scale > model.limit, risks + 10 * EDGE * scale, model.given) * model.unit
     excess = np.maximum(risks - model.limit, 0) / scale
     fault, chance = excess > min(1e-3, 0.1 * excess.max()), isinstance(objective, ChanceConstraints)
-    several, moves, attainable, limits = any(term.given for term in model.terms), [], [], []
+    several, moves, attainable, limits = any(term.given for term in model.terms), [], np.empty(0), []
     for i, term in enumerate(model.terms):
         sense = term.given.SENSE if term.given else -1 if chance else 1
         name = f"{type(term.given or objective).__name__} in " if several else ""
@@ -139,6 +142,4 @@ def _infeasible(model: Model, risks: Array) -> InfeasibleError:
             ". Cantelli's bound is cautious, so the true odds may be within reach: `Chance` maximises them, and "
             "`Shortfall` penalises a miss"
         )
-    return InfeasibleError(
-        message, (np.flatnonzero(fault.any(axis=0)) + 1).tolist(), np.asarray(attainable).tolist(), limits
-    )
+    return InfeasibleError(message, (np.flatnonzero(fault.any(axis=0)) + 1).tolist(), attainable.tolist(), limits)

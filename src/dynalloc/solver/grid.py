@@ -94,9 +94,9 @@ class Mesh(NamedTuple):
         reach = np.maximum(np.abs(lead), 2 * np.abs(shift)) + ZERO
         if model.markets.solvent:
             reach = np.minimum(reach, np.abs(model.path + lead)) + ZERO
-        t = self.period
-        share = np.clip(1 - np.abs(self.nodes - (model.path + lead)[t]) / reach[t], 0, 1) * (self.nodes > ZERO)
-        moved = self._replace(nodes=self.nodes + share * np.clip(shift, -reach / 2, reach / 2)[t])
+        at = self.period
+        share = np.clip(1 - np.abs(self.nodes - (model.path + lead)[at]) / reach[at], 0, 1) * (self.nodes > ZERO)
+        moved = self._replace(nodes=self.nodes + share * np.clip(shift, -reach / 2, reach / 2)[at])
         return moved._with(model.path, each)
 
     def widened(self, mean: Array, std: Array, sides: Array) -> Self:

@@ -49,17 +49,26 @@ class Blend(Outcome):
     """The policy that holds, at each wealth, the mean of what the `states` hold there."""
 
     def __init__(self, states: list[State], shares: Array) -> None:
-        self.states, self.shares = [state for state, share in zip(states, shares, strict=True) if share], shares[shares > 0]
+        self.states, self.shares = (
+            [state for state, share in zip(states, shares, strict=True) if share],
+            shares[shares > 0],
+        )
         model, tables = states[0].model, [state.sweep.table for state in self.states]
         parts = [
-            blend([(each.nodes[each.starts[t] : each.starts[t + 1]], each.amounts[each.starts[t] : each.starts[t + 1]]) for each in tables], self.shares)
+            blend(
+                [
+                    (each.nodes[each.starts[t] : each.starts[t + 1]], each.amounts[each.starts[t] : each.starts[t + 1]])
+                    for each in tables
+                ],
+                self.shares,
+            )
             for t in range(model.horizon)
         ]
         nodes = [*(x for x, _ in parts), reduce(np.union1d, (each.nodes[each.starts[-2] :] for each in tables))]
         grids = Grids(np.concatenate(nodes), np.array([len(x) for x in nodes]))
         table = Table(grids.nodes, grids.starts, np.vstack([v for _, v in parts]), grids.nodes, grids.nodes)
         super().__init__(model, Sweep(model.markets, states[0].sweep.workers, grids, table))
-        self.assured -= self.shares @ [state.objective - state.assured for state in self.states]
+        self.assured -= float(self.shares @ [state.objective - state.assured for state in self.states])
 
 
 def blend(rules: Sequence[tuple[Array, Array]], shares: Array) -> tuple[Array, Array]:
@@ -86,7 +95,7 @@ def mix_policies(states: list[State], limits: Array, ceiling: Array, tried: Blen
     limited, scale = model.limited, np.maximum(model.scale, 1e-12)[model.limited]
 
     def column(outcome: Outcome) -> Array:
-        return np.append(outcome.assured + outcome.penalty, (outcome.risks[limited] - limits[limited]) / scale)
+        return np.append(outcome.assured + outcome.penalty, (outcome.risks[limited] - limits) / scale)
 
     columns = np.array([column(state) for state in states])
     if tried is not None:

@@ -18,6 +18,7 @@ from .terms import Term, terms_of
 from .utility import MomentUtility
 
 FLOOR = 1e-6  # under the objective's size in a relative error, in the model's units
+_WIDEST_MARGIN = 0.01  # of a limit's size
 
 
 class Model:
@@ -82,6 +83,11 @@ class Model:
         for rate, inflow in zip(rates.tolist(), self.markets.inflow.tolist(), strict=True):
             path.append(path[-1] * rate + inflow)
         return np.array(path[1:])
+
+    def margins(self, prices: Array, cost: float) -> Array:
+        """Return how far below each limit to aim, for that to cost `cost` at these prices."""
+        scale = self.scale[self.limited]
+        return scale * min(cost / (prices[self.limited] @ scale or 1), _WIDEST_MARGIN)
 
     def settings(self, point: Array, smoothing: Array) -> list[tuple[Risk, Setting]]:
         """Return each term's measure and its numbers at `point`."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 
@@ -16,15 +16,13 @@ from .state import Outcome, State
 _OUTGROWN = 10  # with shorting or borrowing, a bound may cover only policies of about its own pass's size
 _MOST_PASSES, _MOST_NUMBERS = 60, 5e6  # the latest passes are kept for mixing: so many, with so many amounts in all
 _MARGIN = 0.1  # the share of the gap allowed that a mix gives up by aiming below the limits
-import os
-X, Y = float(os.environ.get('X', 0.5)), float(os.environ.get('Y', 0.5))
 _TRIES = 6  # at shares for which a mix keeps the limits
 
 
 class Record:
-    """`aim` gives the gap that is allowed at an objective, and `prices` are those that prove the bound."""
+    """`aim` gives the gap that is allowed at an objective and a bound, and `prices` are those that prove the bound."""
 
-    def __init__(self, model: Model, aim: Callable[[float], float]) -> None:
+    def __init__(self, model: Model, aim: Callable[[float, float], float]) -> None:
         self.model, self.aim, self.passes = model, aim, 0
         self.best: Outcome | None = None
         self.proof: State | None = None  # the pass that last lowered the bound
@@ -34,7 +32,7 @@ class Record:
         self._levels = np.empty(0)
 
     def allowed(self, outcome: Outcome) -> float:
-        return self.aim(outcome.objective if np.isfinite(outcome.objective) else 0.0)
+        return self.aim(outcome.objective if np.isfinite(outcome.objective) else 0.0, self.bound)
 
     @property
     def gap(self) -> float:
@@ -60,8 +58,8 @@ class Record:
         elif plane.tilt.any() and np.isfinite(plane.height):
             self._planes = [*self._planes[-_MOST_PASSES:], (plane, prices)]
             if bound > state.objective + self.allowed(state) / 2 or not state.feasible:
-                *mixed, self._levels = mix_planes(self._planes)
-                bound, prices = mixed if mixed[0] < bound else (bound, prices)
+                mixed, mixed_prices, self._levels = mix_planes(self._planes)
+                bound, prices = (mixed, mixed_prices) if mixed < bound else (bound, prices)
         if bound < self.bound or self.proof is None:
             self.bound, self.prices, self.proof = bound, prices, state
         if np.isfinite(state.objective):
@@ -69,14 +67,16 @@ class Record:
             self._states = [*self._states[-kept:], state]
         return state
 
-    def mix(self, least_price: Array) -> tuple[float, Array]:
+    def mix(self, least_price: Array) -> tuple[float, Array | None]:
         """Return the gap that a mix of the passes' policies promises, and the point at which a pass would tell most.
 
         If that gap is small enough, try to attain it.
         """
         model, states, limited = self.model, self._states, self.model.limited
-        allowed, proving = self.allowed(self.best or states[-1]), self.prices[limited]
-        aim = model.limit - model.scale * min(_MARGIN * allowed / (proving @ model.scale[limited] or 1), 0.01)
+        if not states:
+            return np.inf, None
+        allowed = self.allowed(self.best or states[-1])
+        aim = model.limit[limited] - model.margins(self.prices, _MARGIN * allowed)
         ceiling = np.minimum(model.ceiling[limited], 4 * np.max([state.prices[limited] for state in states], axis=0))
         mix = first = mix_policies(states, aim, ceiling)
         for _ in range(_TRIES):
@@ -84,15 +84,20 @@ class Record:
                 break
             blend = Blend(states, mix.shares)
             self.offer(blend)
-            if os.environ.get("B"): print("BL",_,((self.bound-mix.objective)/allowed).__round__(2),round((self.bound-blend.objective)/allowed,2), (self.prices*(blend.risks-aim))[limited].round(9)/allowed, blend.shares.round(3), [s.point[1:,-1].round(4).tolist() for s in blend.states])
             # The risks are not quite linear in the shares, so aim off by as much as this mix was.
             mix = mix_policies(states, aim, ceiling, blend)
+            if self.bound - mix.objective > allowed and len(blend.states) > 1:
+                # Its policies were too unlike. Give up the one that lies furthest from the mix.
+                self._states = [state for state in states if state is not blend.states[blend.shares.argmin()]]
+
+        # Go half way to the prices that the policies suggest, and to the levels that the planes do. A pass there
+        # either beats the mix or lowers the bound. The other half keeps to what is known, which is steadier.
         point = np.tensordot(first.shares, [state.point for state in states], 1)
         prices = model.price.copy()
-        prices[limited] = np.maximum(X * first.prices + (1 - X) * proving, least_price)
+        prices[limited] = np.maximum((first.prices + self.prices[limited]) / 2, least_price)
         point[model.price_rows] = prices
         if self._levels.size:
-            rows = [row - 1 for risk, row in zip(model.risks, model.price_rows) if isinstance(risk, Tail)]
-            spread = np.sqrt(first.shares @ [state.sweep.variance for state in states]) + 0.01 * model.std
-            point[rows] += X * np.clip(self._levels.reshape(len(rows), -1) - point[rows], -Y * spread, Y * spread)
+            rows = model.price_rows[[isinstance(risk, Tail) for risk in model.risks]] - 1
+            reach = (np.sqrt(first.shares @ [state.sweep.variance for state in states]) + 0.01 * model.std) / 2
+            point[rows] += np.clip(self._levels.reshape(len(rows), -1) - point[rows], -reach, reach) / 2
         return self.bound - first.objective, point

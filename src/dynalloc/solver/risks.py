@@ -10,13 +10,13 @@ from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..inputs import Array, Mask
 from ..measures import shortfall, worst_mean
 from .passes import Grids, Sweep
 
-Matrix = list[list[ArrayLike]]
+Values = Array | float
+Matrix = list[list[Values]]
 
 
 class Setting(NamedTuple):
@@ -33,11 +33,11 @@ class Floor(NamedTuple):
     That holds for the present level, if the measure has one. At another, it is less by `tilt` for each unit up.
     """
 
-    value: ArrayLike
-    drift: ArrayLike = 0.0
-    tilt: ArrayLike = 0.0
-    lost: ArrayLike = 0.0  # by how much the value is lower for the smoothing,
-    off: ArrayLike = 0.0  # and for parameters that are not at their best
+    value: Values
+    drift: Values = 0.0
+    tilt: Values = 0.0
+    lost: Values = 0.0  # by how much the value is lower for the smoothing,
+    off: Values = 0.0  # and for parameters that are not at their best
 
 
 class Linear(NamedTuple):
@@ -47,12 +47,12 @@ class Linear(NamedTuple):
     shape's integral, and those means change the results.
     """
 
-    bend: ArrayLike  # −φ″ by node, for a price of 1
-    shapes: list[ArrayLike]  # by node
+    bend: Values  # −φ″ by node, for a price of 1
+    shapes: list[Values]  # by node
     causes: Matrix  # [unknown][shape]
     effects: Matrix  # [result][shape]
-    direct: Matrix  # [result][unknown], for a fixed policy
-    blur: Array | None = None
+    direct: Matrix  # [result][unknown], for a fixed policy. One more column may be for the smoothing.
+    blur: Array | None = None  # by node: the slope's derivative in a factor on the smoothing
 
 
 class Risk(ABC):
@@ -60,7 +60,8 @@ class Risk(ABC):
 
     PARAMETERS: ClassVar[int] = 0
     CURVATURE: ClassVar[float] = 0.0  # the reward bends by at least this, everywhere, for each unit of the price
-    SMOOTHING: ClassVar[float] = 0.0  # the first, as a share of the standard deviation of wealth
+    SMOOTHING: ClassVar[float] = 1e-9  # the first, as a share of the standard deviation of wealth
+    KINK: ClassVar[bool] = False  # the smoothing rounds off a kink in the reward, so the derivatives depend on it
     degree: int = 1  # the power of money that the measure is in
 
     def first(self, mean: Array, std: Array) -> list[Array]:
@@ -72,7 +73,7 @@ class Risk(ABC):
         return None
 
     @abstractmethod
-    def slope(self, setting: Setting, grids: Grids) -> ArrayLike:
+    def slope(self, setting: Setting, grids: Grids) -> Values:
         """Return the reward's slope at each closing node, for a price of 1."""
 
     @abstractmethod
@@ -87,7 +88,7 @@ class Risk(ABC):
         """Return an amount of wealth for each parameter that is zero at its best value, and rises with it."""
         return []
 
-    def stiffness(self, setting: Setting) -> ArrayLike:
+    def stiffness(self, setting: Setting) -> Values:
         """Return the derivative of the risk in a parameter, for each unit of its residual."""
         return 0.0
 
@@ -99,7 +100,7 @@ class Risk(ABC):
 class Mean(Risk):
     """−E[x]."""
 
-    def slope(self, setting: Setting, grids: Grids) -> ArrayLike:
+    def slope(self, setting: Setting, grids: Grids) -> Values:
         return 1.0
 
     def value(self, sweep: Sweep, active: Mask) -> Array:
@@ -117,7 +118,7 @@ class Square(Risk):
 
     CURVATURE, degree = 1.0, 2
 
-    def slope(self, setting: Setting, grids: Grids) -> ArrayLike:
+    def slope(self, setting: Setting, grids: Grids) -> Values:
         return -2 * grids.closing
 
     def value(self, sweep: Sweep, active: Mask) -> Array:
@@ -138,7 +139,7 @@ class Variance(Risk):
     def first(self, mean: Array, std: Array) -> list[Array]:
         return [mean]
 
-    def slope(self, setting: Setting, grids: Grids) -> ArrayLike:
+    def slope(self, setting: Setting, grids: Grids) -> Values:
         return 2 * (setting.theta[0][grids.period] - grids.closing)
 
     def value(self, sweep: Sweep, active: Mask) -> Array:
@@ -151,7 +152,7 @@ class Variance(Risk):
     def residuals(self, setting: Setting, sweep: Sweep) -> list[Array]:
         return [setting.theta[0] - sweep.chain_moments[0]]
 
-    def stiffness(self, setting: Setting) -> ArrayLike:
+    def stiffness(self, setting: Setting) -> Values:
         return 2.0
 
     def linear(self, setting: Setting, sweep: Sweep) -> Linear:
@@ -162,14 +163,14 @@ class Variance(Risk):
 
 
 class Expansion(NamedTuple):
-    """A function of the mean m and the standard deviation s near one point: its value, a = ∂/∂m, b = −∂/∂s, and so on."""
+    """A function of the mean m and the standard deviation s near a point: its value, a = ∂/∂m, b = −∂/∂s, and so on."""
 
     value: Array
     a: Array
     b: Array
-    a_by_m: ArrayLike = 0.0
-    a_by_s: ArrayLike = 0.0
-    b_by_s: ArrayLike = 0.0
+    a_by_m: Values = 0.0
+    a_by_s: Values = 0.0
+    b_by_s: Values = 0.0
 
 
 class Spread(Risk):
@@ -193,7 +194,7 @@ class Spread(Risk):
     def first(self, mean: Array, std: Array) -> list[Array]:
         return [mean, std]
 
-    def slope(self, setting: Setting, grids: Grids) -> ArrayLike:
+    def slope(self, setting: Setting, grids: Grids) -> Values:
         (centre, std), near, t = setting.theta, self.expand(*setting.theta), grids.period
         return near.a[t] - (near.b / std)[t] * (grids.closing - centre[t])
 
@@ -214,7 +215,7 @@ class Spread(Risk):
         (centre, std), off = setting.theta, mean - setting.theta[0]
         return [centre - mean, std - np.sqrt(variance + off**2 + setting.smoothing**2)]
 
-    def stiffness(self, setting: Setting) -> ArrayLike:
+    def stiffness(self, setting: Setting) -> Values:
         return self.expand(*setting.theta).b / setting.theta[1]
 
     def linear(self, setting: Setting, sweep: Sweep) -> Linear:
@@ -228,10 +229,11 @@ class Spread(Risk):
             [a, -b / std],
         ]
         effects: Matrix = [[-1.0, 0.0], [0.0, -1 / seen], [-a - b * off / own, b / own]]
-        shapes: list[ArrayLike] = [1.0, grids.closing - centre[grids.period]]
+        shapes: list[Values] = [1.0, grids.closing - centre[grids.period]]
         # Away from the optimum, take the derivatives of the concave function whose gradient the residuals stand for.
         straight = np.clip(1 - std * b_by_s / np.where(b > 0, b, np.inf), 0, 1) / std
-        direct: Matrix = [[1.0, straight * off, 0], [off / seen, np.maximum(straight * seen, 1), 0], [0, 0, 0]]
+        by_std = np.maximum(straight * seen, 1)
+        direct: Matrix = [[1, straight * off, 0, 0], [off / seen, by_std, 0, -(setting.smoothing**2) / seen], [0] * 4]
         return Linear((b / std)[grids.period], shapes, causes, effects, direct)
 
 
@@ -265,8 +267,8 @@ class SquaredShortfall(Risk):
 class Shortfall(Risk):
     """E[(target − x)⁺]. With a smoothing δ, the reward has (u + sqrt(u² + δ²)) / 2 in the place of u⁺."""
 
-    SMOOTHING = 0.3
-    _KNOTS = np.sinh(np.arange(-30, 30.01, float(__import__('os').environ.get('KN', 0.5))))  # in units of δ: enough to follow the slope, out to 1e12
+    SMOOTHING, KINK = 0.3, True
+    _KNOTS = np.sinh(0.5 * np.arange(-60, 61))  # in units of δ: enough to follow the slope, out to 1e12
 
     def __init__(self, target: Array) -> None:
         self.target = target
@@ -340,19 +342,26 @@ class Tail(Shortfall):
     def residuals(self, setting: Setting, sweep: Sweep) -> list[Array]:
         return [self._std * (sweep.expect(self.slope(setting, sweep.grids)) - 1)]
 
-    def stiffness(self, setting: Setting) -> ArrayLike:
+    def stiffness(self, setting: Setting) -> Values:
         return 1 / self._std
 
     def linear(self, setting: Setting, sweep: Sweep) -> Linear:
         short, share, bend = self.below(setting, sweep.grids)
         tail = self.tail[sweep.grids.period]
         share, bend = share / tail, bend / tail
-        direct: Matrix = [[self._std * sweep.expect(bend), 0.0], [0.0, 0.0]]
-        return Linear(bend, [bend, share], [[setting.price, 0.0], [0.0, 1.0]], [[-self._std, 0.0], [0.0, -1.0]], direct, -bend * short)
+        direct: Matrix = [[self._std * sweep.expect(bend), 0.0, -self._std * sweep.expect(bend * short)], [0, 0, 0]]
+        return Linear(
+            bend,
+            [bend, share],
+            [[setting.price, 0.0], [0.0, 1.0]],
+            [[-self._std, 0.0], [0.0, -1.0]],
+            direct,
+            -bend * short,
+        )
 
 
 class Power(Risk):
-    """−E[x^(1 − γ) / (1 − γ)], or −E[log x] − `offset` at γ = 1. Below the smoothing, the reward is its tangent there."""
+    """−E[x^(1 − γ) / (1 − γ)], or −E[log x] − `offset` at γ = 1. Below the smoothing, the reward is straight."""
 
     SMOOTHING = 0.01
     _RATIO = 1.2  # between knots: the slope is a power of wealth, so they are geometric in every period

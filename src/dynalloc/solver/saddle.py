@@ -12,15 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..inputs import Array
-from .risks import Matrix, Spread
+from .risks import Spread
 from .state import State
 
-D1 = float(__import__('os').environ.get('D1', 0.05))
 LEAST_DAMPING = 1e-12
-D2 = float(__import__('os').environ.get('D2', 3))
 _FALL = 30  # the factor by which a price, or a standard deviation, can fall in one step
 _MOST_ALPHA = 0.9  # the weights keep a tenth of their size, for at α = 1 the prices would be infinite
 _WEIGHTS = 4  # a step of size 1 can change the weights' logarithm by this much
+_HEAVY, _DOUBLING = 0.05, np.log(2) / _WEIGHTS  # a step with more damping than the first can only double the prices
 _ROUNDS = 30  # of guessing which limits bind; more damping makes that easier
 _SLIGHT = 1e-3  # a term with less than this share of the dearest one's cost does not hold back the others' steps
 
@@ -38,59 +37,8 @@ class Step(NamedTuple):
     size: float  # about 1 for a step as large as the spread of wealth, or as the prices
     whole: float  # the size before it was cut down: how far off the saddle point seems to be
     damping: float
-    stuck: bool
+    cornered: bool  # no price seems high enough, but the grids and the smoothing can explain the excess
     gain: float  # what the step should take off the gap
-
-
-def jacobian(state: State) -> Array:
-    """Return the derivatives of the residuals and the limited risks in the unknowns, in the order of the point.
-
-    A last column has their derivatives in a common factor on the smoothing.
-    """
-    model, sweep = state.model, state.sweep
-    if not model.unknown.any():
-        return np.zeros((0, 1))
-    index, size = np.cumsum(model.unknown).reshape(model.unknown.shape) - 1, np.count_nonzero(model.unknown)
-    bends, shapes, blocks, count = np.zeros(len(sweep.mass)), [], [], 0
-    blurs, places, own = [], [], np.zeros(size)
-    for (risk, setting), end in zip(state.settings, model.price_rows + 1, strict=True):
-        linear, rows = risk.linear(setting, sweep), slice(end - risk.PARAMETERS - 1, end)
-        bends += setting.price[sweep.grids.period] * linear.bend
-        if linear.blur is not None:
-            periods = np.flatnonzero(setting.price > 0)
-            blurs.append((count + np.arange(len(periods)), setting.price[periods]))
-            shapes, count = [*shapes, linear.blur], count + len(periods)
-            places.append((len(shapes) - 1, periods))
-            if risk.PARAMETERS:
-                on = model.unknown[rows.start]
-                own[index[rows.start, on]] = (risk._std * sweep.expect(linear.blur))[on]
-        if kinds := int(model.unknown[rows].any(axis=1).sum()):  # the price is last, and may be fixed
-            periods = np.flatnonzero(model.unknown[rows.start])
-            causes, effects, direct = (_filled(each[:kinds], model.horizon)[:, :, periods] for each in linear[2:5])
-            used = np.flatnonzero(causes.any(axis=(0, 2)) | effects.any(axis=(0, 2)))
-            columns = count + np.arange(len(used) * len(periods)).reshape(len(used), -1)
-            blocks.append((index[rows][:kinds, periods], columns, periods, causes[:, used], effects[:, used], direct))
-            places += [(len(shapes) + j, periods) for j in range(len(used))]
-            shapes, count = shapes + [linear.shapes[j] for j in used], count + columns.size
-
-    (causes, effects), matrix = np.zeros((2, size, count)), np.zeros((size, size))
-    blur = np.zeros(count)
-    for columns, price in blurs:
-        blur[columns] = price
-    shape = np.concatenate([np.full(len(periods), j) for j, periods in places])
-    period = np.concatenate([periods for _, periods in places])
-    for unknowns, columns, periods, *parts in blocks:
-        causes[unknowns[:, None], columns], effects[unknowns[:, None], columns] = parts[:2]
-        matrix[unknowns[:, None], unknowns] = parts[2][:, : len(unknowns)]
-    return np.column_stack([matrix, own]) + effects @ sweep.response(bends, shapes, shape, period) @ np.vstack([causes, blur]).T
-
-
-def _filled(matrix: Matrix, horizon: int) -> Array:
-    full = np.empty((len(matrix), len(matrix[0]), horizon))
-    for i, row in enumerate(matrix):
-        for j, entry in enumerate(row):
-            full[i, j] = entry
-    return full
 
 
 class Newton:
@@ -138,7 +86,10 @@ class Newton:
         return residual
 
     def step(self, radius: float, sharper: float = 1.0) -> Step:
-        """Return Newton's step, cut down to `radius`. Where it is far longer than that, it is damped first."""
+        """Return Newton's step, cut down to `radius`. Where it is far longer than that, it is damped first.
+
+        The step allows for the smoothing being divided by `sharper`.
+        """
         damping, residual = LEAST_DAMPING, self.residual + (1 / sharper - 1) * self.blur
         while (change := self._solve(residual, damping)) is None or not self._size(change) <= 3 * radius**0.5:
             if damping > 1 / LEAST_DAMPING:
@@ -146,12 +97,13 @@ class Newton:
             damping = max(10 * damping, 1e-6)
         model, y, thetas, prices, whole = self.state.model, self.y, self.thetas, self.prices, self._size(change)
         gain = self.weight[thetas] @ np.abs(self.residual * change)[thetas]
-        stuck = self.lean @ change[prices] > 0.99 * _MOST_ALPHA and gain + self.mismatch(self.state, y) < D2 * (self.state.coarseness + self.state.proof.smoothing)
+        errors = self.state.coarseness + self.state.proof.smoothing
+        cornered = self.lean @ change[prices] > 0.99 * _MOST_ALPHA and gain + self.mismatch(self.state, y) < 3 * errors
         gain += self.mismatch(self.state, self._new_prices(change[prices], np.inf)[0])
         change *= min(radius / (whole or radius), 1)
         change[thetas] /= np.maximum(np.abs(change[thetas]) / self.width / max(radius, 1), 1)
         new = self.now + change
-        new[prices], weights = self._new_prices(change[prices], min(radius, 0.17) if damping > D1 else radius)
+        new[prices], weights = self._new_prices(change[prices], min(radius, _DOUBLING) if damping > _HEAVY else radius)
         change[prices] = new[prices] * weights - y * weights
         point = self.state.point.copy()
         point[model.unknown] = new
@@ -160,7 +112,7 @@ class Newton:
                 point[row - 1] = np.maximum(point[row - 1], self.state.point[row - 1] / _FALL**0.5)
         change[thetas] = (point - self.state.point)[self._is_theta]
         size = max(min(whole, radius), abs(np.log(weights)) / _WEIGHTS)
-        return Step(point, change, size, whole if damping < 1 else np.inf, damping, stuck, float(gain))
+        return Step(point, change, size, whole if damping < 1 else np.inf, damping, bool(cornered), float(gain))
 
     def _new_prices(self, dy: Array, radius: float) -> tuple[Array, float]:
         """Return the prices after the change dy, and the factor on the weights that it stands for."""
@@ -182,7 +134,11 @@ class Newton:
             # With the parameters following the prices, the limits' excesses are linear in the prices alone.
             follow = np.linalg.solve(own + damping * np.eye(len(own)), np.column_stack([residual[thetas], by_prices]))
             through = on_risks @ follow
-            response = risks - through[:, 1:] - np.diag(damping * self.size**2 / self.total)
+            response = (
+                risks
+                - through[:, 1:]
+                - np.diag(damping * self.size * np.maximum(self.size, np.abs(self.residual[prices])) / self.total)
+            )
             if (dy := self._prices(residual[prices] - through[:, 0], response)) is None:
                 return None
         except np.linalg.LinAlgError:
@@ -218,8 +174,8 @@ class Newton:
             below[wrong], above[wrong] = now_below[wrong], now_above[wrong]
         return None
 
-    def judge(self, step: Step, trial: State) -> tuple[float, bool]:
-        """Return how badly the linear model foresaw `trial`, as a share of the step, and whether the grids explain it.
+    def miss(self, step: Step, trial: State) -> float:
+        """Return how badly the linear model foresaw `trial`, as a share of the step.
 
         The error is measured both as a residual and as the step that would correct it, and the kinder one counts. The
         first overstates it in stiff directions, and the second in flat ones.
@@ -230,11 +186,12 @@ class Newton:
         error, weight = (residual - self.residual - planned) * counts, self.weight * counts
         loss = weight @ error**2
         miss = np.sqrt(loss / (weight @ (planned**2 + self.residual**2 * step.size / 10) or 1e-300))
-        blurred = bool(loss * self.total < max(self.state.coarseness, trial.coarseness) ** 2)
-        if miss < 0.1 or (again := self._solve(self.residual + error, step.damping)) is None:
-            return float(miss), blurred
-        before = self._solve(self.residual, step.damping)
-        return float(min(miss, self._size(again - before) / (self._size(step.change) or 1e-300))), blurred
+        if miss < 0.1:
+            return float(miss)
+        before, again = (self._solve(each, step.damping) for each in (self.residual, self.residual + error))
+        if before is None or again is None:
+            return float(miss)
+        return min(float(miss), self._size(again - before) / (self._size(step.change) or 1e-300))
 
     def corrected(self, step: Step, trial: State) -> Array:
         """Return the derivatives, changed as little as will make them foresee `trial`, by Broyden's rule."""

@@ -1,170 +1,175 @@
-"""The one loop: step towards the saddle point, or refine the grids and the smoothing, whichever the gap needs."""
+"""The one loop. Each turn makes one pass: on finer grids, at a mix of the earlier passes, or after a Newton step."""
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
 
 from ..inputs import Array
+from .derivatives import jacobian
 from .grid import Mesh
 from .guess import Guess
 from .passes import Runaway
 from .record import Record
-from .saddle import Aim, Newton, Step, jacobian
+from .saddle import LEAST_DAMPING, Aim, Newton, Step
 from .state import State
 from .threads import Workers
 
 MOST_PASSES = 400
-DEBUG = os.environ.get("DEBUG")
-X2 = float(os.environ.get("X2", 0.03))
-X3 = int(os.environ.get("X3", 1))
-X4 = int(os.environ.get("X4", 0))
-X5 = float(os.environ.get("X5", 1e99))
-X7 = float(os.environ.get("X7", 1))
-X6 = int(os.environ.get("X6", 1))
-X8 = int(os.environ.get("X8", 0))
-X10 = int(os.environ.get("X10", 5))
-X11 = int(os.environ.get("X11", 1))
-X1 = int(os.environ.get("X1", 0))
 
 # Shares of the gap that is allowed.
 _MARGIN = 0.15  # given up by aiming below the limits, so that a near miss still keeps them
 _FREE = 0.01  # paid for limits that do not bind
 _ERRORS = 0.7  # left to the grids and the smoothing
 
-_WIDEST_MARGIN = 0.01  # of a limit's size
-_FINER = 100  # the most by which one refinement divides the grids' part of the gap
-_SHARPER = 4  # and the smoothing
-_PATIENCE = 5  # passes without progress, after which the grids are taken to be what holds the search back
+_FINER, _SHARPER = 100, 4  # the most by which one refinement divides the grids' part of the gap, and the smoothing
 _BLURRED = 0.1  # errors above this share of what is paid for risk make the derivatives useless
+_CENTRED = 0.03  # the smoothing is cut once a step would gain no more than this share of what it costs
+_PATIENCE = 5  # passes in which Newton's method fails to halve what is left to gain
 _NEAR, _SHORT = 0.3, 0.03  # the lengths of step below which the grids are refined, and the derivatives are kept
 _GOOD, _FAIR, _BAD = 0.3, 0.5, 0.8  # the linear model's relative error up to which the radius grows, and a step is kept
+_RESTARTS = 12  # with wider grids and higher prices, if amounts run away
 
 
 class Search:
-    """The states of one search. `allowed` gives the gap to aim for, and `room` how far each limit can be undercut."""
+    """The search for the saddle point. What it finds goes into `record`.
+
+    `accuracy` is for each node's amounts, and `room` is how far each limit is known to be undercut by some policy.
+    """
 
     def __init__(self, record: Record, workers: Workers, accuracy: float, room: Array | float) -> None:
         self.record, self.model, self.workers, self.accuracy, self.room = record, record.model, workers, accuracy, room
+        self.radius = 1.0  # the longest step that the linear model is trusted for
+        self.matrix, self.source = np.empty(0), None  # the derivatives, and the state at which they were taken
+        self.least_gain, self.idle = np.inf, 0  # what was left to gain when that last halved, and the passes since
+        self.kinked = False  # the linear model has failed, so mixes of passes are worth their cost
+        self.downhill = self.mixed = False  # the last pass was after a step that could have been longer, or at a mix
+
+    source: State | None
+    state: State  # the pass from which the next one starts
 
     def states(self, start: Guess, mesh: Mesh) -> Iterator[State]:
-        """Yield the state after every pass, until no more progress can be made."""
+        """Yield the latest state after every turn, until the record is done or can get no better."""
+        smoothing = np.array([risk.SMOOTHING * start.std for risk in self.model.risks])
         with suppress(Runaway):
-            yield from self._states(start, mesh)
-
-    def _states(self, start: Guess, mesh: Mesh) -> Iterator[State]:
-        smoothing = np.array([(risk.SMOOTHING or 1e-9) * start.std for risk in self.model.risks])
-        state = self._first(mesh, start.point, smoothing, None)
-        yield state
-        radius, matrix, source, least, idle = 1.0, np.empty(0), None, np.inf, 0
-        kinked = failed = False
-        for _ in range(MOST_PASSES):
-            if source is None:
-                matrix, source = jacobian(state), state
-            allowed, errors, fresh = self.record.allowed(state), state.coarseness + state.proof.smoothing, source is state
-            aim = self._aim(state, allowed)
-            left, probe = self.record.mix(aim.least_price) if kinked else (np.inf, state.point)
-            if self.record.done:
-                yield state
-            newton = Newton(state, matrix, aim)
-            step = newton.step(radius)
-            least, idle = (step.gain, 0) if step.gain < 0.5 * least else (least, idle + 1)
-            stalled = idle > _PATIENCE and (newton.mismatch(state, newton.y) < errors or idle > 4 * _PATIENCE)
-            if DEBUG:
-                print(
-                    f"n={len(state.sweep.mass):6} obj={state.objective:.7g} gap={(state.proof.bound - state.objective) / allowed:.2g} crs={state.coarseness / allowed:.2g} end={state.proof.ends.sum() / allowed:.1g} lost={state.proof.smoothing / allowed:.2g} chg={(state.proof.bound - state.proof.settled) / allowed:.1g} left={left / allowed:.2g} gain={step.gain / allowed:.2g} size={step.size:.1g}/{step.whole:.1g} d={step.damping:.0e} {'F' * state.feasible}{'J' * fresh}",
-                    *(
-                        [state.point[:, -1], state.sweep.mean[-1], state.sweep.variance[-1] ** 0.5]
-                        if DEBUG == "2"
-                        else []
-                    ),
-                    end="\n",
-                    flush=True,
-                )
-            # Far from the saddle point, the grids need only show which way it lies.
-            near = stalled or (step.whole < _NEAR and step.gain <= state.coarseness + X2 * state.proof.smoothing)
-            near = near or step.stuck or left < X7 * errors
-            self.newton = newton
-            wanted = max(_BLURRED * newton.total, _BLURRED**1.5 * step.gain, _ERRORS * allowed)
-            if (errors > (_FREE if stalled else _ERRORS) * allowed) if near else state.coarseness > wanted:
-                share = min(0.8 * _ERRORS * allowed, errors / 2) if near else wanted / 4
-                if (finer := self._refine(state, step, share, near)) is None:
+            self.state = self._first_pass(mesh, start.point, smoothing, None)
+            yield self.state
+            for _ in range(MOST_PASSES):
+                if self.record.done or (latest := self._turn()) is None:
                     return
-                source = (
-                    source
-                    if step.whole < _SHORT and (X4 or finer.smoothing is state.smoothing) and not stalled
-                    else None
-                )
-                state, radius, least, idle = finer, max(radius, _NEAR) if stalled or not near else 2 * radius, np.inf, 0
-                yield state
-                continue
-            if kinked and idle > X10 and (X11 or idle % 2):
-                with suppress(Runaway):
-                    state, source = self._state(state.mesh, probe, state.smoothing, state), None
-                    yield state
-                radius = max(radius, 0.03)
-                continue
-            if not step.size:
-                return
-            try:
-                trial = self._state(state.mesh.following(state, step.point), step.point, state.smoothing, state)
-            except Runaway:
-                miss, blurred, overshoot = np.inf, False, np.inf
+                yield latest
+
+    def _turn(self) -> State | None:
+        state, allowed = self.state, self.record.allowed(self.state)
+        aim = self._aim(allowed)
+        mix_gap, mix = self.record.mix(aim.least_price) if self.kinked else (np.inf, None)
+        if self.record.done:
+            return state
+        if self.source is None:
+            self.matrix, self.source = jacobian(state), state
+        newton = Newton(state, self.matrix, aim)
+        step = newton.step(self.radius)
+        self.least_gain, self.idle = (
+            (step.gain, 0) if step.gain < self.least_gain / 2 else (self.least_gain, self.idle + 1)
+        )
+        wiser = mix_gap < _GOOD * step.gain  # the mix is much nearer to the optimum than this state is
+
+        # Refine when the grids and the smoothing are what is left of the gap, or seem to hold the search back.
+        errors = state.coarseness + state.proof.smoothing
+        stalled = self.idle > _PATIENCE and (newton.mismatch(state, newton.y) < errors or self.idle > 4 * _PATIENCE)
+        centred = step.whole < _NEAR and step.gain <= state.coarseness + _CENTRED * state.proof.smoothing
+        if stalled or centred or step.cornered or mix_gap < 2 * errors:
+            if errors > (_FREE if stalled else _ERRORS) * allowed:
+                wanted = min(0.8 * _ERRORS * allowed, errors / 2)
+                return self._refine(newton, step, wanted, mix if wiser else None, sharpen=True, stalled=stalled)
+        # Further from the saddle point, the grids need only show which way it lies.
+        elif state.coarseness > (wanted := max(_BLURRED * newton.total, _BLURRED**1.5 * step.gain, _ERRORS * allowed)):
+            return self._refine(newton, step, wanted / 4, mix if wiser else None, sharpen=False, stalled=False)
+
+        jammed = not step.size or (self.idle > _PATIENCE and not self.downhill)
+        self.mixed = (wiser or jammed) and mix is not None and not self.mixed
+        if self.mixed and mix is not None:
+            with suppress(Runaway):
+                self.state, self.source = self._pass(state.mesh, mix, state.smoothing, state), None
+            self.radius = max(self.radius, _SHORT / 3)
+            return self.state
+        return self._advance(newton, step) if step.size else None
+
+    def _advance(self, newton: Newton, step: Step) -> State:
+        """Try the step. Keep it if it went about as foreseen or at least downhill, and else shorten the next."""
+        state, fresh = self.state, self.source is self.state
+        try:
+            trial = self._pass(state.mesh.following(state, step.point), step.point, state.smoothing, state)
+        except Runaway:
+            trial, miss, overshoot = state, np.inf, np.inf
+        else:
+            if self.record.done:
+                return trial
+            miss, overshoot = newton.miss(step, trial), newton.overshoot(step, trial)
+        self.downhill, self.kinked = overshoot < -_GOOD and miss < _FAIR, self.kinked or miss > _FAIR or self.idle > 2
+        if miss < _FAIR or overshoot < _BAD:
+            self.state = trial
+            if miss < _GOOD or overshoot < -_GOOD:
+                held_back = self.downhill and step.damping > LEAST_DAMPING
+                self.radius = max(self.radius, 3 * (self.radius if held_back else step.size))
+            # Where new derivatives only fell short, the grids are at fault, and newer ones would do no better.
+            if step.size < _SHORT and (miss < _FAIR or (fresh and miss < 1 and overshoot < _GOOD)):
+                self.matrix = newton.corrected(step, trial)
             else:
-                yield trial
-                (miss, blurred), overshoot = newton.judge(step, trial), newton.overshoot(step, trial)
-            if DEBUG:
-                print(f"   miss {miss:.2g}{'+' * blurred} {overshoot:.2g}", end=" ")
-            kinked = kinked or miss > _FAIR or idle > 2
-            if miss < _FAIR or overshoot < _BAD or (blurred and X1):
-                state, radius = trial, max(radius, 3 * step.size) if miss < _GOOD or overshoot < -_GOOD else radius
-                keep = (miss < _FAIR or (X8 and fresh and overshoot < _GOOD and miss < 0.95)) and step.size < _SHORT
-                matrix, source = (newton.corrected(step, trial) if X3 else matrix, source) if keep else (matrix, None)
-            elif fresh:
-                radius = step.size / min(1 + overshoot, 5)
-            else:
-                source = None
+                self.source = None
+        elif fresh:
+            self.radius = step.size / min(1 + overshoot, 5)
+        else:
+            self.source = None
+        return trial
 
-    def _state(self, mesh: Mesh, point: Array, smoothing: Array, known: State | None) -> State:
-        return self.record.add(State(mesh, point, smoothing, self.workers, self.accuracy, known))
-
-    def _first(self, mesh: Mesh, point: Array, smoothing: Array, known: State | None) -> State:
-        """Return a state on new grids. If amounts run away, what would stop them is further out, or a higher price."""
-        model = self.model
-        for turn in range(12):
-            try:
-                return self._state(mesh, point, smoothing, known)
-            except Runaway:
-                if turn < 4:
-                    mesh = mesh.widened(model.path, model.std, np.ones((model.horizon, 2)))
-                point = point.copy()
-                point[model.price_rows] *= np.where(model.limited & model.risky & np.isinf(model.ceiling), 4, 1)
-        raise Runaway
-
-    def _aim(self, state: State, allowed: float) -> Aim:
-        model = self.model
-        limit, scale, prices = model.limit[model.limited], model.scale[model.limited], state.prices[model.limited]
-        margin = scale * min(_MARGIN * allowed / (prices @ scale or 1), _WIDEST_MARGIN)
-        unused = np.maximum(scale, limit - state.risks[model.limited])
-        return Aim(limit - np.minimum(margin, self.room / 2), _FREE * allowed / max(len(limit), 1) / unused)
-
-    def _refine(self, state: State, step: Step, share: float, near: bool) -> State | None:
-        """Return the state on finer grids, with less smoothing, or both. A short step is taken on the way."""
-        proof, coarse, smoothing = state.proof, state.coarseness, state.smoothing
-        lost = min(proof.smoothing, 0.3 * share)  # what the smoothing may keep
-        if near and proof.smoothing > max(lost, 0.1 * coarse):
-            smoothing = smoothing / min(max(proof.smoothing / lost, 2) ** 0.75, _SHARPER)
-            if X6:
-                step = self.newton.step(1.0, float(state.smoothing[0, 0] / smoothing[0, 0]))
-        wanted = max(share - lost, near * proof.smoothing / _SHARPER**2)
-        factor = max(coarse / wanted, 1.0)
+    def _refine(
+        self, newton: Newton, step: Step, wanted: float, point: Array | None, sharpen: bool, stalled: bool
+    ) -> State | None:
+        """Move to finer grids, less smoothing or both, to leave errors of `wanted`. Take a short step on the way."""
+        state, short = self.state, step.whole < _SHORT
+        proof, smoothing = state.proof, state.smoothing
+        lost = min(proof.smoothing, 0.3 * wanted)  # what the smoothing may keep
+        if sharpen and proof.smoothing > max(lost, _CENTRED * state.coarseness):
+            sharper = min(max(proof.smoothing / lost, 2) ** 0.75, _SHARPER)
+            smoothing, step = smoothing / sharper, newton.step(1.0, sharper)
+        # Spread a great refinement over equal rounds, each of which sees better where the nodes are needed.
+        wanted = max(wanted - lost, sharpen * proof.smoothing / _SHARPER**2)
+        factor = max(state.coarseness / wanted, 1.0)
         rounds = max(np.ceil(np.log(factor) / np.log(_FINER)), 1)
         estimate = float(proof.cells.sum() + proof.ends.sum())
         mesh = state.mesh.refined(state.sweep, proof, estimate / factor ** (1 / rounds) or wanted)
         if mesh is None or (len(mesh.nodes) == len(state.mesh.nodes) and smoothing is state.smoothing):
             return None
-        point = step.point if step.whole < _NEAR else state.point
-        return self._first(mesh.following(state, point), point, smoothing, state)
+        if point is None:
+            point = step.point if step.whole < _NEAR else state.point
+        self.state = self._first_pass(mesh.following(state, point), point, smoothing, state)
+        if stalled or not short or (smoothing is not state.smoothing and any(risk.KINK for risk in self.model.risks)):
+            self.source = None
+        floor = _SHORT / 3 if self.kinked else _NEAR if stalled or not sharpen else 0.0
+        self.radius, self.least_gain, self.idle = max(2 * self.radius if sharpen else self.radius, floor), np.inf, 0
+        return self.state
+
+    def _aim(self, allowed: float) -> Aim:
+        model, state = self.model, self.state
+        limit, scale = model.limit[model.limited], model.scale[model.limited]
+        margin = np.minimum(model.margins(state.prices, _MARGIN * allowed), self.room / 2)
+        unused = np.maximum(scale, limit - state.risks[model.limited])
+        return Aim(limit - margin, _FREE * allowed / max(len(limit), 1) / unused)
+
+    def _pass(self, mesh: Mesh, point: Array, smoothing: Array, known: State | None) -> State:
+        return self.record.add(State(mesh, point, smoothing, self.workers, self.accuracy, known))
+
+    def _first_pass(self, mesh: Mesh, point: Array, smoothing: Array, known: State | None) -> State:
+        """Make a pass on new grids. If amounts run away, what would stop them is further out, or a higher price."""
+        model = self.model
+        for turn in range(_RESTARTS):
+            with suppress(Runaway):
+                return self._pass(mesh, point, smoothing, known)
+            if turn < _RESTARTS / 3:
+                mesh = mesh.widened(model.path, model.std, np.ones((model.horizon, 2)))
+            point = point.copy()
+            point[model.price_rows] *= np.where(model.limited & model.risky & np.isinf(model.ceiling), 4, 1)
+        raise Runaway

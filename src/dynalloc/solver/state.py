@@ -19,7 +19,7 @@ _DOUBT = 0.02  # merging keeps one more moment than rounding to nodes does, and 
 
 
 class Outcome:
-    """A policy, with each term's risk and the objective. `assured` is the objective less what merging may have added."""
+    """A policy, with each term's risk and the objective. `assured` is that less what merging may have added."""
 
     def __init__(self, model: Model, sweep: Sweep) -> None:
         self.model, self.sweep = model, sweep

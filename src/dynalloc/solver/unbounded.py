@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..errors import UnboundedError
+from ..objectives import MeanVariance, split
 from .bound import sure_curvature
 from .clock import Progress
 from .grid import Mesh
@@ -22,6 +23,7 @@ from .search import Search
 from .state import Outcome, State
 from .terms import Term
 from .threads import Workers
+from .utility import MomentUtility
 
 _AFAR = 1e9  # the unit of wealth, as a multiple of the money put in, and so the price on a risk in money squared
 _NO_RISK = 1e-6  # a risk below this share of the trades' size is round-off
@@ -47,8 +49,10 @@ class Watch:
         if self.settled:
             return
         self.settled, model = True, _from_afar(self.model)
-        record, start = Record(model, lambda objective: max(2 * _NO_GAIN, 1e-3 * abs(objective))), guess(model)
-        for state in Search(record, self.workers, EXACT, np.inf).states(start, Mesh.around(model, start.mean, start.std)):
+        record, start = Record(model, lambda objective, _: max(2 * _NO_GAIN, 1e-3 * abs(objective))), guess(model)
+        for state in Search(record, self.workers, EXACT, np.inf).states(
+            start, Mesh.around(model, start.mean, start.std)
+        ):
             self.progress("checking that there is a finite optimum")
             if proof := next(filter(_is_proof, [state, record.best or state]), None):
                 period = np.argmax(proof.sizes > 1e-3 * proof.size) + 1
@@ -58,19 +62,23 @@ class Watch:
                     "counts for too little in that period and the later ones. Remove the trade, or limit shorting "
                     "and borrowing with long_only, borrow_cost=None or shares"
                 )
-            if record.done:
-                return
 
 
 def _surely_bounded(model: Model) -> bool:
-    """Whether a gain needs risk in every period, and no later trade can hedge all that risk before it is charged for."""
+    """Whether a gain needs risk in every period, and no later trade can hedge it all before it is charged for."""
     charged = sure_curvature(model, 1.0 * model.active) > 0
-    counts = np.logical_or.accumulate(model.price.any(axis=0)[::-1])[::-1]
+    counts = np.abs(model.price).sum(axis=0)[::-1].cumsum()[::-1] > 0
     return bool((charged & (model.outlook.sharpe < np.inf))[counts].all())
 
 
 def _from_afar(near: Model) -> Model:
-    model = Model(near.problem, near.goal, _AFAR)
+    goal = near.goal
+    if isinstance(risk := near.risks[0], MomentUtility):
+        far, on = np.full(near.horizon, _AFAR), near.active[0]
+        if not (risk.at(far, far / _EXCESS) > risk.at(near.path, 0 * far))[on].any():  # it bears no risk from afar
+            riskless, limits = MeanVariance(1.0 * on, 1.0 * on), split(goal)[1]
+            goal = riskless.subject_to(*limits) if limits else riskless
+    model = Model(near.problem, goal, _AFAR)
     terms = [
         term._replace(price=on * _AFAR * model.worth / unit, limit=np.inf) if term.risk.degree == 2 else term
         for term, on, unit in zip(model.terms, model.active, model.unit, strict=True)

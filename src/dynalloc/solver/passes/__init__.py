@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ...inputs import Array
 from ..threads import Workers, split
@@ -121,7 +120,7 @@ class Sweep:
         """Return the wealths at the end of period t across which no outcomes were merged, if any were."""
         return self.grids.nodes[self.grids.starts[t + 1] : self.grids.starts[t + 2] : self._strides[t]]
 
-    def response(self, bends: Array, shapes: list[ArrayLike], shape: Indices, period: Indices) -> Array:
+    def response(self, bends: Array, shapes: list[Array | float], shape: Indices, period: Indices) -> Array:
         """Return the optimal value's Hessian in some changes to the rewards, whose −φ″ at the closing nodes is `bends`.
 
         Change c adds the row `shape[c]` of `shapes` to the slope of the reward of `period[c]`. Entry (b, c) is also

@@ -61,7 +61,8 @@ def _kept(function: F, **options: Any) -> F:
 
 def builder(function: F) -> F:
     """Compile a function that only kernels call, and that makes arrays."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    options = {"no_cpython_wrapper": True, **_OPTIONS}
+    return cast(F, numba.njit(**options)(function))
 
 
 def routine(function: F) -> F:

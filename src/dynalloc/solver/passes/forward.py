@@ -80,7 +80,9 @@ def follow_chain(markets: Markets, first: int, end: int, table: Table, chain: Ch
 
 
 @kernel
-def follow_policy(markets: Markets, first: int, end: int, table: Table, atoms: Atoms, room: Indices, strides: Indices) -> None:
+def follow_policy(
+    markets: Markets, first: int, end: int, table: Table, atoms: Atoms, room: Indices, strides: Indices
+) -> None:
     """Push the atoms through the periods from `first` up to `end`.
 
     Where a period has more outcomes than `room`, those in each cell are replaced by the two atoms that keep their
@@ -132,7 +134,7 @@ def first_rays(markets: Markets, nodes: Array, amounts: Array) -> Array:
     """Return the two rays of the first period's policy through these nodes."""
     rays = np.empty((2, amounts.shape[1]))
     for side in range(2):
-        _find_ray(market_in(markets, np.intp(0)), nodes, amounts, side, rays[side])
+        _find_ray(market_in(markets, int(np.intp(0))), nodes, amounts, side, rays[side])
     return rays
 
 
