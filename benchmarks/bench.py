@@ -1,5 +1,6 @@
 """Time the solver, compare it with its rivals, and rewrite the tables in docs/benchmarks.md. Takes a few minutes."""
 
+import argparse
 import os
 import subprocess
 import sys
@@ -8,7 +9,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from goals import chance_row, mandate_row
+from goals import chance_row, long_table, mandate_row
 from history import history_table
 from pages import machine, publish, table
 from quality import quality_table
@@ -39,7 +40,7 @@ def against_the_tree():
     ours, (seconds, inside) = min(runs, key=lambda run: run.seconds), min(trees)
     apart = abs(ours.plan.objective / program.value - 1)
     assert apart < 1e-4 and program.value <= ours.plan.bound * (1 + 1e-7), "the two optima differ"
-    text = f"{ours.seconds:.3f} s against {seconds:.0f} s ({inside:.0f} s of it in Clarabel); optima {apart:.0e} apart"
+    text = f"{ours.seconds:.4f} s against {seconds:.0f} s ({inside:.0f} s of it in Clarabel); optima {apart:.0e} apart"
     return f"**{seconds / ours.seconds:,.0f} times** faster: {text}"
 
 
@@ -47,16 +48,16 @@ def ratio(small, large):
     return f"**{large.seconds / small.seconds:.1f} times**: {small.seconds:.2f} s and {large.seconds:.2f} s"
 
 
-def main():
+def speed_table():
     with tempfile.TemporaryDirectory() as cache:
         first, later = in_new_process(FIRST_SOLVE, cache)[0], min(in_new_process(FIRST_SOLVE, cache)[0] for _ in "123")
         seconds, memory = map(float, in_new_process(LARGEST, cache)[1].split())
     sizes = [(20, 500, 12), (20, 500, 60), (20, 500, 120), (20, 5000, 60)]
     short, middle, long, wide = runs = [timed(*size) for size in sizes]
     rows = [
-        ["(3, 10, 5), gap 1e-4, against the tree", "300 times faster; aim for 1,000", against_the_tree()],
-        ["(20, 500, 60)", "about 2 s", f"**{middle.seconds:.1f} s**"],
-        ["(100, 1000, 120)", "about 30 s, under 1 GB", f"**{seconds:.0f} s**, {memory / 1e9:.2f} GB"],
+        ["(3, 10, 5), gap 1e-4, against the tree", "1,000 times faster", against_the_tree()],
+        ["(20, 500, 60)", "0.6 s", f"**{middle.seconds:.2f} s**"],
+        ["(100, 1000, 120)", "10 s, under 0.5 GB", f"**{seconds:.1f} s**, {memory / 1e9:.2f} GB"],
         ["500 to 5,000 scenarios, at (20, ·, 60)", "at most 12 times", ratio(middle, wide)],
         ["12 to 120 periods, at (20, 500, ·)", "at most 20 times", ratio(short, long)],
         mandate_row(),
@@ -73,9 +74,23 @@ def main():
         table(["Size", "Gap reached", "Passes", "Nodes a period"], work),
         machine("numba", "cvxpy", "clarabel", "pyportfolioopt"),
     ]
-    others = {"reading": reading_table(), "history": history_table(), "quality": quality_table()}
-    for name, text in {"speed": "\n\n".join(parts), **others}.items():
-        print(text, end="\n\n")
+    return "\n\n".join(parts)
+
+
+TABLES = {
+    "speed": speed_table,
+    "long": long_table,
+    "reading": reading_table,
+    "history": history_table,
+    "quality": quality_table,
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", action="append", choices=TABLES, help="measure this table alone; may be repeated")
+    for name in parser.parse_args().only or TABLES:
+        print(text := TABLES[name](), end="\n\n", flush=True)
         publish(name, text)
 
 

@@ -1,14 +1,17 @@
-"""The time that `Chance` and a whole mandate take on real returns."""
+"""The time that `Chance`, a whole mandate and long problems take on real returns."""
 
 import time
 
 import numpy as np
 from linearmodels.datasets import french
+from pages import machine, table
+from timing import instance
 
 import dynalloc as da
 from dynalloc.book import industries
 
 FLOOR = 6.6  # on final CVaR: halfway from 6.44, where it starts to bind, to 6.74, the most that can be met
+PATIENCE = 90  # seconds, after which a long problem fails the benchmark
 
 
 def chance_row():
@@ -42,3 +45,34 @@ def mandate_row():
     alone, whole = seconds.min(axis=0)
     measure = "Twelve industries, 30 years, gap 1e-4: a CVaR floor and two groups, against caps alone"
     return [measure, "at most 3 times", f"**{whole / alone:.1f} times**: {alone:.2f} s and {whole:.2f} s"]
+
+
+def long_problems(years=40, saving=360, months=120):
+    """Yield each problem's description, the problem and its objective. Only final wealth counts."""
+    monthly = french.load().set_index("dates").loc["1949":"2016"]
+    market = monthly[["RF"]].assign(market=monthly["MktRF"] + monthly["RF"])
+    yield (
+        f"{years} years, twelve industries and cash at 3%: from 100, a final standard deviation of at most 200",
+        da.Problem(da.Scenarios.from_returns(industries(), riskless=0.03), years, 100.0),
+        da.VarianceCaps({years: 200**2}, {years: 1}),
+    )
+    yield (
+        f"{saving} months, the market and bills: saving 1,000 a month, a final standard deviation of at most 300,000",
+        da.Problem(da.Scenarios.from_returns(market, reference="RF"), saving, 0.0, inflow=1000.0),
+        da.VarianceCaps({saving: 300_000**2}, {saving: 1}),
+    )
+    yield (
+        f"{months} months, twelve industries and cash at 0.3%: from 100, the final mean plus 5 times its 95% CVaR",
+        da.Problem(da.Scenarios.from_returns(monthly[industries().columns], riskless=0.003), months, 100.0),
+        da.MeanCVaR({months: 5}, 0.95, {months: 1}),
+    )
+
+
+def long_table(**horizons):
+    da.solve(*instance(2, 5, 2))  # loads the kernels
+    rows = []
+    for name, problem, goal in long_problems(**horizons):
+        start = time.perf_counter()
+        plan = da.solve(problem, goal, time_limit=PATIENCE)
+        rows.append([name, f"**{time.perf_counter() - start:.1f} s**", f"{plan.objective:,.1f}", f"{plan.gap:.1e}"])
+    return f"{table(['Problem', 'Time', 'Objective', 'Gap reached'], rows)}\n\n{machine('numba')}"

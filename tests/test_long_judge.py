@@ -1,4 +1,4 @@
-"""The judge of the long problems passes a right plan, and each of its checks fails a wrong one."""
+"""A quick subset of the long problems. Their judge passes a right plan, and each of its checks fails a wrong one."""
 
 from dataclasses import replace
 
@@ -15,6 +15,22 @@ LAST = 1.0 * (np.arange(8) == 7)
 @pytest.fixture(scope="module")
 def plan():
     return da.solve(da.Problem(SCENARIOS, 8), da.MeanVariance(2 * LAST, LAST))
+
+
+@pytest.mark.parametrize(
+    ("kind", "seed"),
+    [
+        ("VarianceCaps", 18),
+        ("VarianceCaps", 49),
+        ("MeanVariance", 0),
+        ("Shortfall", 34),
+        ("MeanCVaR", 12),
+        ("value_at_risk", 4),
+        ("Utility", 57),
+    ],
+)
+def test_a_long_problem_passes_its_judge(kind, seed):
+    assert long.kind_of(seed) == kind and long.judge_long(seed) == ("solved", True)
 
 
 def test_a_right_plan_passes(plan):
