@@ -56,20 +56,25 @@ def mix_score(problem: Problem, goal: Objective) -> MomentScore | PathScore:
 def mix_moments(problem: Problem, shares: Array) -> Array:
     """Return the means, variances and borrowing costs of wealth under each row of `shares`."""
     borrowed, growth = shares.sum(axis=1) - 1, {}
+    whole = np.column_stack([shares, -borrowed])
     for period in set(problem.scenarios):
-        centre = period.gross[np.argmax(period.probabilities)]  # so that a riskless mix has no variance at all
-        whole = np.column_stack([shares, -borrowed])
+        centre = period.gross[period.probabilities.argmax()]  # so that a riskless mix has no variance at all
         change = whole @ (period.gross - centre).T
         change[np.abs(change) < ROUND_OFF * np.abs(shares).sum(axis=1, keepdims=True)] = 0
         drift = change @ period.probabilities
         growth[period] = whole @ centre + drift, (change - drift[:, None]) ** 2 @ period.probabilities
-    result, mean, variance = np.zeros((3, len(shares), problem.horizon)), problem.wealth, 0.0
-    for t, period in enumerate(problem.scenarios):
-        if problem.borrow_cost is not None:
-            result[2, :, t] = problem.borrow_cost[t] * mean * np.maximum(borrowed, 0)
+    if len(shares) == 1:  # plain numbers step through the periods many times faster than arrays of one
+        growth = {period: (rate.item(), risk.item()) for period, (rate, risk) in growth.items()}
+    mean, variance, means, variances = problem.wealth, 0.0, [], []
+    for period, inflow in zip(problem.scenarios, problem.inflow.tolist(), strict=True):
         rate, risk = growth[period]
-        result[1, :, t] = variance = variance * (rate**2 + risk) + mean**2 * risk
-        result[0, :, t] = mean = mean * rate + problem.inflow[t]
+        variances.append(variance := variance * (rate * rate + risk) + mean * mean * risk)
+        means.append(mean := mean * rate + inflow)
+    result = np.zeros((3, len(shares), problem.horizon))
+    result[0], result[1] = np.array(means).T, np.array(variances).T
+    if problem.borrow_cost is not None:
+        before = np.column_stack([np.full(len(shares), problem.wealth), result[0, :, :-1]])
+        result[2] = problem.borrow_cost * before * np.maximum(borrowed, 0)[:, None]
     return result
 
 
@@ -79,7 +84,7 @@ class PathScore:
     gradient = None
 
     def __init__(self, problem: Problem, goal: Objective) -> None:
-        self.problem, self.goal = problem, goal
+        self.problem, self.goal, self._room = problem, goal, moment_room(problem, goal)
         periods, sizes = problem.scenarios, [len(period.gross) for period in problem.scenarios]
         if prod(sizes) <= PATHS:
             self.paths = np.array(list(product(*map(range, sizes)))).T
@@ -131,7 +136,7 @@ class PathScore:
                 total += objective.period_value(t + 1, x, mass)
             for row, limit, level in zip(risks, tails, levels, strict=True):
                 row[t] = limit.measure(t + 1, x, mass) if np.isfinite(level[t]) else 0.0
-        room = [moment_room(self.goal, moments[:1], moments[1:2], problem.money)[0]]
+        room = [self._room(moments[:1], moments[1:2])[0]]
         for row, limit, level in zip(risks, tails, levels, strict=True):
             room.append(-limit.excess(row, problem.money)[np.isfinite(level)])
         return float(total - moments[2].sum()), np.concatenate(room)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -44,18 +45,23 @@ def cap_scale(caps: Array, money: float) -> Array:
     return np.maximum(caps, 1e-8 * money**2)
 
 
-def moment_room(goal: Objective, mean: Array, variance: Array, money: float) -> Array:
-    """Return, for rows of T means and variances, a number for each limit on them that is negative if it is broken."""
-    (objective, limits), horizon, parts = split(goal), mean.shape[1], [np.empty((len(mean), 0))]
-    if isinstance(objective, ChanceConstraints):
-        deviations = cantelli_deviations(objective.each("probability", horizon))
-        safe = mean - deviations * np.sqrt(variance) - objective.each("target", horizon)
-        parts.append(safe[:, deviations > 0] / money - 2e-8)  # the target must be passed, not just met
-    for limit in (MaxVariance(objective.max_variance), *limits) if isinstance(objective, VarianceCaps) else limits:
-        if isinstance(limit, MaxVariance | MinMean):
-            excess = limit.excess(variance if isinstance(limit, MaxVariance) else mean, money)
-            parts.append(-excess[:, np.isfinite(limit.levels(horizon))])
-    return np.hstack(parts)
+def moment_room(problem: Problem, goal: Objective) -> Callable[[Array, Array], Array]:
+    """Return a function of rows of T means and variances: a number for each limit on them, negative if it is broken."""
+    (objective, limits), horizon, money = split(goal), problem.horizon, problem.money
+    limits = (MaxVariance(objective.max_variance), *limits) if isinstance(objective, VarianceCaps) else limits
+    binding = [(each, np.isfinite(each.levels(horizon))) for each in limits if isinstance(each, MaxVariance | MinMean)]
+
+    def room(mean: Array, variance: Array) -> Array:
+        parts = [np.empty((len(mean), 0))]
+        if isinstance(objective, ChanceConstraints):
+            deviations = cantelli_deviations(objective.each("probability", horizon))
+            safe = mean - deviations * np.sqrt(variance) - objective.each("target", horizon)
+            parts.append(safe[:, deviations > 0] / money - 2e-8)  # the target must be passed, not just met
+        for limit, periods in binding:
+            parts.append(-limit.excess(variance if isinstance(limit, MaxVariance) else mean, money)[:, periods])
+        return np.concatenate(parts, axis=1)
+
+    return room
 
 
 class MomentScore:
@@ -69,33 +75,44 @@ class MomentScore:
         assert isinstance(objective, Moments)
         self.goal, self.objective, self.moments = goal, objective, moments
         self.money, self.horizon = problem.money, problem.horizon
+        self._room = moment_room(problem, goal)
+        # A climb asks for the value, the limits and the slopes of both at one point.
+        self._at = lru_cache(1)(lambda point: moments(np.array([point])))
+        self._around = lru_cache(1)(self._either_side)
 
     def value(self, point: Array) -> float:
-        mean, variance, cost = self.moments(point[None])[:, 0]
+        mean, variance, cost = self._at(tuple(point.tolist()))[:, 0]
         return float((self._terms(mean, variance) - cost).sum())
 
     def gradient(self, point: Array) -> Array:
         """Differentiate by the chain rule, which calls the objective only four times a period."""
-        mean, variance, _ = self.moments(point[None])[:, 0]
+        mean, variance, _ = self._at(tuple(point.tolist()))[:, 0]
         shift, more = _STEP * (np.abs(mean) + self.money), _STEP * (variance + 1e-12 * self.money**2)
         less = np.minimum(more, variance)
         by_mean = (self._terms(mean + shift, variance) - self._terms(mean - shift, variance)) / (2 * shift)
         by_variance = (self._terms(mean, variance + more) - self._terms(mean, variance - less)) / (more + less)
-        slopes = _slopes(self.moments, point)
+        slopes = _slopes(point, *self._around(tuple(point.tolist())))
         return slopes[0] @ by_mean + slopes[1] @ by_variance - slopes[2].sum(axis=1)
 
-    def room(self, points: Array) -> Array:
-        """Return, for each row of `points`, a number for each limit that is negative where the limit is broken."""
-        mean, variance, _ = self.moments(points)
-        return moment_room(self.goal, mean, variance, self.money)
+    def room(self, point: Array) -> Array:
+        """Return a number for each limit that is negative if `point` breaks it."""
+        return self._room(*self._at(tuple(point.tolist()))[:2])[0]
 
     def broken(self, point: Array) -> float:
         """Return by how much `point` breaks the worst limit, beyond round-off."""
-        return max(-float(self.room(point[None]).min(initial=0)) - 1e-8, 0.0)
+        return max(-float(self.room(point).min(initial=0)) - 1e-8, 0.0)
 
     def limits(self) -> dict[str, Any]:
         """Return the limits as a constraint for `climb`."""
-        return {"type": "ineq", "fun": lambda x: self.room(x[None])[0], "jac": lambda x: _slopes(self.room, x).T}
+        return {"type": "ineq", "fun": self.room, "jac": self._room_slopes}
+
+    def _room_slopes(self, point: Array) -> Array:
+        return _slopes(point, *(self._room(*side[:2]) for side in self._around(tuple(point.tolist())))).T
+
+    def _either_side(self, point: tuple[float, ...]) -> tuple[Array, Array]:
+        steps = np.diag(_steps(np.array(point)))
+        both = self.moments(point + np.vstack([steps, -steps]))
+        return both[:, : len(point)], both[:, len(point) :]
 
     def _terms(self, mean: Array, variance: Array) -> Array:
         try:
@@ -138,7 +155,10 @@ def climb(
     return point
 
 
-def _slopes(function: Callable[[Array], Array], point: Array) -> Array:
-    """Return central differences of a function of rows, with a row for each parameter."""
-    step = _STEP * np.maximum(np.abs(point), 1)
-    return (function(point + np.diag(step)) - function(point - np.diag(step))) / (2 * step[:, None])
+def _steps(point: Array) -> Array:
+    return _STEP * np.maximum(np.abs(point), 1)
+
+
+def _slopes(point: Array, above: Array, below: Array) -> Array:
+    """Return central differences from the values one step either side, with a row for each parameter."""
+    return (above - below) / (2 * _steps(point)[:, None])

@@ -52,8 +52,12 @@ def _step(period: Period, marginal: Callable[[Array], Array], x: Array) -> tuple
     """Return y*(x), the root of (10), and J'(x), given the marginal worth of end-of-period wealth."""
     r0, P = period.e[0], period.P[:, 0]
 
+    def worth_after(y: Array) -> Array:
+        """A row for each scenario: a spline searches on from its last point, so neighbours should come together."""
+        return marginal(r0 * x + P[:, None] * y)
+
     def gradient(y: Array) -> Array:
-        return marginal(r0 * x[:, None] + y[:, None] * P) @ (period.p * P)
+        return (period.p * P) @ worth_after(y)
 
     low, high = -np.abs(x) - x[NODES // 2 + 1], np.abs(x) + x[NODES // 2 + 1]
     for _ in range(60):
@@ -67,8 +71,8 @@ def _step(period: Period, marginal: Callable[[Array], Array], x: Array) -> tuple
         y = (low + high) / 2
         rising = gradient(y) > 0
         low, high = np.where(rising, y, low), np.where(rising, high, y)
-    worth = marginal(r0 * x[:, None] + np.minimum(x, y)[:, None] * P)
-    return y, worth @ (period.p * r0) + np.maximum(worth @ (period.p * P), 0) * (y > x)
+    worth = worth_after(np.minimum(x, y))
+    return y, (period.p * r0) @ worth + np.maximum((period.p * P) @ worth, 0) * (y > x)
 
 
 def _threshold(grid: Array, excess: Array) -> float:
