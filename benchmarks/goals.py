@@ -5,7 +5,6 @@ import time
 import numpy as np
 from linearmodels.datasets import french
 from pages import machine, table
-from timing import instance
 
 import dynalloc as da
 from dynalloc.book import industries
@@ -69,7 +68,8 @@ def long_problems(years=40, saving=360, months=120):
 
 
 def long_table(**horizons):
-    da.solve(*instance(2, 5, 2))  # loads the kernels
+    for _, problem, goal in long_problems(2, 2, 2):  # loads the kernels, and whatever else each one imports
+        da.solve(problem, goal)
     rows = []
     for name, problem, goal in long_problems(**horizons):
         start = time.perf_counter()
