@@ -74,7 +74,7 @@ class Mesh(NamedTuple):
         return finer.widened(sweep.mean, std, np.logical_or.accumulate(short)) if short.any() else finer
 
     def following(self, state: State, point: Array) -> Self:
-        """Return the grids moved along with a long step to `point`.
+        """Return the grids moved along with a long step to `point`, or with any step of a kink.
 
         A value function bends most at the wealth from which the reference just reaches a later centre or level. The
         nodes there have been placed with care, so they go where that wealth goes.
@@ -85,7 +85,8 @@ class Mesh(NamedTuple):
         rows, each = np.array(firsts)[cost.argmax(axis=0)], np.arange(model.horizon)
         lead, shift = state.point[rows, each] - model.path, (point - state.point)[rows, each]
         dearest = cost.max(axis=0)
-        shift *= (np.abs(shift) > _LONG_STEP * np.sqrt(state.sweep.variance)) & (dearest > 0)
+        kinked = np.array([risk.KINK for risk in model.risks])[cost.argmax(axis=0)]
+        shift *= (kinked | (np.abs(shift) > _LONG_STEP * np.sqrt(state.sweep.variance))) & (dearest > 0)
         if not shift.any():
             return self
         for t in reversed(range(model.horizon - 1)):

@@ -92,7 +92,7 @@ class Search:
         self.mixed = (wiser or jammed) and mix is not None and not self.mixed
         if self.mixed and mix is not None:
             with suppress(Runaway):
-                self.state, self.source = self._pass(state.mesh, mix, state.smoothing, state), None
+                self.state, self.source = self._pass(state.mesh.following(state, mix), mix, state.smoothing, state), None
             self.radius = max(self.radius, _SHORT / 3)
             return self.state
         return self._advance(newton, step) if step.size else None
