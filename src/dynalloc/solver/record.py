@@ -67,7 +67,7 @@ class Record:
             self._states = [*self._states[-kept:], state]
         return state
 
-    def mix(self, least_price: Array) -> tuple[float, Array | None]:
+    def mix(self, least_price: Array, boldness: int) -> tuple[float, Array | None]:
         """Return the gap that a mix of the passes' policies promises, and the point at which a pass would tell most.
 
         If that gap is small enough, try to attain it.
@@ -94,10 +94,10 @@ class Record:
         # either beats the mix or lowers the bound. The other half keeps to what is known, which is steadier.
         point = np.tensordot(first.shares, [state.point for state in states], 1)
         prices = model.price.copy()
-        prices[limited] = np.maximum((first.prices + self.prices[limited]) / 2, least_price)
+        prices[limited] = np.maximum(first.prices + (self.prices[limited] - first.prices) / 2**boldness, least_price)
         point[model.price_rows] = prices
         if self._levels.size:
             rows = model.price_rows[[isinstance(risk, Tail) for risk in model.risks]] - 1
-            reach = (np.sqrt(first.shares @ [state.sweep.variance for state in states]) + 0.01 * model.std) / 2
-            point[rows] += np.clip(self._levels.reshape(len(rows), -1) - point[rows], -reach, reach) / 2
+            reach = (np.sqrt(first.shares @ [state.sweep.variance for state in states]) + 0.01 * model.std) * 2.0 ** (boldness - 2)
+            point[rows] += np.clip(self._levels.reshape(len(rows), -1) - point[rows], -reach, reach) * (1 - 0.5**boldness)
         return self.bound - first.objective, point

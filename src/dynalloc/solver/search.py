@@ -45,6 +45,7 @@ class Search:
         self.matrix, self.source = np.empty(0), None  # the derivatives, and the state at which they were taken
         self.least_gain, self.idle = np.inf, 0  # what was left to gain when that last halved, and the passes since
         self.kinked = False  # the linear model has failed, so mixes of passes are worth their cost
+        self.has_kink, self.boldness, self.mix_gap = any(risk.KINK for risk in self.model.risks), 1, np.inf
         self.downhill = self.mixed = False  # the last pass was after a step that could have been longer, or at a mix
 
     source: State | None
@@ -64,7 +65,7 @@ class Search:
     def _turn(self) -> State | None:
         state, allowed = self.state, self.record.allowed(self.state)
         aim = self._aim(allowed)
-        mix_gap, mix = self.record.mix(aim.least_price) if self.kinked else (np.inf, None)
+        mix_gap, mix = self.record.mix(aim.least_price, self.boldness) if self.kinked else (np.inf, None)
         if self.record.done:
             return state
         if self.source is None:
@@ -74,7 +75,7 @@ class Search:
         self.least_gain, self.idle = (
             (step.gain, 0) if step.gain < self.least_gain / 2 else (self.least_gain, self.idle + 1)
         )
-        wiser = mix_gap < _GOOD * step.gain  # the mix is much nearer to the optimum than this state is
+        wiser = self.has_kink and mix_gap < _GOOD * step.gain  # the mix is much nearer to the optimum than this state is
 
         # Refine when the grids and the smoothing are what is left of the gap, or seem to hold the search back.
         errors = state.coarseness + state.proof.smoothing
@@ -88,12 +89,13 @@ class Search:
         elif state.coarseness > (wanted := max(_BLURRED * newton.total, _BLURRED**1.5 * step.gain, _ERRORS * allowed)):
             return self._refine(newton, step, wanted / 4, mix if wiser else None, sharpen=False, stalled=False)
 
-        jammed = not step.size or (self.idle > _PATIENCE and not self.downhill)
+        jammed = not step.size or (self.idle > _PATIENCE and not self.downhill and (self.has_kink or mix_gap < self.mix_gap / 2))
         self.mixed = (wiser or jammed) and mix is not None and not self.mixed
         if self.mixed and mix is not None:
             with suppress(Runaway):
                 self.state, self.source = self._pass(state.mesh.following(state, mix), mix, state.smoothing, state), None
-            self.radius = max(self.radius, _SHORT / 3)
+            self.radius = min(max(self.radius, _SHORT / 3), 1)
+            self.boldness, self.mix_gap = 1 if mix_gap < 0.95 * self.mix_gap else self.boldness + 1, mix_gap
             return self.state
         return self._advance(newton, step) if step.size else None
 
@@ -111,7 +113,9 @@ class Search:
         self.downhill, self.kinked = overshoot < -_GOOD and miss < _FAIR, self.kinked or miss > _FAIR or self.idle > 2
         if miss < _FAIR or overshoot < _BAD:
             self.state = trial
-            if miss < _GOOD or overshoot < -_GOOD:
+            if overshoot > 1 and self.idle > 1:
+                self.radius = step.size / 2
+            elif miss < _GOOD or overshoot < -_GOOD:
                 held_back = self.downhill and step.damping > LEAST_DAMPING
                 self.radius = max(self.radius, 3 * (self.radius if held_back else step.size))
             # Where new derivatives only fell short, the grids are at fault, and newer ones would do no better.
@@ -146,10 +150,10 @@ class Search:
         if point is None:
             point = step.point if step.whole < _NEAR else state.point
         self.state = self._first_pass(mesh.following(state, point), point, smoothing, state)
-        if stalled or not short or (smoothing is not state.smoothing and any(risk.KINK for risk in self.model.risks)):
+        if stalled or not short or (smoothing is not state.smoothing and self.has_kink):
             self.source = None
         floor = _SHORT / 3 if self.kinked else _NEAR if stalled or not sharpen else 0.0
-        self.radius, self.least_gain, self.idle = max(2 * self.radius if sharpen else self.radius, floor), np.inf, 0
+        self.radius, self.least_gain, self.idle = max(min(2 * self.radius, 1) if sharpen else self.radius, floor), np.inf, 0
         return self.state
 
     def _aim(self, allowed: float) -> Aim:
