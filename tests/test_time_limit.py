@@ -36,9 +36,8 @@ def test_a_concave_search_stops(monkeypatch):
     assert plan is None or (plan.variance <= 0.01 * (1 + 1e-6)).all()
 
 
-@pytest.mark.parametrize("method", ["direct", "cantelli"])
-def test_chance_has_no_plan_at_first(method, monkeypatch):
-    assert stopped_at("", da.Chance(1.2, method=method), monkeypatch).plan is None
+def test_chance_has_no_plan_at_first(monkeypatch):
+    assert stopped_at("", da.Chance(1.2), monkeypatch).plan is None
 
 
 @pytest.mark.parametrize(

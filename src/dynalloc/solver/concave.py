@@ -21,6 +21,7 @@ from .search import Search
 from .state import Outcome, State
 from .threads import Workers
 from .unbounded import Watch
+from .utility import MomentUtility
 
 OF_THE_GAIN = 0.01  # the gap should also be within this share of the gain over holding the reference
 
@@ -48,6 +49,8 @@ def solve_concave(
         return make_plan(record), record.proof
     if not late:
         watch.check()
+        if isinstance(risk := model.risks[0], MomentUtility) and risk.fault:
+            raise ValueError(str(risk.fault))
     raise _not_converged(record, tolerance, late)
 
 

@@ -52,9 +52,11 @@ class Record:
         self.offer(state)
         if self.proof and self.best is state and state.size > _OUTGROWN * self.proof.size:
             self.bound, self._planes = np.inf, []
+        if not self.model.proved and self.best is state:
+            self.bound = np.inf  # if a function is not concave, its bound holds only nearby
         bound, plane, prices = state.proof.bound, state.proof.plane, state.prices
         if not self.model.proved and bound < (self.best.objective if self.best else -np.inf) - self.allowed(state):
-            bound = np.inf  # the function is not concave, and this pass is near a lesser peak
+            bound = np.inf
         elif plane.tilt.any() and np.isfinite(plane.height):
             self._planes = [*self._planes[-_MOST_PASSES:], (plane, prices)]
             if bound > state.objective + self.allowed(state) / 2 or not state.feasible:

@@ -206,8 +206,9 @@ class Spread(Risk):
         (centre, std), near, (mean, variance) = setting.theta, self.expand(*setting.theta), sweep.chain_moments
         value = near.b * (variance / std - std) - near.value - near.a * (mean - centre)
         wide = (variance > std * std) & (near.b * setting.price > 0)
-        lost = near.b * np.sqrt(variance) * (1 - np.sqrt(variance / (variance + setting.smoothing**2)))
-        off = -self.at(mean, np.sqrt(variance)) - value - lost
+        own, smooth = np.sqrt(variance), np.sqrt(variance + setting.smoothing**2)
+        lost = (smooth - own) * (near.b * own / smooth + np.maximum(near.b_by_s, 0) * (smooth - own) / 2)
+        off = -self.at(mean, own) - value - lost
         return Floor(value, near.b * (mean - centre) / std, np.where(wide, np.inf, 0.0), lost, off)
 
     def residuals(self, setting: Setting, sweep: Sweep) -> list[Array]:

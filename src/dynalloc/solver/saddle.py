@@ -61,7 +61,7 @@ class Newton:
         self.lean = self.size / self.total * (model.risky & np.isinf(model.ceiling))[model.limited]
         rows = model.term_of_row
         self.width = (spread[rows] + np.abs(sweep.mean - model.path))[self._is_theta]
-        self.width += np.minimum(np.abs(state.residuals[self._is_theta]), 10 * self.width)
+        self.width += np.minimum(np.abs(state.residuals[self._is_theta]), 10 * self.width + 0.01 * model.std[np.nonzero(self._is_theta)[1]])
         self.matters = np.minimum(cost / (_SLIGHT * cost.max() or 1), 1)[rows][self._is_theta]
         self.weight = np.empty(len(self.now))  # turns a residual's square into a loss
         self.weight[self.thetas] = state.stiffness[self._is_theta]
@@ -91,6 +91,8 @@ class Newton:
         The step allows for the smoothing being divided by `sharper`.
         """
         damping, residual = LEAST_DAMPING, self.residual + (1 / sharper - 1) * self.blur
+        if not self.state.model.proved:  # where a function is not concave, the step must not head for a trough
+            damping = max(damping, -2 * np.linalg.eigvals(self._blocks[0]).real.min())
         while (change := self._solve(residual, damping)) is None or not self._size(change) <= 3 * radius**0.5:
             if damping > 1 / LEAST_DAMPING:
                 return Step(self.state.point, 0 * self.now, 0.0, 0.0, damping, False, 0.0)

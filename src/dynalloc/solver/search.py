@@ -11,7 +11,7 @@ from ..inputs import Array
 from .derivatives import jacobian
 from .grid import Mesh
 from .guess import Guess
-from .passes import Runaway
+from .passes import Runaway, node_cost
 from .record import Record
 from .saddle import LEAST_DAMPING, Aim, Newton, Step
 from .state import State
@@ -30,6 +30,8 @@ _CENTRED = 0.03  # the smoothing is cut once a step would gain no more than this
 _PATIENCE = 5  # passes in which Newton's method fails to halve what is left to gain
 _NEAR, _SHORT = 0.3, 0.03  # the lengths of step below which the grids are refined, and the derivatives are kept
 _GOOD, _FAIR, _BAD = 0.3, 0.5, 0.8  # the linear model's relative error up to which the radius grows, and a step is kept
+_POLISHES, _SETTLED = 3, 1e-5  # the most steps after the gap is met, and the length of one not worth taking
+_CHEAP = 2e7  # operations in a pass that takes some milliseconds
 _RESTARTS = 12  # with wider grids and higher prices, if amounts run away
 
 
@@ -59,8 +61,20 @@ class Search:
             yield self.state
             for _ in range(MOST_PASSES):
                 if self.record.done or (latest := self._turn()) is None:
-                    return
+                    break
                 yield latest
+            yield from self._polish()
+
+    def _polish(self) -> Iterator[State]:
+        """Settle the parameters where that is cheap. The gap is of second order in their error, the amounts of first."""
+        model, state = self.model, self.record.best
+        if model.limited.any() or self.has_kink or not self.record.done or not isinstance(state, State):
+            return
+        for _ in range(_POLISHES if len(state.sweep.mass) * node_cost(model.markets) < _CHEAP else 0):
+            step = Newton(state, jacobian(state), self._aim(0.0)).step(_NEAR)
+            if step.size < _SETTLED or (state := self._pass(state.mesh, step.point, state.smoothing, state)) is not self.record.best:
+                return
+            yield state
 
     def _turn(self) -> State | None:
         state, allowed = self.state, self.record.allowed(self.state)
@@ -148,7 +162,7 @@ class Search:
         if mesh is None or (len(mesh.nodes) == len(state.mesh.nodes) and smoothing is state.smoothing):
             return None
         if point is None:
-            point = step.point if step.whole < _NEAR else state.point
+            point = step.point if step.whole < _NEAR and not step.cornered else state.point
         self.state = self._first_pass(mesh.following(state, point), point, smoothing, state)
         if stalled or not short or (smoothing is not state.smoothing and self.has_kink):
             self.source = None

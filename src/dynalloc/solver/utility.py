@@ -15,7 +15,7 @@ _ROUND_OFF = 2e-15  # relative, in the function's values
 
 
 class Undefined(Runaway):
-    """The function has no finite value here. To the search, that is one more step that went too far."""
+    """The function has no finite value here, or slopes the wrong way. To the search, that step went too far."""
 
 
 class MomentUtility(Spread):
@@ -23,6 +23,7 @@ class MomentUtility(Spread):
 
     def __init__(self, goal: Utility, money: float, mean: Array, std: Array) -> None:
         self.goal, self.money, self.unit = goal, money, 1.0
+        self.fault: Undefined | None = None  # the last place where it sloped the wrong way
         self._last: tuple[bytes, Expansion] | None = None
         try:
             near = self.expand(*self.first(mean, std))
@@ -54,10 +55,11 @@ class MomentUtility(Spread):
         noise, rise, fall = _ROUND_OFF * np.abs(f).max(), f[2, 1] - f[0, 1], f[1, 0] - f[1, 2]
         if min(rise, fall) < -max(50 * noise, 1e-9 * max(rise, fall)):
             fault = "falls as the mean rises" if rise < fall else "rises with the variance"
-            raise ValueError(
+            self.fault = Undefined(
                 f"the utility function must rise in the mean and fall in the variance, but in period {t + 1} it "
                 f"{fault} {where}"
             )
+            raise self.fault
         both = (f[2, 2] - f[2, 0] - f[0, 2] + f[0, 0]) / 4
         second = f[2, 1] - 2 * f[1, 1] + f[0, 1], both, 2 * f[1, 1] - f[1, 2] - f[1, 0]
         curves = (each / h**2 if abs(each) > 4 * noise else 0.0 for each in second)
