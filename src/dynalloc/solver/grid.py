@@ -23,6 +23,7 @@ ZERO = 1e-12  # stands for no wealth where it cannot be negative: at zero itself
 _DISTINCT = 1e-12  # nodes that are relatively nearer than this are one
 _FARTHEST = 1e100  # wealth whose square, times a price, is still a number
 _TAIL_SPACING = 0.7  # in s, which doubles the distance from one node to the next
+_REACH = {True: 30, False: 3000}  # at first, in standard deviations. With debt, the guess at those can be far too low.
 _LONG_STEP = 0.3  # in standard deviations
 _MOST_NUMBERS = 40_000_000  # in all nodes' amounts together
 _MOST_WORK = 1e11  # operations in a backward pass
@@ -41,7 +42,7 @@ class Mesh(NamedTuple):
         cheap = node_cost(model.markets) * model.horizon < 20_000
         spacing = min(0.25 if cheap else 0.5, 1.6 / model.horizon**0.5)
         std = _spread(mean, std)
-        reach = np.arcsinh(np.maximum(30, (3 * np.abs(mean) + 1) / std))
+        reach = np.arcsinh(np.maximum(_REACH[model.markets.solvent], (3 * np.abs(mean) + 1) / std))
         steps = np.arange(1, 2 + int(2 / spacing) + int(reach.max() / _TAIL_SPACING))
         s = np.cumsum(np.minimum(spacing * np.maximum(1, steps * spacing) ** 2, _TAIL_SPACING))
         s = np.concatenate([-s, [0], s])

@@ -100,6 +100,10 @@ class Record:
         point[model.price_rows] = prices
         if self._levels.size:
             rows = model.price_rows[[isinstance(risk, Tail) for risk in model.risks]] - 1
-            reach = (np.sqrt(first.shares @ [state.sweep.variance for state in states]) + 0.01 * model.std) * 2.0 ** (boldness - 2)
-            point[rows] += np.clip(self._levels.reshape(len(rows), -1) - point[rows], -reach, reach) * (1 - 0.5**boldness)
+            reach = (np.sqrt(first.shares @ [state.sweep.variance for state in states]) + 0.01 * model.std) * 2.0 ** (
+                boldness - 2
+            )
+            point[rows] += np.clip(self._levels.reshape(len(rows), -1) - point[rows], -reach, reach) * (
+                1 - 0.5**boldness
+            )
         return self.bound - first.objective, point

@@ -61,7 +61,9 @@ class Newton:
         self.lean = self.size / self.total * (model.risky & np.isinf(model.ceiling))[model.limited]
         rows = model.term_of_row
         self.width = (spread[rows] + np.abs(sweep.mean - model.path))[self._is_theta]
-        self.width += np.minimum(np.abs(state.residuals[self._is_theta]), 10 * self.width + 0.01 * model.std[np.nonzero(self._is_theta)[1]])
+        self.width += np.minimum(
+            np.abs(state.residuals[self._is_theta]), 10 * self.width + 0.01 * model.std[np.nonzero(self._is_theta)[1]]
+        )
         self.matters = np.minimum(cost / (_SLIGHT * cost.max() or 1), 1)[rows][self._is_theta]
         self.weight = np.empty(len(self.now))  # turns a residual's square into a loss
         self.weight[self.thetas] = state.stiffness[self._is_theta]

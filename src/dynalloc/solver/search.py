@@ -72,7 +72,10 @@ class Search:
             return
         for _ in range(_POLISHES if len(state.sweep.mass) * node_cost(model.markets) < _CHEAP else 0):
             step = Newton(state, jacobian(state), self._aim(0.0)).step(_NEAR)
-            if step.size < _SETTLED or (state := self._pass(state.mesh, step.point, state.smoothing, state)) is not self.record.best:
+            if (
+                step.size < _SETTLED
+                or (state := self._pass(state.mesh, step.point, state.smoothing, state)) is not self.record.best
+            ):
                 return
             yield state
 
@@ -89,7 +92,9 @@ class Search:
         self.least_gain, self.idle = (
             (step.gain, 0) if step.gain < self.least_gain / 2 else (self.least_gain, self.idle + 1)
         )
-        wiser = self.has_kink and mix_gap < _GOOD * step.gain  # the mix is much nearer to the optimum than this state is
+        wiser = (
+            self.has_kink and mix_gap < _GOOD * step.gain
+        )  # the mix is much nearer to the optimum than this state is
 
         # Refine when the grids and the smoothing are what is left of the gap, or seem to hold the search back.
         errors = state.coarseness + state.proof.smoothing
@@ -103,11 +108,16 @@ class Search:
         elif state.coarseness > (wanted := max(_BLURRED * newton.total, _BLURRED**1.5 * step.gain, _ERRORS * allowed)):
             return self._refine(newton, step, wanted / 4, mix if wiser else None, sharpen=False, stalled=False)
 
-        jammed = not step.size or (self.idle > _PATIENCE and not self.downhill and (self.has_kink or mix_gap < self.mix_gap / 2))
+        jammed = not step.size or (
+            self.idle > _PATIENCE and not self.downhill and (self.has_kink or mix_gap < self.mix_gap / 2)
+        )
         self.mixed = (wiser or jammed) and mix is not None and not self.mixed
         if self.mixed and mix is not None:
             with suppress(Runaway):
-                self.state, self.source = self._pass(state.mesh.following(state, mix), mix, state.smoothing, state), None
+                self.state, self.source = (
+                    self._pass(state.mesh.following(state, mix), mix, state.smoothing, state),
+                    None,
+                )
             self.radius = min(max(self.radius, _SHORT / 3), 1)
             self.boldness, self.mix_gap = 1 if mix_gap < 0.95 * self.mix_gap else self.boldness + 1, mix_gap
             return self.state
@@ -167,7 +177,11 @@ class Search:
         if stalled or not short or (smoothing is not state.smoothing and self.has_kink):
             self.source = None
         floor = _SHORT / 3 if self.kinked else _NEAR if stalled or not sharpen else 0.0
-        self.radius, self.least_gain, self.idle = max(min(2 * self.radius, 1) if sharpen else self.radius, floor), np.inf, 0
+        self.radius, self.least_gain, self.idle = (
+            max(min(2 * self.radius, 1) if sharpen else self.radius, floor),
+            np.inf,
+            0,
+        )
         return self.state
 
     def _aim(self, allowed: float) -> Aim:
