@@ -66,7 +66,7 @@ class Search:
             yield from self._polish()
 
     def _polish(self) -> Iterator[State]:
-        """Settle the parameters where that is cheap. The gap is of second order in their error, the amounts of first."""
+        """Settle the parameters if that is cheap. The gap is of second order in their error, the amounts of first."""
         model, state = self.model, self.record.best
         if model.limited.any() or self.has_kink or not self.record.done or not isinstance(state, State):
             return

@@ -1,4 +1,4 @@
-"""The dynamic program for given rewards on given grids. All that is compiled is in this package.
+"""The dynamic program for given rewards on given grids.
 
 The passes know nothing of objectives: a reward is its slope at each node.
 """

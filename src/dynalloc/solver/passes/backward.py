@@ -196,14 +196,15 @@ def _choose(v: Array, defect: float, had: int, work: Work) -> tuple[int, bool]:
 def _model_step(v: Array, count: int, damping: float, work: Work) -> None:
     """Maximise the quadratic model within the bounds by an active-set method, and write the step."""
     free, step, pull, trade, equations = work.free, work.step, work.pull, work.trade, len(work.basic)
-    size = int(np.intp(0))
+    size = known = int(np.intp(0))  # the free variables, and those whose rows of the factor still hold
     for j in work.chosen[:count]:
         step[j], pull[j] = 0.0, work.gradient[j]
         if inside(v, j, work) and not is_basic(j, work):
             free[size] = j
             size += 1
     for _ in range(3 * count + 5):
-        factorise(size, damping, work)
+        factorise(known, size, damping, work)
+        known = size
         for a in range(size):
             trade[a] = profit(pull, free[a], work)
         substitute(size, work)
@@ -231,7 +232,8 @@ def _model_step(v: Array, count: int, damping: float, work: Work) -> None:
                     if abs(work.rows[row, free[a]]) > max(most, ZERO_ENTRY):
                         blocked, most = a, abs(work.rows[row, free[a]])
                 pivot(row, free[blocked], work)
-            size -= 1
+                known = 0
+            size, known = size - 1, min(known, blocked)
             free[blocked] = free[size]
             continue
 

@@ -11,7 +11,7 @@ from math import sqrt
 import numpy as np
 
 from ...inputs import Array
-from .compiling import routine
+from .compiling import inlined, routine
 from .records import LOWER, MOST, UPPER, Market, Work, add, dot
 
 ZERO_ENTRY = 1e-9  # the equations' entries are small whole numbers or their ratios, so less than this is round-off
@@ -39,12 +39,12 @@ def enter(market: Market, x: float, v: Array, work: Work) -> None:
             v[j] = min(max(v[j] + work.rows[i, -1] * x - dot(v, work.rows[i]), work.low[j]), work.high[j])
 
 
-@routine
+@inlined
 def inside(v: Array, j: int, work: Work) -> bool:
     return work.low[j] < v[j] < work.high[j]
 
 
-@routine
+@inlined
 def is_basic(j: int, work: Work) -> bool:
     found = False
     for i in range(len(work.basic)):
@@ -75,7 +75,7 @@ def loosen(v: Array, work: Work) -> None:
                     break
 
 
-@routine
+@inlined
 def profit(gradient: Array, j: int, work: Work) -> float:
     """Return the gain from a unit trade in variable j."""
     total = gradient[j]
@@ -84,7 +84,7 @@ def profit(gradient: Array, j: int, work: Work) -> float:
     return total
 
 
-@routine
+@inlined
 def eagerness(v: Array, j: int, work: Work) -> float:
     """Return the gain from a unit trade in variable j, in whichever direction its own bounds allow."""
     gain = profit(work.gradient, j, work)
@@ -115,46 +115,50 @@ def best_trade(v: Array, work: Work) -> float:
 
 @routine
 def gram(market: Market, count: int, work: Work) -> None:
-    """Fill in the Hessian Σ_k bend_k excess_ik excess_jk, for the first `count` chosen variables."""
-    excess, chosen, scratch, out = market.excess, work.chosen, work.move, work.hessian
-    for a in range(count):
-        i = chosen[a]
-        for k in range(len(scratch)):
-            scratch[k] = work.bend[k] * excess[i, k]
-        for b in range(0, a + 1, 4):  # four rows at a time share the loads of scratch
-            j0, j1, j2, j3 = chosen[b], chosen[min(b + 1, a)], chosen[min(b + 2, a)], chosen[min(b + 3, a)]
-            r0, r1, r2, r3 = excess[j0], excess[j1], excess[j2], excess[j3]
-            s0 = s1 = s2 = s3 = 0.0
-            for k in range(len(scratch)):
-                s0 += scratch[k] * r0[k]
-                s1 += scratch[k] * r1[k]
-                s2 += scratch[k] * r2[k]
-                s3 += scratch[k] * r3[k]
-            out[i, j0], out[i, j1], out[i, j2], out[i, j3] = s0, s1, s2, s3
-        for b in range(a):
-            out[chosen[b], i] = out[i, chosen[b]]
+    """Fill in the Hessian Σ_k bend_k excess_ik excess_jk, for the first `count` chosen variables.
+
+    It goes by blocks of three by three, which share their loads.
+    """
+    excess, chosen, bend, out, last = market.excess, work.chosen, work.bend, work.hessian, count - 1
+    for a in range(0, count, 3):
+        i0, i1, i2 = chosen[a], chosen[min(a + 1, last)], chosen[min(a + 2, last)]
+        for b in range(0, a + 1, 3):
+            j0, j1, j2 = chosen[b], chosen[min(b + 1, last)], chosen[min(b + 2, last)]
+            p0, p1, p2, q0, q1, q2 = excess[i0], excess[i1], excess[i2], excess[j0], excess[j1], excess[j2]
+            s00 = s01 = s02 = s10 = s11 = s12 = s20 = s21 = s22 = 0.0
+            for k in range(len(bend)):
+                u0, u1, u2 = bend[k] * p0[k], bend[k] * p1[k], bend[k] * p2[k]
+                s00, s01, s02 = s00 + u0 * q0[k], s01 + u0 * q1[k], s02 + u0 * q2[k]
+                s10, s11, s12 = s10 + u1 * q0[k], s11 + u1 * q1[k], s12 + u1 * q2[k]
+                s20, s21, s22 = s20 + u2 * q0[k], s21 + u2 * q1[k], s22 + u2 * q2[k]
+            for i, s0, s1, s2 in ((i0, s00, s01, s02), (i1, s10, s11, s12), (i2, s20, s21, s22)):
+                out[i, j0], out[i, j1], out[i, j2] = s0, s1, s2
+                out[j0, i], out[j1, i], out[j2, i] = s0, s1, s2
 
 
 @routine
-def factorise(size: int, damping: float, work: Work) -> None:
-    """Write the Cholesky factor of the Hessian for trades in the first `size` free variables.
+def factorise(known: int, size: int, damping: float, work: Work) -> None:
+    """Write the Cholesky factor of the Hessian for trades in the first `size` free variables, but for `known` rows.
 
     The diagonal is stored inverted. Without `damping`, a direction with no curvature gets zero, as in a pseudo-inverse.
     """
-    hessian, factor = work.hessian, work.factor
-    for a in range(size):
-        j, scale = work.free[a], hessian[work.free[a], work.free[a]]
+    hessian, factor, free, rows, basic = work.hessian, work.factor, work.free, work.rows, work.basic
+    for a in range(known, size):
+        j, row = free[a], factor[a]
+        scale = hessian[j, j]
         for b in range(a + 1):
-            factor[a, b] = profit(hessian[j], work.free[b], work)
-        for i in range(len(work.basic)):
-            if work.rows[i, j] != 0:
-                scale += hessian[work.basic[i], work.basic[i]]
-                for b in range(a + 1):
-                    factor[a, b] -= work.rows[i, j] * profit(hessian[work.basic[i]], work.free[b], work)
+            row[b] = hessian[j, free[b]]
+        for i in range(len(basic)):  # each trade also moves the basic variables
+            through, entry = hessian[j, basic[i]], rows[i, j]
+            for other in range(len(basic)):
+                through -= rows[other, j] * hessian[basic[other], basic[i]]
+            scale += hessian[basic[i], basic[i]] * (entry != 0)
+            for b in range(a + 1):
+                row[b] -= entry * hessian[basic[i], free[b]] + through * rows[i, free[b]]
         for b in range(a):
-            factor[a, b] = (factor[a, b] - dot(factor[a, :b], factor[b])) * factor[b, b]
-        left, noise = factor[a, a] - dot(factor[a, :a], factor[a]), ROUND_OFF * scale
-        factor[a, a] = 1 / sqrt(max(left, 0.1 * noise, damping)) if damping > 0 or left > noise else 0.0
+            row[b] = (row[b] - dot(row[:b], factor[b])) * factor[b, b]
+        left, noise = row[a] - dot(row[:a], row), ROUND_OFF * scale
+        row[a] = 1 / sqrt(max(left, 0.1 * noise, damping)) if damping > 0 or left > noise else 0.0
 
 
 @routine

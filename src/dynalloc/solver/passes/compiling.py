@@ -65,7 +65,12 @@ def builder(function: F) -> F:
     return cast(F, numba.njit(**options)(function))
 
 
-def routine(function: F) -> F:
+def routine(function: F, inline: bool = False) -> F:
     """Compile a function that only kernels call. It allocates nothing, so it needs no reference counting."""
-    options = {"no_cpython_wrapper": True, "_nrt": False, **_OPTIONS}
+    options = {"no_cpython_wrapper": True, "_nrt": False, "forceinline": inline, **_OPTIONS}
     return cast(F, numba.njit(fastmath={"reassoc", "contract"}, **options)(function))
+
+
+def inlined(function: F) -> F:
+    """Compile a routine so short that a call, which passes every array of its records, would cost more."""
+    return routine(function, inline=True)

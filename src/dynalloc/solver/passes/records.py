@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...inputs import Array
-from .compiling import builder, routine
+from .compiling import builder, inlined, routine
 
 Indices = NDArray[np.int64]
 
@@ -139,7 +139,7 @@ def locate(edges: Array, z: Array, cells: Indices) -> None:
         cells[k] = cell
 
 
-@routine
+@inlined
 def dot(a: Array, b: Array) -> float:
     total = 0.0
     for k in range(len(a)):
@@ -147,7 +147,7 @@ def dot(a: Array, b: Array) -> float:
     return total
 
 
-@routine
+@inlined
 def add(target: Array, factor: float, source: Array) -> None:
     """target += factor · source, over the length of source."""
     for k in range(len(source)):

@@ -121,7 +121,7 @@ def _trades(market: Market, x: float, v: Array, work: Work, traded: Array) -> in
         elif held[j] != rules[MOST, j]:
             work.pull[j] = rules[LOWER if held[j] == work.low[j] else UPPER, j]
     gram(market, count, work)
-    factorise(size, 0.0, work)
+    factorise(int(np.intp(0)), size, 0.0, work)
 
     for i in range(len(work.basic)):
         work.pull[work.basic[i]] = work.rows[i, -1] - dot(work.pull, work.rows[i])
