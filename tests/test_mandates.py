@@ -206,3 +206,9 @@ def test_the_template_s_dicts_may_come_as_text(run, text):
 @pytest.mark.parametrize("seed", [0, 2, 5])
 def test_a_long_mandate_passes_its_judge(seed):
     long_mandates.judge(seed)
+
+
+def test_a_tail_of_everything_is_the_mean():
+    problem, goal = da.Problem(da.Scenarios([[1.5, 1], [0.8, 1]]), 4), da.MeanVariance(3.0)
+    plan = da.solve(problem, goal.subject_to(da.MinCVaR({1: 0.5, 4: 1.5}, confidence=[0.5, 0, 0, 0])))
+    assert plan.objective == pytest.approx(da.solve(problem, goal.subject_to(da.MinMean({4: 1.5}))).objective, rel=2e-4)

@@ -68,6 +68,7 @@ class Problem:
         self.holdings = holdings_by_period(self.names, self.horizon, self._rules(), self.shares, self.max_amount or {})
         if self.compact:
             self._check_no_debt()
+        self._least_wealth = np.zeros(self.horizon)
         self.solvent = self._check_solvent()
 
     @property
@@ -151,6 +152,7 @@ class Problem:
                     "Withdraw less, or use max_amount instead",
                 )
             else:
+                self._least_wealth[t] = least
                 continue
             if self.compact:
                 return False

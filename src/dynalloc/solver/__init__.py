@@ -12,7 +12,7 @@ from ..objectives import Chance, ChanceConstraints, Concave, Limited, Objective,
 from ..plan import Plan
 from ..problem import Problem
 from ..storage import NO_CODE, is_whole
-from .clock import OutOfTime, Progress, limited
+from .clock import OutOfTime, Progress, with_deadline
 
 if TYPE_CHECKING:
     from .state import State
@@ -39,7 +39,7 @@ def solve(
         ConvergenceError: the tolerance was not met, or time ran out. The error carries the best plan.
     """
     try:
-        return solve_from(None, problem, objective, tolerance, limited(_reporter(progress), time_limit))[0]
+        return solve_from(None, problem, objective, tolerance, with_deadline(_reporter(progress), time_limit))[0]
     except OutOfTime as signal:
         raise ConvergenceError(f"{signal} before there was a plan: allow more time") from None
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..inputs import Array
 from .model import Model
-from .passes import REACH, Sweep
-from .risks import Risk, Setting, Tail
+from .passes import COVERED, Sweep
+from .risks import Risk, Setting
 
 ROUND_OFF = 1e-15  # relative to the terms that the bound adds up
 
@@ -48,7 +48,13 @@ def sure_curvature(model: Model, prices: Array) -> Array:
 
 
 def prove(model: Model, settings: list[tuple[Risk, Setting]], sweep: Sweep, curvature: Array) -> Proof:
-    """Return the bound, which holds whatever the prices and the parameters are."""
+    """Return the bound, which holds whatever the prices and the parameters are.
+
+    Any policy's wealth is the chain's plus some D. Each reward is at most its tangent at the chain, less its curvature
+    times Var[D]. The nodes' optimality makes the terms linear in D cancel, but for rounding to nodes (`noise`),
+    outcomes off the grid (`leak`), centres off the mean (`drift`) and levels off the quantile (the plane's `tilt`).
+    docs/method.md derives it.
+    """
     grids, chain, table = sweep.grids, sweep.chain, sweep.table
     slopes, lasts = table.slopes[1:], grids.starts[2:] - 2
 
@@ -68,12 +74,12 @@ def prove(model: Model, settings: list[tuple[Risk, Setting]], sweep: Sweep, curv
         total += price @ (np.where(limited, limit, 0) - floor.value)
         drift, lost = drift + price * floor.drift, lost + float((price * floor.lost).sum())
         off += float((price * floor.off).sum())
-        if isinstance(risk, Tail):
+        unsettled += 0.0 if floor.holds else np.inf
+        if risk.LEVEL:
             tails.append(np.vstack([price * floor.tilt, setting.theta[0], _levels(model, sweep, risk)]))
-        else:
-            unsettled += float(np.sum(floor.tilt))
     charge, reach = _drift_charge(model, sweep, drift, curvature)
 
+    # The rest is no part of the proof: it estimates where finer or wider grids would help.
     inner = outer + [1, -1]
     edge = np.abs((slopes[outer] - slopes[inner]) / (grids.closing[outer] - grids.closing[inner]))
     ends = square * np.maximum(edge / 2, curvature[:, None]) + np.abs(leak) * (2 * curvature * reach)[:, None]
@@ -92,28 +98,29 @@ def _drift_charge(model: Model, sweep: Sweep, drift: Array, curvature: Array) ->
     if not drift.any():
         return 0.0, drift
     outlook, mean = model.outlook, sweep.chain_moments[0]
-    leak, worth, second = sweep.chain.beyond[:, :, 0].sum(axis=1).tolist(), 0.0, 0.0
+    leak, carried, by_curvature = sweep.chain.beyond[:, :, 0].sum(axis=1).tolist(), 0.0, 0.0
     rows = zip(drift.tolist(), outlook.growth.tolist(), outlook.sharpe.tolist(), curvature.tolist(), leak, strict=True)
     for own, growth, sharpe, sure, beyond in reversed(list(rows)):
-        worth += own
-        if worth:
-            second += worth * beyond + (worth * sharpe * worth * sharpe / (4 * sure) if sure else np.inf)
-        worth *= growth
+        carried += own
+        if carried:
+            by_curvature += carried * beyond + (carried * sharpe * carried * sharpe / (4 * sure) if sure else np.inf)
+        carried *= growth
     if model.markets.compact:
         low, high = model.compound(outlook.worst) - mean, model.compound(outlook.best) - mean
     else:
-        high = _box(sweep) * (REACH**2 if second < np.inf else 1)
+        # Where a proof for all policies exists, a range is preferred only if it is a million times the pass's size.
+        high = _box(sweep) * (COVERED**2 if by_curvature < np.inf else 1)
         low = -high
-    first = float(np.maximum(drift * low, drift * high).clip(0).sum())
-    return (first, np.maximum(high, -low)) if first < second else (max(second, 0.0), 0 * drift)
+    by_range = float(np.maximum(drift * low, drift * high).clip(0).sum())
+    return (by_range, np.maximum(high, -low)) if by_range < by_curvature else (max(by_curvature, 0.0), 0 * drift)
 
 
 def _box(sweep: Sweep) -> Array:
-    return REACH * (1 + np.abs(sweep.mean) + np.sqrt(sweep.variance))
+    return COVERED * (1 + np.abs(sweep.mean) + np.sqrt(sweep.variance))
 
 
-def _levels(model: Model, sweep: Sweep, risk: Tail) -> Array:
-    """Return limits on an optimal policy's quantiles. For wealth of zero or more, Markov's inequality gives them."""
+def _levels(model: Model, sweep: Sweep, risk: Risk) -> Array:
+    """Return the range of an optimal policy's levels."""
     if not model.markets.compact:
         return np.outer([0 if model.markets.solvent else -1, 1], _box(sweep))
-    return np.outer([0, 1], model.compound(model.outlook.best) / np.where(risk.tail < 1, 1 - risk.tail, 1))
+    return np.outer([0, 1], risk.levels(model.compound(model.outlook.best)))

@@ -14,7 +14,7 @@ class OutOfTime(Exception):  # noqa: N818  (a signal within the solver, which no
     """Raised by `progress` once the time limit has passed. A search catches it, and raises `ConvergenceError`."""
 
 
-def limited(progress: Progress, time_limit: float | None) -> Progress:
+def with_deadline(progress: Progress, time_limit: float | None) -> Progress:
     """Return `progress`, made to raise `OutOfTime` at every call once `time_limit` seconds have passed from now."""
     if time_limit is None:
         return progress

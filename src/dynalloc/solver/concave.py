@@ -1,12 +1,18 @@
-"""Solve any objective but `Chance`: search until the best policy that keeps the limits is near enough to the bound."""
+"""Solve any objective but `Chance`: search until the best policy that keeps the limits is near enough to the bound.
+
+A `Model` holds the terms. The `Search` picks a point and a `Mesh`, and makes a `State` of them, which is one pass:
+`backward` fills a table, a `Sweep` follows it forward, and `prove` bounds it. The `Record` keeps the best policy and
+the least bound, and `make_plan` turns those into the answer.
+"""
 
 from __future__ import annotations
 
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
-from ..errors import ConvergenceError
+from ..errors import ConvergenceError, DynallocError
 from ..objectives import Objective, Utility, split
 from ..plan import Plan
 from ..problem import Problem
@@ -24,6 +30,8 @@ from .unbounded import Watch
 from .utility import MomentUtility
 
 OF_THE_GAIN = 0.01  # the gap should also be within this share of the gain over holding the reference
+_NO_GAIN = 0.01  # but need never be less than this share of the tolerance
+_NODE_ACCURACY = 1e-3  # each node's amounts are solved to this share of the tolerance
 
 
 def solve_concave(
@@ -31,7 +39,8 @@ def solve_concave(
 ) -> tuple[Plan, State | None]:
     """Return a plan whose gap is within `tolerance`, and the state from which a like objective can start."""
     if isinstance(own := split(goal)[0], Utility) and own.start is not None:
-        warm = solve_concave(problem, own.start, 1e-3, progress, workers, None)[1]
+        with suppress(DynallocError):  # its failure says nothing of the goal
+            warm = solve_concave(problem, own.start, 1e-3, progress, workers, None)[1]
     model, room = make_room(Model(problem, goal), workers, progress)
     start = _start(model, warm)
     mesh = Mesh.around(model, start.mean, start.std)
@@ -40,24 +49,24 @@ def solve_concave(
     record.offer(held)
     late = None
     try:
-        for state in Search(record, workers, min(1e-7, 1e-3 * tolerance), room).states(start, mesh):
+        for state in Search(record, workers, _NODE_ACCURACY * min(tolerance, 1e-4), room).states(start, mesh):
             progress(_line(record, state))
             watch.see(state)
+        if record.gap > tolerance:
+            watch.check()
     except OutOfTime as signal:
         late = signal
     if record.gap <= tolerance:
-        return make_plan(record), record.proof
-    if not late:
-        watch.check()
-        if isinstance(risk := model.risks[0], MomentUtility) and risk.fault:
-            raise ValueError(str(risk.fault))
+        return make_plan(record), record.prover
+    if not late and isinstance(risk := model.risks[0], MomentUtility) and risk.fault:
+        raise ValueError(str(risk.fault))
     raise _not_converged(record, tolerance, late)
 
 
-def _allowed(tolerance: float, held: float, objective: float, bound: float) -> float:
+def _allowed(tolerance: float, held: float, objective: float, _bound: float) -> float:
     """Return the gap to aim for. Where there is hardly any gain over `held`, a share of the tolerance is enough."""
     allowed, gain = tolerance * max(abs(objective), FLOOR), abs(objective - held)
-    return min(allowed, max(max(OF_THE_GAIN, tolerance) * gain, OF_THE_GAIN * allowed))
+    return min(allowed, max(max(OF_THE_GAIN, tolerance) * gain, _NO_GAIN * allowed))
 
 
 def _line(record: Record, state: State) -> str:
@@ -75,9 +84,9 @@ def _start(model: Model, warm: State | None) -> Guess:
 
 def _not_converged(record: Record, tolerance: float, late: OutOfTime | None) -> ConvergenceError:
     after = f"{late or 'the search stalled'} after {record.passes} passes"
-    if record.best is None or record.proof is None:
-        remedy = "allow more time" if late else "ease the limits a little"
-        return ConvergenceError(f"{after}, before there was a plan that keeps the limits: {remedy}")
+    if record.best is None or record.prover is None:
+        remedy = "ease the limits a little" if record.model.limited.any() else "limit shorting and borrowing"
+        return ConvergenceError(f"{after}, before there was a plan: {'allow more time' if late else remedy}")
     measure = "gap" if record.model.proved else "estimated relative error"
     message = f"the {measure} reached {record.gap:.1e}, not the tolerance of {tolerance:g}: {after}. "
     message += "This error's `plan` is the best one found"

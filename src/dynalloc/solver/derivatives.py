@@ -40,7 +40,8 @@ def jacobian(state: State) -> Array:
         if kinds := int(model.unknown[rows].any(axis=1).sum()):  # the price is last, and may be fixed
             when = np.flatnonzero(model.unknown[rows.start])
             unknowns = index[rows][:kinds, when]
-            cause, effect, direct = (_filled(each[:kinds], model.horizon)[:, :, when] for each in linear[2:5])
+            parts = linear.causes, linear.effects, linear.direct
+            cause, effect, direct = (_filled(each[:kinds], model.horizon)[:, :, when] for each in parts)
             matrix[unknowns[:, None], unknowns] = direct[:, :kinds]
             if direct.shape[1] > risk.PARAMETERS + 1:
                 matrix[unknowns, size] = direct[:, -1]

@@ -26,6 +26,7 @@ LEAST = 1e-7  # relative to wealth: a cap on a standard deviation or a shortfall
 EDGE = 1e-6  # limits that are this near, relatively, to the least attainable are eased by about as much
 _LOOSER = 1e-3  # a price on E[x²] keeps the search finite where no limit does. It falls until it is far below the edge.
 _LEASHES = 0.1 * _LOOSER ** np.arange(4)
+_SPARE = 5e-4  # an error's advice moves a limit this much further than it must, relatively, to leave some room
 _LISTED = 8  # limits that an error names
 
 
@@ -44,7 +45,9 @@ def make_room(model: Model, workers: Workers, progress: Progress) -> tuple[Model
 
 
 def _with_limits(model: Model, limits: Array) -> Model:
-    return model.but([term._replace(limit=row) for term, row in zip(model.terms, limits * model.unit, strict=True)])
+    return model.with_terms(
+        [term._replace(limit=row) for term, row in zip(model.terms, limits * model.unit, strict=True)]
+    )
 
 
 def _without_zeros(model: Model) -> Model:
@@ -65,8 +68,11 @@ def _without_zeros(model: Model) -> Model:
 
 
 def _least_excess(model: Model, workers: Workers, progress: Progress) -> Array:
-    """Return the risks of a policy that keeps the limits, or all but does. A bound below zero proves that none can."""
-    start, record = None, None
+    """Return the risks of a policy that keeps the limits, or all but does.
+
+    A bound of −b proves that none can. With a leash, that covers the policies whose leash costs less than b.
+    """
+    start, record, edge = None, None, 0.0
     for leash in (0.0,) if model.markets.solvent else _LEASHES:
         least = _elastic(model, leash)
         edge = EDGE * (least.scale * least.ceiling)[least.limited].min()
@@ -80,11 +86,11 @@ def _least_excess(model: Model, workers: Workers, progress: Progress) -> Array:
             excess = ((best.risks[:-1] - model.limit) / model.scale).max()
             if excess <= 2 * EDGE and record.bound - best.objective <= edge:
                 return best.risks[:-1]
-        if last := record.proof:
+        if last := record.prover:
             point = last.point.copy()
             point[-1] *= _LOOSER
             start = Guess(point, last.sweep.mean, np.maximum(np.sqrt(last.sweep.variance), 0.01 * model.std))
-    if record is None or record.best is None or record.bound >= 0:
+    if record is None or record.best is None or record.bound >= -edge:
         raise ConvergenceError(
             "could not tell whether the limits can be met: they are at the very edge. Ease them a little"
         )
@@ -99,7 +105,9 @@ def _allowed(edge: float, last: bool, objective: float, bound: float) -> float:
 def _elastic(model: Model, leash: float) -> Model:
     """Return the model whose objective is the excess over the limits, negated, less `leash` · E[x²]."""
     terms = [term._replace(price=0.0) for term in model.terms]
-    least = model.but([*terms, Term(Square(), 1.0, leash * model.worth / np.maximum(np.abs(model.path), 1) ** 2)])
+    least = model.with_terms(
+        [*terms, Term(Square(), 1.0, leash * model.worth / np.maximum(np.abs(model.path), 1) ** 2)]
+    )
     least.cost, least.markets = 0 * model.cost, model.markets._replace(rules=model.markets.rules.copy())
     least.markets.rules[:, GAIN] = 0
     least.ceiling = np.where(least.limited, 1 / np.maximum(least.scale, (0.01 * model.std) ** least.degree), np.inf)
@@ -110,7 +118,8 @@ def _infeasible(model: Model, risks: Array) -> InfeasibleError:
     """Name the limits at fault, and say how far they must move for the policy with these risks to keep them."""
     given, objective = model.given * model.unit, split(model.goal)[0]
     scale = np.maximum(model.scale, np.where(model.scale == model.limit, risks, 0))
-    eased = np.where(risks + 10 * EDGE * scale > model.limit, risks + 10 * EDGE * scale, model.given) * model.unit
+    roomy = risks + 10 * EDGE * scale + _SPARE * np.maximum(risks - model.limit, 0)
+    eased = np.where(roomy > model.limit, roomy, model.given) * model.unit
     excess = np.maximum(risks - model.limit, 0) / scale
     fault, chance = excess > min(1e-3, 0.1 * excess.max()), isinstance(objective, ChanceConstraints)
     several, moves, attainable, limits = any(term.given for term in model.terms), [], np.empty(0), []

@@ -21,13 +21,15 @@ from .risks import Spread, Variance
 from .state import Outcome, State
 
 _BINDS = 0.02  # a limit binds if it has a price, and the risk is within this share of its size
+_PRICED = 0.05  # limits that together cost less than this share of the gap allowed have no price
+_NIL = 1e-28  # the variance that round-off gives a constant
 _BENT = 2e-6  # the relative error in the first period's amounts, between nodes, that is worth more nodes
 _FIRST_NODES, _FIRST_WORK = 600, 2e6  # the most nodes for that, and the most operations
 
 
 def make_plan(record: Record) -> Plan:
     """Return the plan that follows the best policy, with the bound and the prices that proved it."""
-    best, proof, model = record.best, record.proof, record.model
+    best, proof, model = record.best, record.prover, record.model
     assert best is not None and proof is not None
     sweep, money, (own, limits) = best.sweep, model.money, split(model.goal)
     details: dict[str, Any] = {"error": max(record.bound - best.objective, 0) * model.worth}
@@ -36,7 +38,7 @@ def make_plan(record: Record) -> Plan:
 
     given = model.given
     binds = (best.risks >= model.limit - _BINDS * model.scale) & (
-        record.prices * model.scale > 0.05 * record.allowed(best) / max(model.limited.sum(), 1)
+        record.prices * model.scale > _PRICED * record.allowed(best) / max(model.limited.sum(), 1)
     )
     prices = record.prices * (binds | ~model.limited)
     prices = np.where((given == 0) & (model.degree == 2), np.inf, prices) * model.worth / model.unit
@@ -51,13 +53,16 @@ def make_plan(record: Record) -> Plan:
         lead = np.maximum(sweep.mean - own.each("target", model.horizon) / money, 0) ** 2
         details["probability"] = np.divide(lead, lead + sweep.variance, out=np.zeros(len(lead)), where=lead > 0)
     notes = []
-    if (excess := ((best.risks - given) * model.unit)[best.risks > given + 1e-28]).size:
+    if (excess := ((best.risks - given) * model.unit)[best.risks > given + _NIL]).size:
         what = (
             "limits leave no room at all, so they are exceeded"
             if limits or "probability" in details
             else "caps leave no room at all, so the variance exceeds them"
         )
         notes.append(f"Some {what} by up to {excess.max():.1e}.")
+    if not record.done and record.allowed(best) < record.bound - best.objective < np.inf:
+        gap = (record.bound - best.objective) * model.worth
+        notes.append(f"The objective may be {gap:.2g} short. Compare that with the gain over holding the reference.")
     policy, ends = _policy(best), [_in_money(sweep, t, money) for t in range(model.horizon)]
     notes += cautions(model.problem, policy, ends)
     moments = sweep.mean * money, sweep.variance * money**2, sweep.borrowing * money

@@ -23,8 +23,9 @@ ZERO = 1e-12  # stands for no wealth where it cannot be negative: at zero itself
 _DISTINCT = 1e-12  # nodes that are relatively nearer than this are one
 _FARTHEST = 1e100  # wealth whose square, times a price, is still a number
 _TAIL_SPACING = 0.7  # in s, which doubles the distance from one node to the next
-_REACH = {True: 30, False: 3000}  # at first, in standard deviations. With debt, the guess at those can be far too low.
+_FIRST_SPAN = {True: 30, False: 3000}  # in standard deviations, if solvent or not: with debt they are hard to guess
 _LONG_STEP = 0.3  # in standard deviations
+_SLIGHT = 0.008  # a period whose risk costs less than this share of the next one's has no centre of its own
 _MOST_NUMBERS = 40_000_000  # in all nodes' amounts together
 _MOST_WORK = 1e11  # operations in a backward pass
 
@@ -42,12 +43,12 @@ class Mesh(NamedTuple):
         cheap = node_cost(model.markets) * model.horizon < 20_000
         spacing = min(0.25 if cheap else 0.5, 1.6 / model.horizon**0.5)
         std = _spread(mean, std)
-        reach = np.arcsinh(np.maximum(_REACH[model.markets.solvent], (3 * np.abs(mean) + 1) / std))
+        reach = np.arcsinh(np.maximum(_FIRST_SPAN[model.markets.solvent], (3 * np.abs(mean) + 1) / std))
         steps = np.arange(1, 2 + int(2 / spacing) + int(reach.max() / _TAIL_SPACING))
         s = np.cumsum(np.minimum(spacing * np.maximum(1, steps * spacing) ** 2, _TAIL_SPACING))
         s = np.concatenate([-s, [0], s])
         rows = np.where(np.abs(s) < reach[:, None] + _TAIL_SPACING, mean[:, None] + std[:, None] * np.sinh(s), np.nan)
-        rows = np.column_stack([rows, model.path, np.full(len(mean), ZERO if model.markets.solvent else np.nan)])
+        rows = np.column_stack([rows, model.path, _floor(model) if model.markets.solvent else model.path])
         return cls(model, np.empty(0), np.empty(0, np.int64))._with_rows([rows])
 
     def grids(self, knots: list[Array]) -> Grids:
@@ -56,15 +57,18 @@ class Mesh(NamedTuple):
         start = max(self.model.start, ZERO) if self.model.markets.solvent else self.model.start
         return Grids(np.append(start, mesh.nodes), np.append(1, np.bincount(mesh.period)))
 
-    def refined(self, sweep: Sweep, proof: Proof, wanted: float) -> Self | None:
-        """Return grids on which the cells and ends should add only `wanted` to the gap, or None if there is no room."""
+    def refined(self, sweep: Sweep, proof: Proof, wanted: float, growth: float) -> Self | None:
+        """Return grids on which the cells and ends should add only `wanted` to the gap, or None if there is no room.
+
+        About `growth` nodes at most are added for each that there is.
+        """
         grids, markets = sweep.grids, self.model.markets
         most = min(_MOST_NUMBERS / (markets.rules.shape[2] + 8), _MOST_WORK / node_cost(markets))
         if len(grids.nodes) > 0.9 * most:
             return None
         need = np.cbrt(proof.cells)
         parts = need * np.sqrt(need.sum() / wanted)
-        parts *= min(1, (most - len(grids.nodes)) / (parts.sum() or 1))
+        parts *= min(1, min(most - len(grids.nodes), (growth + 0.5) * len(grids.nodes)) / (parts.sum() or 1))
         parts = np.maximum(parts + 0.6, 1).astype(np.int64)
         cell = np.arange(len(parts)).repeat(parts - 1)
         share = (np.arange(len(cell)) - (np.cumsum(parts - 1) - parts)[cell]) / parts[cell]
@@ -91,13 +95,15 @@ class Mesh(NamedTuple):
         if not shift.any():
             return self
         for t in reversed(range(model.horizon - 1)):
-            if dearest[t] < _LONG_STEP**4 * dearest[t + 1] and rate[t + 1] > 0:
+            if dearest[t] < _SLIGHT * dearest[t + 1] and rate[t + 1] > 0:
                 lead[t], shift[t], dearest[t] = lead[t + 1] / rate[t + 1], shift[t + 1] / rate[t + 1], dearest[t + 1]
         reach = np.maximum(np.abs(lead), 2 * np.abs(shift)) + ZERO
         if model.markets.solvent:
             reach = np.minimum(reach, np.abs(model.path + lead)) + ZERO
         at = self.period
-        share = np.clip(1 - np.abs(self.nodes - (model.path + lead)[at]) / reach[at], 0, 1) * (self.nodes > ZERO)
+        share = np.clip(1 - np.abs(self.nodes - (model.path + lead)[at]) / reach[at], 0, 1) * (
+            self.nodes > np.maximum(_floor(model), ZERO)[at]
+        )
         moved = self._replace(nodes=self.nodes + share * np.clip(shift, -reach / 2, reach / 2)[at])
         return moved._with(model.path, each)
 
@@ -118,13 +124,18 @@ class Mesh(NamedTuple):
         return self._with(table.ravel(), np.arange(len(table)).repeat(table.shape[1]))
 
     def _with(self, nodes: Array, period: Indices) -> Self:
-        kept = (nodes >= (ZERO if self.model.markets.solvent else -_FARTHEST)) & (nodes <= _FARTHEST)
+        kept = (nodes >= _floor(self.model)[period]) & (nodes <= _FARTHEST)
         nodes, period = np.append(self.nodes, nodes[kept]), np.append(self.period, period[kept])
         order = np.lexsort((nodes, period))
         nodes, period = nodes[order], period[order]
         new = np.ones(len(nodes), bool)
         new[1:] = (period[1:] != period[:-1]) | (nodes[1:] - nodes[:-1] > _DISTINCT * np.abs(nodes[1:]))
         return self._replace(nodes=nodes[new], period=period[new])
+
+
+def _floor(model: Model) -> Array:
+    """Return each period's lowest node. From a wealth that cannot be reached, withdrawals would lead off the grid."""
+    return np.maximum(model.least, ZERO) if model.markets.solvent else np.full(model.horizon, -_FARTHEST)
 
 
 def _spread(mean: Array, std: Array) -> Array:

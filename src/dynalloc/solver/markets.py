@@ -20,7 +20,7 @@ ROUND_OFF = 1e-14
 class Outlook(NamedTuple):
     """What each period's returns allow, whatever the constraints. With x the wealth before it and z after:
 
-    |E[z] − growth · E[x] − inflow| ≤ sharpe · sd(z), and Var[z] ≥ unhedged · Var[x].
+    Var[z] ≥ unhedged · Var[x] + ((E[z] − growth · E[x] − inflow) / sharpe)², for any trades.
     """
 
     growth: Array

@@ -13,9 +13,8 @@ from ..problem import Problem
 from .markets import describe
 from .passes import Sweep
 from .passes.records import GAIN
-from .risks import Mean, Power, Risk, Setting, Tail
+from .risks import Mean, Risk, Setting
 from .terms import Term, terms_of
-from .utility import MomentUtility
 
 FLOOR = 1e-6  # under the objective's size in a relative error, in the model's units
 _WIDEST_MARGIN = 0.01  # of a limit's size
@@ -29,6 +28,9 @@ class Model:
 
     The numbers that fix the rewards lie in one array, a point. Each term has a row there for each of its parameters
     and then one for its price. The search is for those that are `unknown`.
+
+    `unit` turns a term's risk into the user's units, and `scale` is what its excess over a limit is compared to. `std`
+    is a first guess at the spread of wealth. `zoom` multiplies the unit of wealth, to see the problem from afar.
     """
 
     def __init__(self, problem: Problem, goal: Objective, zoom: float = 1.0) -> None:
@@ -36,6 +38,7 @@ class Model:
         cost = np.zeros(self.horizon) if problem.borrow_cost is None else problem.borrow_cost
         self.markets, self.portfolios, self.outlook = describe(problem, cost, self.money)
         self.start = problem.wealth / self.money
+        self.least = problem._least_wealth / self.money  # that any policy can reach, if the markets are solvent
         self.path = self.compound(self.outlook.rate)  # the mean wealth if all of it stays in the reference
         # A first guess at the spread of wealth: half of it in an entity of average risk.
         share = np.clip(0.5 * np.sqrt(np.cumsum(self.outlook.noise**2)), 1e-3, 1)
@@ -43,14 +46,14 @@ class Model:
 
         terms = terms_of(goal, self.money, self.path, self.std) or [Term(Mean(), self.money)]
         sizes = [(float(np.max(np.abs(term.price) * term.unit)), term.risk) for term in terms]
-        gains = [size for size, risk in sizes if isinstance(risk, Mean | Tail | Power | MomentUtility)]
+        gains = [size for size, risk in sizes if risk.GAIN]
         self.worth = max(gains, default=0) or max(size for size, _ in sizes) or self.money
         self.cost = cost * self.money / self.worth
         self.markets.rules[:, GAIN] *= self.money / self.worth
         self._set(terms)
         self.given = self.limit  # the user's own limits, which `limit` may come to ease a little
 
-    def but(self, terms: list[Term]) -> Self:
+    def with_terms(self, terms: list[Term]) -> Self:
         """Return this model with other terms."""
         other = copy(self)
         other._set(terms)
@@ -68,14 +71,13 @@ class Model:
         self.active = self.limited | (self.price != 0)
         self.degree = np.array([[risk.degree] for risk in self.risks])
         self.risky = np.array([[not isinstance(risk, Mean)] for risk in self.risks])
-        self.proved = not any(isinstance(risk, MomentUtility) for risk in self.risks)
+        self.proved = all(risk.PROVED for risk in self.risks)
         heights = [risk.PARAMETERS + 1 for risk in self.risks]
         self.term_of_row, self.price_rows = np.repeat(np.arange(len(terms)), heights), np.cumsum(heights) - 1
         self.unknown = self.active[self.term_of_row]
         self.unknown[self.price_rows] = self.limited
         # The size of a limit, to which its excess or its margin is compared.
-        bounded = np.array([[not isinstance(risk, Mean | Tail) and risk.PARAMETERS < 2] for risk in self.risks])
-        self.scale = np.where(bounded & self.limited, self.limit, self.std)
+        self.scale = np.where(np.array([[risk.RELATIVE] for risk in self.risks]) & self.limited, self.limit, self.std)
 
     def compound(self, rates: Array) -> Array:
         """Return the mean wealth at the end of each period, if it grows at the gross `rates`."""

@@ -10,12 +10,12 @@ from ..inputs import Array
 from .bound import Plane
 from .mixing import Blend, mix_planes, mix_policies
 from .model import FLOOR, Model
-from .risks import Tail
 from .state import Outcome, State
 
 _OUTGROWN = 10  # with shorting or borrowing, a bound may cover only policies of about its own pass's size
-_MOST_PASSES, _MOST_NUMBERS = 60, 5e6  # the latest passes are kept for mixing: so many, with so many amounts in all
+_KEPT_PASSES, _KEPT_NUMBERS = 60, 5e6  # the latest passes are kept for mixing: so many, with so many amounts in all
 _MARGIN = 0.1  # the share of the gap allowed that a mix gives up by aiming below the limits
+_DEAREST = 4  # a mix may exceed a limit, at this many times the highest price tried
 _TRIES = 6  # at shares for which a mix keeps the limits
 
 
@@ -25,7 +25,7 @@ class Record:
     def __init__(self, model: Model, aim: Callable[[float, float], float]) -> None:
         self.model, self.aim, self.passes = model, aim, 0
         self.best: Outcome | None = None
-        self.proof: State | None = None  # the pass that last lowered the bound
+        self.prover: State | None = None  # the pass that last lowered the bound
         self.bound, self.prices = np.inf, model.price
         self._planes: list[tuple[Plane, Array]] = []
         self._states: list[State] = []
@@ -43,43 +43,53 @@ class Record:
         return self.best is not None and self.bound - self.best.assured <= self.allowed(self.best)
 
     def offer(self, outcome: Outcome) -> None:
+        """Take in a policy."""
         if outcome.feasible and outcome.assured > (self.best.assured if self.best else -np.inf):
             self.best = outcome
+            # The bound of a function that may not be concave holds only near its own pass.
+            if self.prover and not (self.model.proved and self._covers(self.bound, self.prover)):
+                self.bound, self._planes = np.inf, self._planes * (not self.model.proved)
+
+    def _covers(self, bound: float, state: State) -> bool:
+        """Whether a bound from this state can be one on the best policy: that neither beats it nor lies far beyond."""
+        if (best := self.best) is None:
+            return True
+        near = self.model.markets.compact or best.size <= _OUTGROWN * state.size
+        return near and bound >= best.assured - self.allowed(best)
 
     def add(self, state: State) -> State:
         """Take in a pass's policy and its bound."""
         self.passes += 1
         self.offer(state)
-        if self.proof and self.best is state and state.size > _OUTGROWN * self.proof.size:
-            self.bound, self._planes = np.inf, []
-        if not self.model.proved and self.best is state:
-            self.bound = np.inf  # if a function is not concave, its bound holds only nearby
         bound, plane, prices = state.proof.bound, state.proof.plane, state.prices
-        if not self.model.proved and bound < (self.best.objective if self.best else -np.inf) - self.allowed(state):
+        if not self._covers(bound, state):
             bound = np.inf
         elif plane.tilt.any() and np.isfinite(plane.height):
-            self._planes = [*self._planes[-_MOST_PASSES:], (plane, prices)]
+            self._planes = [*self._planes[-_KEPT_PASSES:], (plane, prices)]
             if bound > state.objective + self.allowed(state) / 2 or not state.feasible:
                 mixed, mixed_prices, self._levels = mix_planes(self._planes)
                 bound, prices = (mixed, mixed_prices) if mixed < bound else (bound, prices)
-        if bound < self.bound or self.proof is None:
-            self.bound, self.prices, self.proof = bound, prices, state
+        if bound < self.bound or self.prover is None:
+            self.bound, self.prices, self.prover = bound, prices, state
         if np.isfinite(state.objective):
-            kept = min(max(int(_MOST_NUMBERS / state.sweep.table.amounts.size), 1), _MOST_PASSES)
+            kept = min(max(int(_KEPT_NUMBERS / state.sweep.table.amounts.size), 1), _KEPT_PASSES)
             self._states = [*self._states[-kept:], state]
         return state
 
     def mix(self, least_price: Array, boldness: int) -> tuple[float, Array | None]:
         """Return the gap that a mix of the passes' policies promises, and the point at which a pass would tell most.
 
-        If that gap is small enough, try to attain it.
+        If that gap is small enough, blend the policies to attain it, which may improve `best`. The point goes
+        1 − 2^−`boldness` of the way from what is known to what the mix suggests.
         """
         model, states, limited = self.model, self._states, self.model.limited
         if not states:
             return np.inf, None
         allowed = self.allowed(self.best or states[-1])
         aim = model.limit[limited] - model.margins(self.prices, _MARGIN * allowed)
-        ceiling = np.minimum(model.ceiling[limited], 4 * np.max([state.prices[limited] for state in states], axis=0))
+        ceiling = np.minimum(
+            model.ceiling[limited], _DEAREST * np.max([state.prices[limited] for state in states], axis=0)
+        )
         mix = first = mix_policies(states, aim, ceiling)
         for _ in range(_TRIES):
             if self.done or self.bound - mix.objective > allowed:
@@ -89,17 +99,17 @@ class Record:
             # The risks are not quite linear in the shares, so aim off by as much as this mix was.
             mix = mix_policies(states, aim, ceiling, blend)
             if self.bound - mix.objective > allowed and len(blend.states) > 1:
-                # Its policies were too unlike. Give up the one that lies furthest from the mix.
+                # Its policies were too unlike. Give up the one with the least share, which tends to lie furthest off.
                 self._states = [state for state in states if state is not blend.states[blend.shares.argmin()]]
 
-        # Go half way to the prices that the policies suggest, and to the levels that the planes do. A pass there
-        # either beats the mix or lowers the bound. The other half keeps to what is known, which is steadier.
+        # At the prices that the policies suggest and the levels that the planes do, a pass either beats the mix or
+        # lowers the bound. Going only part of the way there is steadier.
         point = np.tensordot(first.shares, [state.point for state in states], 1)
         prices = model.price.copy()
         prices[limited] = np.maximum(first.prices + (self.prices[limited] - first.prices) / 2**boldness, least_price)
         point[model.price_rows] = prices
         if self._levels.size:
-            rows = model.price_rows[[isinstance(risk, Tail) for risk in model.risks]] - 1
+            rows = model.price_rows[[risk.LEVEL for risk in model.risks]] - 1
             reach = (np.sqrt(first.shares @ [state.sweep.variance for state in states]) + 0.01 * model.std) * 2.0 ** (
                 boldness - 2
             )

@@ -38,6 +38,7 @@ class Floor(NamedTuple):
     tilt: Values = 0.0
     lost: Values = 0.0  # by how much the value is lower for the smoothing,
     off: Values = 0.0  # and for parameters that are not at their best
+    holds: bool = True  # False if these parameters prove nothing
 
 
 class Linear(NamedTuple):
@@ -45,6 +46,9 @@ class Linear(NamedTuple):
 
     The unknowns change the reward's slope by mixes of `shapes`. The policy responds, which changes the mean of each
     shape's integral, and those means change the results.
+
+    For example, `Variance` has the slope 2y(m − x). With the shapes 1 and x − m, a unit of m adds 2y of the first, and
+    a unit of y adds −2 of the second. Those are its rows of `causes`.
     """
 
     bend: Values  # −φ″ by node, for a price of 1
@@ -62,6 +66,10 @@ class Risk(ABC):
     CURVATURE: ClassVar[float] = 0.0  # the reward bends by at least this, everywhere, for each unit of the price
     SMOOTHING: ClassVar[float] = 1e-9  # the first, as a share of the standard deviation of wealth
     KINK: ClassVar[bool] = False  # the smoothing rounds off a kink in the reward, so the derivatives depend on it
+    GAIN: ClassVar[bool] = False  # more wealth always lowers it, so its price sets the objective's unit
+    RELATIVE: ClassVar[bool] = False  # it is never negative, so an excess over a limit is compared to the limit
+    PROVED: ClassVar[bool] = True  # it is known to be convex
+    LEVEL: ClassVar[bool] = False  # its one parameter is a quantile, in which the bound is a plane. See `levels`.
     degree: int = 1  # the power of money that the measure is in
 
     def first(self, mean: Array, std: Array) -> list[Array]:
@@ -84,6 +92,10 @@ class Risk(ABC):
     def floor(self, setting: Setting, sweep: Sweep) -> Floor:
         """Return what the reward's tangents along the chain prove."""
 
+    def levels(self, most: Array) -> Array:
+        """Return a limit on the level of any policy whose wealth is zero or more, with a mean of at most `most`."""
+        raise NotImplementedError
+
     def residuals(self, setting: Setting, sweep: Sweep) -> list[Array]:
         """Return an amount of wealth for each parameter that is zero at its best value, and rises with it."""
         return []
@@ -99,6 +111,8 @@ class Risk(ABC):
 
 class Mean(Risk):
     """−E[x]."""
+
+    GAIN = True
 
     def slope(self, setting: Setting, grids: Grids) -> Values:
         return 1.0
@@ -116,7 +130,7 @@ class Mean(Risk):
 class Square(Risk):
     """E[x²]."""
 
-    CURVATURE, degree = 1.0, 2
+    CURVATURE, RELATIVE, degree = 1.0, True, 2
 
     def slope(self, setting: Setting, grids: Grids) -> Values:
         return -2 * grids.closing
@@ -134,7 +148,7 @@ class Square(Risk):
 class Variance(Risk):
     """Var[x], the least E[(x − m)²] over the centre m."""
 
-    PARAMETERS, CURVATURE, degree = 1, 1.0, 2
+    PARAMETERS, CURVATURE, RELATIVE, degree = 1, 1.0, True, 2
 
     def first(self, mean: Array, std: Array) -> list[Array]:
         return [mean]
@@ -209,7 +223,7 @@ class Spread(Risk):
         own, smooth = np.sqrt(variance), np.sqrt(variance + setting.smoothing**2)
         lost = (smooth - own) * (near.b * own / smooth + np.maximum(near.b_by_s, 0) * (smooth - own) / 2)
         off = -self.at(mean, own) - value - lost
-        return Floor(value, near.b * (mean - centre) / std, np.where(wide, np.inf, 0.0), lost, off)
+        return Floor(value, near.b * (mean - centre) / std, 0.0, lost, off, not wide.any())
 
     def residuals(self, setting: Setting, sweep: Sweep) -> list[Array]:
         mean, variance = sweep.chain_moments
@@ -241,7 +255,7 @@ class Spread(Risk):
 class SquaredShortfall(Risk):
     """E[((target − x)⁺)²]."""
 
-    degree = 2
+    RELATIVE, degree = True, 2
 
     def __init__(self, target: Array) -> None:
         self.target = target
@@ -268,7 +282,7 @@ class SquaredShortfall(Risk):
 class Shortfall(Risk):
     """E[(target − x)⁺]. With a smoothing δ, the reward has (u + sqrt(u² + δ²)) / 2 in the place of u⁺."""
 
-    SMOOTHING, KINK = 0.3, True
+    SMOOTHING, KINK, RELATIVE = 0.3, True, True
     _KNOTS = np.sinh(0.5 * np.arange(-60, 61))  # in units of δ: enough to follow the slope, out to 1e12
 
     def __init__(self, target: Array) -> None:
@@ -310,7 +324,7 @@ class Shortfall(Risk):
 class Tail(Shortfall):
     """The negated mean of the worst `tail` of x: the least E[(level − x)⁺] / tail − level over the level."""
 
-    PARAMETERS = 1
+    PARAMETERS, GAIN, RELATIVE, LEVEL = 1, True, False, True
 
     def __init__(self, tail: Array, std: Array) -> None:
         self.tail, self._std = tail, std
@@ -320,6 +334,14 @@ class Tail(Shortfall):
 
     def level(self, setting: Setting) -> Array:
         return setting.theta[0]
+
+    def levels(self, most: Array) -> Array:
+        return most / np.where(self.tail < 1, 1 - self.tail, 1)  # by Markov's inequality
+
+    def below(self, setting: Setting, grids: Grids) -> tuple[Array, Array, Array]:
+        """Where the tail is all of x, every outcome counts in full, and the level plays no part."""
+        (short, share, bend), whole = super().below(setting, grids), self.tail[grids.period] == 1
+        return short, np.where(whole, 1.0, share), bend * ~whole
 
     def slope(self, setting: Setting, grids: Grids) -> Array:
         return super().slope(setting, grids) / self.tail[grids.period]
@@ -338,7 +360,7 @@ class Tail(Shortfall):
 
     def floor(self, setting: Setting, sweep: Sweep) -> Floor:
         inner, tilt = super().floor(setting, sweep), 1 - sweep.expect(self.slope(setting, sweep.grids))
-        return Floor(inner.value / self.tail - setting.theta[0], 0.0, tilt, inner.lost / self.tail)
+        return Floor(inner.value / self.tail - setting.theta[0], 0.0, tilt, inner.lost / self.tail * (self.tail < 1))
 
     def residuals(self, setting: Setting, sweep: Sweep) -> list[Array]:
         return [self._std * (sweep.expect(self.slope(setting, sweep.grids)) - 1)]
@@ -364,7 +386,7 @@ class Tail(Shortfall):
 class Power(Risk):
     """−E[x^(1 − γ) / (1 − γ)], or −E[log x] − `offset` at γ = 1. Below the smoothing, the reward is straight."""
 
-    SMOOTHING = 0.01
+    SMOOTHING, GAIN = 0.01, True
     _RATIO = 1.2  # between knots: the slope is a power of wealth, so they are geometric in every period
 
     def __init__(self, aversion: Array, offset: float) -> None:

@@ -42,7 +42,15 @@ class Step(NamedTuple):
 
 
 class Newton:
-    """The linear model at `state`, for the unknowns as one vector. `matrix` may be a nearby state's `jacobian`."""
+    """The linear model at `state`, for the unknowns as one vector. `matrix` may be a nearby state's `jacobian`.
+
+    Attributes:
+        total: what is paid for risk, and `priced`, that and the cost of the limits that α leaves out.
+        lean: α = lean · dy is the part of a change dy in the prices `y` that is a common factor.
+        push: how far α = 1 moves each parameter's residual.
+        width: the change in each parameter that counts as a step of 1, in so far as it `matters`.
+        low, high: the range of each price after the step.
+    """
 
     def __init__(self, state: State, matrix: Array, aim: Aim) -> None:
         model, sweep, unknown = state.model, state.sweep, state.model.unknown

@@ -26,10 +26,14 @@ _ERRORS = 0.7  # left to the grids and the smoothing
 
 _FINER, _SHARPER = 100, 4  # the most by which one refinement divides the grids' part of the gap, and the smoothing
 _BLURRED = 0.1  # errors above this share of what is paid for risk make the derivatives useless
+_VAGUE = 0.03  # unless they are below this share of what a step would gain
 _CENTRED = 0.03  # the smoothing is cut once a step would gain no more than this share of what it costs
+_WORTH_CUTTING = 0.03  # and if it costs at least this share of what the grids do
 _PATIENCE = 5  # passes in which Newton's method fails to halve what is left to gain
 _NEAR, _SHORT = 0.3, 0.03  # the lengths of step below which the grids are refined, and the derivatives are kept
 _GOOD, _FAIR, _BAD = 0.3, 0.5, 0.8  # the linear model's relative error up to which the radius grows, and a step is kept
+_STILL_DOWN = 0.3  # a step that ends with this share of its first slope could have been longer
+_NEARER = 0.3  # a mix is preferred to a step if its gap is under this share of what the step should gain
 _POLISHES, _SETTLED = 3, 1e-5  # the most steps after the gap is met, and the length of one not worth taking
 _CHEAP = 2e7  # operations in a pass that takes some milliseconds
 _RESTARTS = 12  # with wider grids and higher prices, if amounts run away
@@ -44,13 +48,14 @@ class Search:
     def __init__(self, record: Record, workers: Workers, accuracy: float, room: Array | float) -> None:
         self.record, self.model, self.workers, self.accuracy, self.room = record, record.model, workers, accuracy, room
         self.radius = 1.0  # the longest step that the linear model is trusted for
-        self.matrix, self.source = np.empty(0), None  # the derivatives, and the state at which they were taken
+        self.matrix, self.derived_at = np.empty(0), None  # the derivatives, and the state at which they were taken
         self.least_gain, self.idle = np.inf, 0  # what was left to gain when that last halved, and the passes since
-        self.kinked = False  # the linear model has failed, so mixes of passes are worth their cost
-        self.has_kink, self.boldness, self.mix_gap = any(risk.KINK for risk in self.model.risks), 1, np.inf
-        self.downhill = self.mixed = False  # the last pass was after a step that could have been longer, or at a mix
+        self.mixing = False  # the linear model has failed, so mixes of passes are worth their cost
+        self.boldness, self.mix_gap = 1, np.inf  # boldness rises for as long as the mix's gap does not fall
+        self.has_kink = any(risk.KINK for risk in self.model.risks)
+        self.could_go_further = self.just_mixed = False  # what can be said of the last pass
 
-    source: State | None
+    derived_at: State | None
     state: State  # the pass from which the next one starts
 
     def states(self, start: Guess, mesh: Mesh) -> Iterator[State]:
@@ -80,20 +85,25 @@ class Search:
             yield state
 
     def _turn(self) -> State | None:
+        """Make one pass, or return None if nothing is left to try.
+
+        Refine if the grids or the smoothing are what is left of the gap. Else go to the mix, if Newton's method is
+        jammed or far behind it. Else take a step.
+        """
         state, allowed = self.state, self.record.allowed(self.state)
         aim = self._aim(allowed)
-        mix_gap, mix = self.record.mix(aim.least_price, self.boldness) if self.kinked else (np.inf, None)
+        mix_gap, mix = self.record.mix(aim.least_price, self.boldness) if self.mixing else (np.inf, None)
         if self.record.done:
             return state
-        if self.source is None:
-            self.matrix, self.source = jacobian(state), state
+        if self.derived_at is None:
+            self.matrix, self.derived_at = jacobian(state), state
         newton = Newton(state, self.matrix, aim)
         step = newton.step(self.radius)
         self.least_gain, self.idle = (
             (step.gain, 0) if step.gain < self.least_gain / 2 else (self.least_gain, self.idle + 1)
         )
-        wiser = (
-            self.has_kink and mix_gap < _GOOD * step.gain
+        mix_is_nearer = (
+            self.has_kink and mix_gap < _NEARER * step.gain
         )  # the mix is much nearer to the optimum than this state is
 
         # Refine when the grids and the smoothing are what is left of the gap, or seem to hold the search back.
@@ -103,18 +113,18 @@ class Search:
         if stalled or centred or step.cornered or mix_gap < 2 * errors:
             if errors > (_FREE if stalled else _ERRORS) * allowed:
                 wanted = min(0.8 * _ERRORS * allowed, errors / 2)
-                return self._refine(newton, step, wanted, mix if wiser else None, sharpen=True, stalled=stalled)
+                return self._refine(newton, step, wanted, mix if mix_is_nearer else None, sharpen=True, stalled=stalled)
         # Further from the saddle point, the grids need only show which way it lies.
-        elif state.coarseness > (wanted := max(_BLURRED * newton.total, _BLURRED**1.5 * step.gain, _ERRORS * allowed)):
-            return self._refine(newton, step, wanted / 4, mix if wiser else None, sharpen=False, stalled=False)
+        elif state.coarseness > (wanted := max(_BLURRED * newton.total, _VAGUE * step.gain, _ERRORS * allowed)):
+            return self._refine(newton, step, wanted / 4, mix if mix_is_nearer else None, sharpen=False, stalled=False)
 
         jammed = not step.size or (
-            self.idle > _PATIENCE and not self.downhill and (self.has_kink or mix_gap < self.mix_gap / 2)
+            self.idle > _PATIENCE and not self.could_go_further and (self.has_kink or mix_gap < self.mix_gap / 2)
         )
-        self.mixed = (wiser or jammed) and mix is not None and not self.mixed
-        if self.mixed and mix is not None:
+        self.just_mixed = (mix_is_nearer or jammed) and mix is not None and not self.just_mixed
+        if self.just_mixed and mix is not None:
             with suppress(Runaway):
-                self.state, self.source = (
+                self.state, self.derived_at = (
                     self._pass(state.mesh.following(state, mix), mix, state.smoothing, state),
                     None,
                 )
@@ -125,7 +135,7 @@ class Search:
 
     def _advance(self, newton: Newton, step: Step) -> State:
         """Try the step. Keep it if it went about as foreseen or at least downhill, and else shorten the next."""
-        state, fresh = self.state, self.source is self.state
+        state, fresh = self.state, self.derived_at is self.state
         try:
             trial = self._pass(state.mesh.following(state, step.point), step.point, state.smoothing, state)
         except Runaway:
@@ -134,33 +144,36 @@ class Search:
             if self.record.done:
                 return trial
             miss, overshoot = newton.miss(step, trial), newton.overshoot(step, trial)
-        self.downhill, self.kinked = overshoot < -_GOOD and miss < _FAIR, self.kinked or miss > _FAIR or self.idle > 2
+        self.could_go_further, self.mixing = (
+            overshoot < -_STILL_DOWN and miss < _FAIR,
+            self.mixing or miss > _FAIR or self.idle > 2,
+        )
         if miss < _FAIR or overshoot < _BAD:
             self.state = trial
             if overshoot > 1 and self.idle > 1:
                 self.radius = step.size / 2
-            elif miss < _GOOD or overshoot < -_GOOD:
-                held_back = self.downhill and step.damping > LEAST_DAMPING
+            elif miss < _GOOD or overshoot < -_STILL_DOWN:
+                held_back = self.could_go_further and step.damping > LEAST_DAMPING
                 self.radius = max(self.radius, 3 * (self.radius if held_back else step.size))
             # Where new derivatives only fell short, the grids are at fault, and newer ones would do no better.
             if step.size < _SHORT and (miss < _FAIR or (fresh and miss < 1 and overshoot < _GOOD)):
                 self.matrix = newton.corrected(step, trial)
             else:
-                self.source = None
+                self.derived_at = None
         elif fresh:
             self.radius = step.size / min(1 + overshoot, 5)
         else:
-            self.source = None
+            self.derived_at = None
         return trial
 
     def _refine(
         self, newton: Newton, step: Step, wanted: float, point: Array | None, sharpen: bool, stalled: bool
     ) -> State | None:
         """Move to finer grids, less smoothing or both, to leave errors of `wanted`. Take a short step on the way."""
-        state, short = self.state, step.whole < _SHORT
+        state, short, near = self.state, step.whole < _SHORT, step.whole < _NEAR and not step.cornered
         proof, smoothing = state.proof, state.smoothing
         lost = min(proof.smoothing, 0.3 * wanted)  # what the smoothing may keep
-        if sharpen and proof.smoothing > max(lost, _CENTRED * state.coarseness):
+        if sharpen and proof.smoothing > max(lost, _WORTH_CUTTING * state.coarseness):
             sharper = min(max(proof.smoothing / lost, 2) ** 0.75, _SHARPER)
             smoothing, step = smoothing / sharper, newton.step(1.0, sharper)
         # Spread a great refinement over equal rounds, each of which sees better where the nodes are needed.
@@ -168,15 +181,17 @@ class Search:
         factor = max(state.coarseness / wanted, 1.0)
         rounds = max(np.ceil(np.log(factor) / np.log(_FINER)), 1)
         estimate = float(proof.cells.sum() + proof.ends.sum())
-        mesh = state.mesh.refined(state.sweep, proof, estimate / factor ** (1 / rounds) or wanted)
+        mesh = state.mesh.refined(
+            state.sweep, proof, estimate / factor ** (1 / rounds) or wanted, np.inf if sharpen else 1.5
+        )
         if mesh is None or (len(mesh.nodes) == len(state.mesh.nodes) and smoothing is state.smoothing):
             return None
         if point is None:
-            point = step.point if step.whole < _NEAR and not step.cornered else state.point
+            point = step.point if near and (step.whole < _NEAR or not self.has_kink) else state.point
         self.state = self._first_pass(mesh.following(state, point), point, smoothing, state)
         if stalled or not short or (smoothing is not state.smoothing and self.has_kink):
-            self.source = None
-        floor = _SHORT / 3 if self.kinked else _NEAR if stalled or not sharpen else 0.0
+            self.derived_at = None
+        floor = _SHORT / 3 if self.mixing else _NEAR if stalled or not sharpen else 0.0
         self.radius, self.least_gain, self.idle = (
             max(min(2 * self.radius, 1) if sharpen else self.radius, floor),
             np.inf,

@@ -15,7 +15,7 @@ from .passes.backward import Table
 from .passes.records import FALLING, RISING
 from .threads import Workers
 
-_DOUBT = 0.02  # merging keeps one more moment than rounding to nodes does, and errs by under this share of the latter
+_DOUBT = 0.02  # an allowance, not a proof: merging keeps two more moments than rounding to nodes, and errs far less
 
 
 class Outcome:

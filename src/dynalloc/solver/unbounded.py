@@ -83,7 +83,7 @@ def _from_afar(near: Model) -> Model:
         term._replace(price=on * _AFAR * model.worth / unit, limit=np.inf) if term.risk.degree == 2 else term
         for term, on, unit in zip(model.terms, model.active, model.unit, strict=True)
     ]
-    model = model.but([*terms, Term(Square(), 1.0, model.worth)])
+    model = model.with_terms([*terms, Term(Square(), 1.0, model.worth)])
     model.ceiling[model.limited] = _EXCESS
     return model
 

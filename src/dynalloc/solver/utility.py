@@ -21,6 +21,8 @@ class Undefined(Runaway):
 class MomentUtility(Spread):
     """−goal(E[x], Var[x]), in units of `unit`. What the chain proves holds only if the function is concave."""
 
+    GAIN, PROVED = True, False
+
     def __init__(self, goal: Utility, money: float, mean: Array, std: Array) -> None:
         self.goal, self.money, self.unit = goal, money, 1.0
         self.fault: Undefined | None = None  # the last place where it sloped the wrong way

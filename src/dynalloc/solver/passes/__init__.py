@@ -12,12 +12,12 @@ import numpy as np
 
 from ...inputs import Array
 from ..threads import Workers, split
-from .backward import EXACT, REACH, Table, solve_nodes
+from .backward import COVERED, EXACT, Table, solve_nodes
 from .forward import Atoms, Chain, follow_chain, follow_policy
 from .records import Indices, Markets
 from .response import Changes, respond
 
-__all__ = ["EXACT", "REACH", "Grids", "Runaway", "Sweep", "backward", "node_cost"]
+__all__ = ["EXACT", "COVERED", "Grids", "Runaway", "Sweep", "backward", "node_cost"]
 
 _WHOLE_TREE = 1000  # outcomes in a period up to which none are merged
 _FINE, _WIDEST = 60_000, 4  # for so many outcomes of a grid's nodes, one more cell is merged, up to 4

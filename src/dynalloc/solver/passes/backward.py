@@ -48,8 +48,9 @@ from .records import (
 )
 
 EXACT = 1e-12  # the relative error in the optimality conditions that counts as none
+_ROUNDING = 4e-16  # two roundings of wealth. A trade that gains less than they change its gain by is not there.
 RUNAWAY = 1e13  # past this many times the next grid's extent, the amounts have left the wealth no digits
-REACH = 100  # where no range can be proved, the bound covers policies up to this many times the size of the plan
+COVERED = 100  # where no range can be proved, the bound covers policies up to this many times the size of the plan
 
 
 class Table(NamedTuple):
@@ -117,7 +118,8 @@ def _solve_node(market: Market, future: Slope, x: float, v: Array, accuracy: flo
     enter(market, x, v, work)
     outcomes(market, x, v, work.z)
     _price(market, future, 0.0, work)
-    for iteration in range(100 + 5 * len(v)):
+    last = 100 + 5 * len(v)
+    for iteration in range(last + 1):
         size = scale = noise = 0.0
         for j in range(len(v)):
             work.gradient[j] = dot(market.excess[j], work.price) + market.rules[GAIN, j]
@@ -126,11 +128,13 @@ def _solve_node(market: Market, future: Slope, x: float, v: Array, accuracy: flo
             scale += market.reach[k] * abs(work.price[k])
             noise += market.reach[k] * work.bend[k] * (abs(work.z[k]) + market.reach[k] * size)
         defect = best_trade(v, work)
-        if not defect > (accuracy if iteration else EXACT) * scale + 4e-16 * noise:
+        if not defect > (accuracy if iteration else EXACT) * scale + _ROUNDING * noise:
             defect = 0.0
             break
         if size > RUNAWAY * extent:
             return np.inf, np.inf
+        if iteration == last:
+            break
 
         count, same = _choose(v, defect, count, work)
         if not (same and defect < 0.01 * before):  # while convergence is fast, the last Hessian will do
@@ -142,7 +146,7 @@ def _solve_node(market: Market, future: Slope, x: float, v: Array, accuracy: flo
         _model_step(v, count, damping, work)
         if not _advance(market, future, x, v, count, work):
             break
-    return _cut(market, x, v, REACH * (1 + size) if defect > 0 else 0.0, work)
+    return _cut(market, x, v, COVERED * (1 + size) if defect > 0 else 0.0, work)
 
 
 @routine
