@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from tree import play, tree_optimum
+from tree import grows_without_end, play, tree_optimum
 
 import dynalloc as da
 from dynalloc.objectives import split
@@ -149,6 +149,8 @@ def judge_case(case):
         assert not best > -np.inf, f"called infeasible, but the optimum is {best}"
         return "infeasible", best == -np.inf, error
     except da.UnboundedError as error:
+        if 1e6 * problem.money < best < np.inf and grows_without_end(problem, goal, utility):
+            best = np.inf
         assert not best < np.inf, f"called unbounded, but the optimum is {best}"
         return "unbounded", best == np.inf, error
 

@@ -131,6 +131,16 @@ def tree_optimum(problem, goal, utility=None):
     return program.value * problem.money / scale if clear else np.nan
 
 
+def grows_without_end(problem, goal, utility=None):
+    """Whether the optimum grows in proportion to a cap on the amounts. With none, Clarabel may stop at a vast one."""
+    program, values = tree_program(problem, goal, utility), []
+    for most in (1e2, 1e3, 1e4, 1e5):
+        capped = [cp.abs(variable) <= most for variable in program.variables()]
+        values.append(cp.Problem(program.objective, program.constraints + capped).solve(solver="CLARABEL"))
+    gains = np.diff(values)
+    return bool(gains[0] > 0 and (gains[1:] > 5 * gains[:-1]).all())
+
+
 def play(plan):
     """Follow `plan.allocate` down every branch, checking it and the limits. Return its objective and moments."""
     problem = plan.problem

@@ -15,10 +15,10 @@ ROUND_OFF = 1e-15  # relative to the terms that the bound adds up
 
 
 class Plane(NamedTuple):
-    """No policy exceeds `height` + `tilt` · (its own quantiles − `levels`), and those lie in the range `reach`."""
+    """No policy exceeds `height` + `tilt` · (its own quantiles and means − `levels`), which lie within `reach`."""
 
     height: float
-    tilt: Array  # an entry for each tail and period
+    tilt: Array  # an entry for each tail and period, and then for each period's mean
     levels: Array
     reach: Array  # (2, entries)
 
@@ -37,9 +37,8 @@ class Proof(NamedTuple):
     ends: Array  # and for outcomes below and above each period's closing grid
 
 
-def sure_curvature(model: Model, prices: Array) -> Array:
-    """Return C for each period, such that the worth of its closing wealth bends by at least C (z − z′)²."""
-    own = np.array([risk.CURVATURE for risk in model.risks]) @ prices
+def sure_curvature(model: Model, own: Array) -> Array:
+    """Return C by period, such that the worth of closing wealth bends by C (z − z′)², if the reward does by `own`."""
     sure, carried = own.tolist(), 0.0
     for t, unhedged in reversed(list(enumerate(model.outlook.unhedged.tolist()))):
         sure[t] += carried
@@ -68,7 +67,7 @@ def prove(model: Model, settings: list[tuple[Risk, Setting]], sweep: Sweep, curv
     total += np.vdot(leak, slopes[outer]) - curvature @ (square.sum(axis=1) + leak.sum(axis=1) ** 2)
     total += ROUND_OFF * (sweep.mass @ np.abs(slopes * grids.closing))
 
-    drift, unsettled, lost, off, tails = 2 * curvature * leak.sum(axis=1), 0.0, 0.0, 0.0, [np.empty((4, 0))]
+    drift, unsettled, lost, off, tails = 2 * curvature * leak.sum(axis=1), 0.0, 0.0, 0.0, []
     for (risk, setting), limit, limited in zip(settings, model.limit, model.limited, strict=True):
         floor, price = risk.floor(setting, sweep), setting.price
         total += price @ (np.where(limited, limit, 0) - floor.value)
@@ -77,7 +76,9 @@ def prove(model: Model, settings: list[tuple[Risk, Setting]], sweep: Sweep, curv
         unsettled += 0.0 if floor.holds else np.inf
         if risk.LEVEL:
             tails.append(np.vstack([price * floor.tilt, setting.theta[0], _levels(model, sweep, risk)]))
-    charge, reach = _drift_charge(model, sweep, drift, curvature)
+    charge, drift, means = _drift_charge(model, sweep, drift, curvature)
+    reach = np.abs(means - sweep.chain_moments[0]).max(axis=0) * drift.any()
+    tails.append(np.vstack([drift, sweep.chain_moments[0], means]))
 
     # The rest is no part of the proof: it estimates where finer or wider grids would help.
     inner = outer + [1, -1]
@@ -89,30 +90,26 @@ def prove(model: Model, settings: list[tuple[Risk, Setting]], sweep: Sweep, curv
     return Proof(plane.highest(), plane, float(total - off), lost, cells, ends)
 
 
-def _drift_charge(model: Model, sweep: Sweep, drift: Array, curvature: Array) -> tuple[float, Array]:
-    """Return the most that Σ drift · (a policy's mean − the chain's) can add, and the range of means if that is used.
+def _drift_charge(model: Model, sweep: Sweep, drift: Array, curvature: Array) -> tuple[float, Array, Array]:
+    """Allow for Σ drift · (a policy's mean − the chain's). Return a charge, the drift left, and the means' range.
 
-    One limit on it comes from that range. Another holds without one: a policy can move its mean only by taking risk,
-    which the sure curvature charges for.
+    Either the drift is left, as a tilt over that range. Or it is charged for with no need of a range: a policy can move
+    its mean only by taking risk, which the sure curvature makes it pay for. Whichever is less counts.
     """
-    if not drift.any():
-        return 0.0, drift
     outlook, mean = model.outlook, sweep.chain_moments[0]
-    leak, carried, by_curvature = sweep.chain.beyond[:, :, 0].sum(axis=1).tolist(), 0.0, 0.0
+    leak, carried, charge = sweep.chain.beyond[:, :, 0].sum(axis=1).tolist(), 0.0, 0.0
     rows = zip(drift.tolist(), outlook.growth.tolist(), outlook.sharpe.tolist(), curvature.tolist(), leak, strict=True)
     for own, growth, sharpe, sure, beyond in reversed(list(rows)):
         carried += own
         if carried:
-            by_curvature += carried * beyond + (carried * sharpe * carried * sharpe / (4 * sure) if sure else np.inf)
+            charge += carried * beyond + (carried * sharpe * carried * sharpe / (4 * sure) if sure else np.inf)
         carried *= growth
-    if model.markets.compact:
-        low, high = model.compound(outlook.worst) - mean, model.compound(outlook.best) - mean
-    else:
-        # Where a proof for all policies exists, a range is preferred only if it is a million times the pass's size.
-        high = _box(sweep) * (COVERED**2 if by_curvature < np.inf else 1)
-        low = -high
-    by_range = float(np.maximum(drift * low, drift * high).clip(0).sum())
-    return (by_range, np.maximum(high, -low)) if by_range < by_curvature else (max(by_curvature, 0.0), 0 * drift)
+    means = model.means if model.markets.compact else mean + np.outer([-1, 1], _box(sweep))
+    by_range = float((drift * (means - mean)).max(axis=0).clip(0).sum())
+    # A charge holds for all policies, so a range that is not proved is preferred only if it is far less.
+    if by_range * (1 if model.markets.compact else COVERED**2 if charge < np.inf else 0) < charge:
+        return 0.0, drift, means
+    return max(charge, 0.0), 0 * drift, means
 
 
 def _box(sweep: Sweep) -> Array:
@@ -123,4 +120,4 @@ def _levels(model: Model, sweep: Sweep, risk: Risk) -> Array:
     """Return the range of an optimal policy's levels."""
     if not model.markets.compact:
         return np.outer([0 if model.markets.solvent else -1, 1], _box(sweep))
-    return np.outer([0, 1], risk.levels(model.compound(model.outlook.best)))
+    return np.outer([0, 1], risk.levels(model.means[1]))

@@ -46,10 +46,13 @@ def solve_concave(
     mesh = Mesh.around(model, start.mean, start.std)
     held, watch = Outcome.of_holding(mesh, workers), Watch(model, workers, progress)
     record = Record(model, partial(_allowed, tolerance, held.objective))
-    record.offer(held)
+    if not held.sweep.merged.any() or not held.sweep.variance.any():  # or else these coarse grids may flatter it
+        record.offer(held)
     late = None
     try:
-        for state in Search(record, workers, _NODE_ACCURACY * min(tolerance, 1e-4), room).states(start, mesh):
+        for state in Search(record, workers, _NODE_ACCURACY * min(tolerance, 1e-4), room, watch.check).states(
+            start, mesh
+        ):
             progress(_line(record, state))
             watch.see(state)
         if record.gap > tolerance:

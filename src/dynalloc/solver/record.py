@@ -30,6 +30,7 @@ class Record:
         self._planes: list[tuple[Plane, Array]] = []
         self._states: list[State] = []
         self._levels = np.empty(0)
+        self.mixing = False  # Newton's method has faltered, so mixes are worth the linear programs that they take
 
     def allowed(self, outcome: Outcome) -> float:
         return self.aim(outcome.objective if np.isfinite(outcome.objective) else 0.0, self.bound)
@@ -48,7 +49,7 @@ class Record:
             self.best = outcome
             # The bound of a function that may not be concave holds only near its own pass.
             if self.prover and not (self.model.proved and self._covers(self.bound, self.prover)):
-                self.bound, self._planes = np.inf, self._planes * (not self.model.proved)
+                self.bound, self._planes = np.inf, []
 
     def _covers(self, bound: float, state: State) -> bool:
         """Whether a bound from this state can be one on the best policy: that neither beats it nor lies far beyond."""
@@ -64,11 +65,14 @@ class Record:
         bound, plane, prices = state.proof.bound, state.proof.plane, state.prices
         if not self._covers(bound, state):
             bound = np.inf
-        elif plane.tilt.any() and np.isfinite(plane.height):
+        elif np.isfinite(plane.height):
             self._planes = [*self._planes[-_KEPT_PASSES:], (plane, prices)]
-            if bound > state.objective + self.allowed(state) / 2 or not state.feasible:
+            open_gap = bound > state.objective + self.allowed(state) / 2 or not state.feasible
+            if open_gap and plane.tilt.any() and (self.mixing or any(risk.LEVEL for risk in self.model.risks)):
                 mixed, mixed_prices, self._levels = mix_planes(self._planes)
-                bound, prices = (mixed, mixed_prices) if mixed < bound else (bound, prices)
+                bound, prices = (
+                    (mixed, mixed_prices) if mixed < bound and self._covers(mixed, state) else (bound, prices)
+                )
         if bound < self.bound or self.prover is None:
             self.bound, self.prices, self.prover = bound, prices, state
         if np.isfinite(state.objective):
@@ -108,12 +112,12 @@ class Record:
         prices = model.price.copy()
         prices[limited] = np.maximum(first.prices + (self.prices[limited] - first.prices) / 2**boldness, least_price)
         point[model.price_rows] = prices
-        if self._levels.size:
+        if self._levels.size > model.horizon:
             rows = model.price_rows[[risk.LEVEL for risk in model.risks]] - 1
             reach = (np.sqrt(first.shares @ [state.sweep.variance for state in states]) + 0.01 * model.std) * 2.0 ** (
                 boldness - 2
             )
-            point[rows] += np.clip(self._levels.reshape(len(rows), -1) - point[rows], -reach, reach) * (
+            point[rows] += np.clip(self._levels.reshape(-1, model.horizon)[:-1] - point[rows], -reach, reach) * (
                 1 - 0.5**boldness
             )
         return self.bound - first.objective, point

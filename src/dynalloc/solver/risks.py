@@ -92,6 +92,10 @@ class Risk(ABC):
     def floor(self, setting: Setting, sweep: Sweep) -> Floor:
         """Return what the reward's tangents along the chain prove."""
 
+    def curvature(self, setting: Setting) -> Values:
+        """Return the curvature that the bound may count on."""
+        return self.CURVATURE
+
     def levels(self, most: Array) -> Array:
         """Return a limit on the level of any policy whose wealth is zero or more, with a mean of at most `most`."""
         raise NotImplementedError

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -34,6 +34,7 @@ _NEAR, _SHORT = 0.3, 0.03  # the lengths of step below which the grids are refin
 _GOOD, _FAIR, _BAD = 0.3, 0.5, 0.8  # the linear model's relative error up to which the radius grows, and a step is kept
 _STILL_DOWN = 0.3  # a step that ends with this share of its first slope could have been longer
 _NEARER = 0.3  # a mix is preferred to a step if its gap is under this share of what the step should gain
+_TOO_SHARP = 10  # a search that is stuck at a gap of this many times the errors has cut the smoothing too soon
 _POLISHES, _SETTLED = 3, 1e-5  # the most steps after the gap is met, and the length of one not worth taking
 _CHEAP = 2e7  # operations in a pass that takes some milliseconds
 _RESTARTS = 12  # with wider grids and higher prices, if amounts run away
@@ -43,14 +44,22 @@ class Search:
     """The search for the saddle point. What it finds goes into `record`.
 
     `accuracy` is for each node's amounts, and `room` is how far each limit is known to be undercut by some policy.
+    `doubt` is called if amounts run away, and may raise an error that says why.
     """
 
-    def __init__(self, record: Record, workers: Workers, accuracy: float, room: Array | float) -> None:
+    def __init__(
+        self,
+        record: Record,
+        workers: Workers,
+        accuracy: float,
+        room: Array | float,
+        doubt: Callable[[], None] | None = None,
+    ) -> None:
+        self.doubt = doubt
         self.record, self.model, self.workers, self.accuracy, self.room = record, record.model, workers, accuracy, room
         self.radius = 1.0  # the longest step that the linear model is trusted for
         self.matrix, self.derived_at = np.empty(0), None  # the derivatives, and the state at which they were taken
         self.least_gain, self.idle = np.inf, 0  # what was left to gain when that last halved, and the passes since
-        self.mixing = False  # the linear model has failed, so mixes of passes are worth their cost
         self.boldness, self.mix_gap = 1, np.inf  # boldness rises for as long as the mix's gap does not fall
         self.has_kink = any(risk.KINK for risk in self.model.risks)
         self.could_go_further = self.just_mixed = False  # what can be said of the last pass
@@ -92,7 +101,7 @@ class Search:
         """
         state, allowed = self.state, self.record.allowed(self.state)
         aim = self._aim(allowed)
-        mix_gap, mix = self.record.mix(aim.least_price, self.boldness) if self.mixing else (np.inf, None)
+        mix_gap, mix = self.record.mix(aim.least_price, self.boldness) if self.record.mixing else (np.inf, None)
         if self.record.done:
             return state
         if self.derived_at is None:
@@ -106,8 +115,10 @@ class Search:
             self.has_kink and mix_gap < _NEARER * step.gain
         )  # the mix is much nearer to the optimum than this state is
 
-        # Refine when the grids and the smoothing are what is left of the gap, or seem to hold the search back.
         errors = state.coarseness + state.proof.smoothing
+        if self.has_kink and self.idle > _PATIENCE and _TOO_SHARP * errors < mix_gap < np.inf:
+            return self._blur()
+        # Refine when the grids and the smoothing are what is left of the gap, or seem to hold the search back.
         stalled = self.idle > _PATIENCE and (newton.mismatch(state, newton.y) < errors or self.idle > 4 * _PATIENCE)
         centred = step.whole < _NEAR and step.gain <= state.coarseness + _CENTRED * state.proof.smoothing
         if stalled or centred or step.cornered or mix_gap < 2 * errors:
@@ -144,9 +155,9 @@ class Search:
             if self.record.done:
                 return trial
             miss, overshoot = newton.miss(step, trial), newton.overshoot(step, trial)
-        self.could_go_further, self.mixing = (
+        self.could_go_further, self.record.mixing = (
             overshoot < -_STILL_DOWN and miss < _FAIR,
-            self.mixing or miss > _FAIR or self.idle > 2,
+            self.record.mixing or miss > _FAIR or self.idle > 2,
         )
         if miss < _FAIR or overshoot < _BAD:
             self.state = trial
@@ -191,12 +202,19 @@ class Search:
         self.state = self._first_pass(mesh.following(state, point), point, smoothing, state)
         if stalled or not short or (smoothing is not state.smoothing and self.has_kink):
             self.derived_at = None
-        floor = _SHORT / 3 if self.mixing else _NEAR if stalled or not sharpen else 0.0
+        floor = _SHORT / 3 if self.record.mixing else _NEAR if stalled or not sharpen else 0.0
         self.radius, self.least_gain, self.idle = (
             max(min(2 * self.radius, 1) if sharpen else self.radius, floor),
             np.inf,
             0,
         )
+        return self.state
+
+    def _blur(self) -> State:
+        """Take back some smoothing. Newton's method sees round a kink only from about as far off as that is wide."""
+        state = self.state
+        self.state = self._first_pass(state.mesh, state.point, _SHARPER * state.smoothing, state)
+        self.derived_at, self.least_gain, self.idle, self.radius = None, np.inf, 0, max(self.radius, _SHORT)
         return self.state
 
     def _aim(self, allowed: float) -> Aim:
@@ -215,6 +233,8 @@ class Search:
         for turn in range(_RESTARTS):
             with suppress(Runaway):
                 return self._pass(mesh, point, smoothing, known)
+            if self.doubt:
+                self.doubt()
             if turn < _RESTARTS / 3:
                 mesh = mesh.widened(model.path, model.std, np.ones((model.horizon, 2)))
             point = point.copy()

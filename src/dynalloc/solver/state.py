@@ -50,10 +50,11 @@ class State(Outcome):
         self.settings = model.settings(point, smoothing)
         knots = (risk.knots(setting, model.std) for risk, setting in self.settings)
         grids = mesh.grids([each for each in knots if each is not None])
-        slopes = np.zeros(len(grids.closing))
+        slopes, own = np.zeros(len(grids.closing)), np.zeros(model.horizon)
         for risk, setting in self.settings:
             slopes += setting.price[grids.period] * risk.slope(setting, grids)
-        self.curvature = sure_curvature(model, self.prices)
+            own += setting.price * risk.curvature(setting)
+        self.curvature = sure_curvature(model, own)
         table = known.sweep.table if known else None
         accuracy = accuracy if model.markets.compact else EXACT
         table = backward(model.markets, workers, grids, slopes, self.curvature, table, accuracy)

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..inputs import Array
 from ..objectives import Utility
-from .passes import Runaway
-from .risks import Expansion, Spread
+from .passes import Runaway, Sweep
+from .risks import Expansion, Floor, Setting, Spread
 
 _ROUND_OFF = 2e-15  # relative, in the function's values
 
@@ -19,7 +19,11 @@ class Undefined(Runaway):
 
 
 class MomentUtility(Spread):
-    """−goal(E[x], Var[x]), in units of `unit`. What the chain proves holds only if the function is concave."""
+    """−goal(E[x], Var[x]), in units of `unit`.
+
+    Nothing is proved of it. The error is estimated as the gap of the mean-variance problem that touches the function at
+    the parameters, plus how far those are from the moments.
+    """
 
     GAIN, PROVED = True, False
 
@@ -37,6 +41,18 @@ class MomentUtility(Spread):
         """Take more mean and less risk, until the function is defined."""
         tries = [(mean * growth, std * shrink) for growth in (1, 1.2, 2, 10) for shrink in (1, 1e-1, 1e-2, 1e-4, 1e-6)]
         return list(next((each for each in tries if np.isfinite(self.at(*each)).all()), tries[0]))
+
+    def curvature(self, setting: Setting) -> Array:
+        return self.expand(*setting.theta).b / (2 * setting.theta[1])
+
+    def floor(self, setting: Setting, sweep: Sweep) -> Floor:
+        floor, std = super().floor(setting, sweep), setting.theta[1]
+        curvature = self.curvature(setting)
+        wide = 2 * curvature * np.maximum(sweep.chain_moments[1] - std**2, 0)
+        # A function of the deviation lies this far above its tangent in the variance, for the policy and the chain.
+        apart, off = curvature * (std - np.sqrt([sweep.variance, sweep.chain_moments[1]])) ** 2
+        lost = np.maximum(floor.lost, curvature * setting.smoothing**2)
+        return Floor(floor.value - wide - apart, floor.drift, 0.0, lost, floor.off + floor.lost - lost + wide + off)
 
     def expand(self, mean: Array, std: Array) -> Expansion:
         if self._last is None or self._last[0] != mean.tobytes() + std.tobytes():
