@@ -31,7 +31,7 @@ def plan():
     return da.solve(PROBLEM, GOAL)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", [*range(24), 141, 188, 197, 283, 1191])
 def test_a_random_mandate_agrees_with_the_tree(seed):
     random_mandates.judge(seed)
 
@@ -203,7 +203,7 @@ def test_the_template_s_dicts_may_come_as_text(run, text):
     assert request.objective.limits[0].levels(3).tolist() == [-np.inf, -np.inf, 92]
 
 
-@pytest.mark.parametrize("seed", [0, 2, 5])
+@pytest.mark.parametrize("seed", [0, 2, 5, 7])
 def test_a_long_mandate_passes_its_judge(seed):
     long_mandates.judge(seed)
 
@@ -212,3 +212,15 @@ def test_a_tail_of_everything_is_the_mean():
     problem, goal = da.Problem(da.Scenarios([[1.5, 1], [0.8, 1]]), 4), da.MeanVariance(3.0)
     plan = da.solve(problem, goal.subject_to(da.MinCVaR({1: 0.5, 4: 1.5}, confidence=[0.5, 0, 0, 0])))
     assert plan.objective == pytest.approx(da.solve(problem, goal.subject_to(da.MinMean({4: 1.5}))).objective, rel=2e-4)
+
+
+@pytest.mark.parametrize("floor", [70, 90, 100])
+def test_a_floor_on_all_or_nothing_projects_needs_a_mix_of_policies(floor):
+    """At the best price the policy jumps from one that breaks the floor to one that leaves it unused."""
+    odds, wins = np.array([0.3, 0.6, 0.9]), np.indices((2, 2, 2)).reshape(3, -1).T
+    gross = np.column_stack([wins[:, [0, 1, 1, 2, 2]] * [5, 2.4, 2, 1.5, 1.25], np.full(8, 1.02)])
+    scenarios = da.Scenarios(gross, np.where(wins, odds, 1 - odds).prod(axis=1))
+    problem = da.Problem(scenarios, 3, 100, max_amount={"entity 2": 10, "entity 4": 25})
+    goal = da.MeanVariance(0, {3: 1}).subject_to(da.MinCVaR({3: floor}, 0.9))
+    plan, best = da.solve(problem, goal), tree_optimum(problem, goal)
+    assert play(plan)[0] == pytest.approx(best, rel=1e-4) and plan.bound >= best * (1 - 1e-8)

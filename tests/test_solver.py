@@ -56,7 +56,9 @@ def test_the_tree_s_optimum_lies_between_what_the_plan_attains_and_its_bound(goa
 
 # The second range once failed: cycling prices, stalls at no variance, and wrong verdicts on boundedness.
 @pytest.mark.parametrize(
-    "seed", [*range(60), 215, 711, 1399, 1414, 1816, 1820, 1823, 1939, 1974, 2158, 2259, 2320, 4148]
+    "seed",
+    [*range(60), 86, 215, 681, 711, 712, 734, 804, 868, 1175, 1399, 1414, 1816, 1820, 1823, 1939, 1974, 2158, 2259]
+    + [2320, 4037, 4148, 5014, 11510],
 )
 def test_random_problems_end_in_a_good_plan_or_the_right_error(seed):
     outcome, _ = judge(seed)

@@ -102,7 +102,7 @@ class Newton:
         """
         damping, residual = LEAST_DAMPING, self.residual + (1 / sharper - 1) * self.blur
         if not self.state.model.proved:  # where a function is not concave, the step must not head for a trough
-            damping = max(damping, -2 * np.linalg.eigvals(self._blocks[0]).real.min())
+            damping = max(damping, -2 * np.linalg.eigvals(self._blocks[0]).real.min(initial=0))
         while (change := self._solve(residual, damping)) is None or not self._size(change) <= 3 * radius**0.5:
             if damping > 1 / LEAST_DAMPING:
                 return Step(self.state.point, 0 * self.now, 0.0, 0.0, damping, False, 0.0)

@@ -10,7 +10,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ...inputs import Array
+from ...inputs import Array, Mask
 from ..threads import Workers, split
 from .backward import COVERED, EXACT, Table, solve_nodes
 from .forward import Atoms, Chain, follow_chain, follow_policy
@@ -21,6 +21,7 @@ __all__ = ["EXACT", "COVERED", "Grids", "Runaway", "Sweep", "backward", "node_co
 
 _WHOLE_TREE = 1000  # outcomes in a period up to which none are merged
 _FINE, _WIDEST = 60_000, 4  # for so many outcomes of a grid's nodes, one more cell is merged, up to 4
+_RESPONSE_SPACING = 0.04  # of the nodes that the response needs, in standard deviations near the mean
 _ONE_CALL = 300_000  # operations in a period below which threads cost more than they save
 _LONGEST_CALL = 100_000_000  # operations: Ctrl-C is seen between calls
 
@@ -126,20 +127,20 @@ class Sweep:
         Change c adds the row `shape[c]` of `shapes` to the slope of the reward of `period[c]`. Entry (b, c) is also
         what change c does to the mean of the function whose slope is change b's shape.
         """
-        grids, order = self.grids, np.argsort(-period, kind="stable")
+        (grids, table, mass, kept), order = self._thinned(bends), np.argsort(-period, kind="stable")
         counts = np.searchsorted(-period[order], -np.arange(len(grids.counts)), side="right")
         padded = np.zeros((len(shapes) + 1, len(grids.nodes)))
         for row, values in zip(padded, [*shapes, bends], strict=True):
-            row[1:] = values
+            row[1:] = values[kept] if isinstance(values, np.ndarray) else values
         changes = Changes(padded, shape[order], counts, padded[-1], np.empty((2, grids.counts.max(), len(order))))
 
         def term(task: Task) -> Array:
             first, end, part, parts = task
-            held = self.table.amounts[grids.starts[first] : grids.starts[end]]
+            held = table.amounts[grids.starts[first] : grids.starts[end]]
             held = held[len(held) * part // parts : len(held) * (part + 1) // parts]
             unbounded = 0 if self.markets.compact else held.size
             rows = np.zeros((unbounded or np.count_nonzero(held), counts[first]))
-            rows = rows[: respond(self.markets, task, self.table, self.chain.mass, changes, rows)]
+            rows = rows[: respond(self.markets, task, table, mass, changes, rows)]
             return rows.T @ rows
 
         packed = np.zeros((len(order), len(order)))
@@ -148,6 +149,27 @@ class Sweep:
                 packed[: len(each), : len(each)] += each
         rank = order.argsort()
         return packed[rank][:, rank]
+
+    def _thinned(self, bends: Array) -> tuple[Grids, Table, Array, Mask | slice]:
+        """Return fewer nodes, with their amounts and mass, and which closing nodes they are.
+
+        Derivatives need less accuracy than the bound does, if every period's reward bends evenly. Otherwise the value
+        functions have narrow features, which need their nodes.
+        """
+        grids, t = self.grids, self.grids.period
+        even = bends.min() > 0 and (bends == bends[grids.firsts][t]).all() and self.variance.all()
+        if not even or len(t) < 5 / _RESPONSE_SPACING * len(grids.firsts):
+            return grids, self.table, self.chain.mass, slice(None)
+        s = np.arcsinh((grids.closing - self.mean[t]) / np.sqrt(self.variance)[t])
+        kept = np.diff(np.floor(s / _RESPONSE_SPACING), prepend=np.inf) != 0
+        kept[grids.firsts] = kept[grids.firsts - 1] = True
+        thin = Grids(np.append(grids.nodes[0], grids.closing[kept]), np.append(1, np.bincount(t[kept])))
+        x, left = thin.closing, kept.cumsum() - 1
+        right = left + ~kept
+        share = self.mass * (grids.closing - x[left]) / np.where(kept, 1, x[right] - x[left])
+        mass = np.bincount(left, self.mass - share) + np.bincount(right, share)
+        amounts = self.table.amounts[np.append(True, kept)[: len(self.table.amounts)]]
+        return thin, Table(thin.nodes, thin.starts, amounts, thin.nodes, thin.nodes), np.append(1, mass), kept
 
 
 def _rounds(grids: Grids, cost: float) -> Iterator[list[Task]]:
