@@ -104,10 +104,10 @@ def _drift_charge(model: Model, sweep: Sweep, drift: Array, curvature: Array) ->
         if carried:
             charge += carried * beyond + (carried * sharpe * carried * sharpe / (4 * sure) if sure else np.inf)
         carried *= growth
-    means = model.means if model.markets.compact else mean + np.outer([-1, 1], _box(sweep))
-    by_range = float((drift * (means - mean)).max(axis=0).clip(0).sum())
-    # A charge holds for all policies, so a range that is not proved is preferred only if it is far less.
-    if by_range * (1 if model.markets.compact else COVERED**2 if charge < np.inf else 0) < charge:
+    # A charge holds for all policies, so a range that is not proved must be vast to be preferred to one.
+    box = _box(sweep) * (COVERED**2 if charge < np.inf else 1)
+    means = model.means if model.markets.compact else mean + np.outer([-1, 1], box)
+    if (drift * (means - mean)).max(axis=0).clip(0).sum() < charge:
         return 0.0, drift, means
     return max(charge, 0.0), 0 * drift, means
 
