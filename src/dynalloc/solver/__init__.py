@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import sys
-from time import monotonic
 from typing import TYPE_CHECKING
 
 from ..errors import ConvergenceError
@@ -12,6 +10,7 @@ from ..objectives import Chance, ChanceConstraints, Concave, Limited, Objective,
 from ..plan import Plan
 from ..problem import Problem
 from ..storage import NO_CODE, is_whole
+from ..tasks import reporter
 from .clock import OutOfTime, Progress, with_deadline
 
 if TYPE_CHECKING:
@@ -39,7 +38,7 @@ def solve(
         ConvergenceError: the tolerance was not met, or time ran out. The error carries the best plan.
     """
     try:
-        return solve_from(None, problem, objective, tolerance, with_deadline(_reporter(progress), time_limit))[0]
+        return solve_from(None, problem, objective, tolerance, with_deadline(reporter(progress), time_limit))[0]
     except OutOfTime as signal:
         raise ConvergenceError(f"{signal} before there was a plan: allow more time") from None
 
@@ -62,7 +61,7 @@ def solve_from(
 ) -> tuple[Plan, State | None]:
     """Solve, starting from the state that solved the same problem under a like objective. Return the new state too."""
     check_request(problem, objective, tolerance)
-    report = _reporter(progress)
+    report = reporter(progress)
     # Imported here, so that reading files and following a saved plan do not wait for the compiler to load.
     if isinstance(objective, Chance):
         from .chance import solve_chance
@@ -73,19 +72,3 @@ def solve_from(
 
     with workers() as pool:
         return solve_concave(problem, objective, tolerance, report, pool, warm)
-
-
-def _reporter(progress: bool | Progress | None) -> Progress:
-    if callable(progress):
-        return progress
-    if progress not in (None, True, False):
-        raise ValueError(f"progress must be True, False, None or a function of one line of text, not {progress!r}")
-    due = 0.0
-
-    def report(line: str) -> None:
-        nonlocal due
-        if progress and monotonic() >= due:
-            due = monotonic() + 0.5
-            print(line, file=sys.stderr, flush=True)
-
-    return report

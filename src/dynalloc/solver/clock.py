@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from time import monotonic
 
 from ..inputs import number
+from ..tasks import Progress
 
-Progress = Callable[[str], None]
+__all__ = ["OutOfTime", "Progress", "with_deadline"]
 
 
 class OutOfTime(Exception):  # noqa: N818  (a signal within the solver, which no caller sees)
