@@ -10,8 +10,8 @@ from ..inputs import Array
 from .bound import prove, sure_curvature
 from .grid import Mesh
 from .model import Model
-from .passes import EXACT, Sweep, backward
-from .passes.backward import Table
+from .passes import EXACT, Runaway, Sweep, backward
+from .passes.backward import RUNAWAY, Table
 from .passes.records import FALLING, RISING
 from .threads import Workers
 
@@ -59,6 +59,8 @@ class State(Outcome):
         accuracy = accuracy if model.markets.compact else EXACT
         table = backward(model.markets, workers, grids, slopes, self.curvature, table, accuracy)
         super().__init__(model, Sweep(model.markets, workers, grids, table))
+        if not self.size < RUNAWAY * (1 + np.abs(model.path).max()):
+            raise Runaway
         self.proof = prove(model, self.settings, self.sweep, self.curvature)
         self.assured -= _DOUBT * self.proof.cells.sum() * self.sweep.merged.any()
 
