@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from tree import grows_without_end, play, tree_optimum
+from tree import grows_without_end, is_feasible, play, tree_optimum
 
 import dynalloc as da
 from dynalloc.objectives import split
@@ -146,6 +146,8 @@ def judge_case(case):
     try:
         plan = da.solve(problem, goal, tolerance=tolerance)
     except da.InfeasibleError as error:
+        if best == np.inf and not is_feasible(problem, goal, utility):  # Clarabel may give either status if both apply
+            best = -np.inf
         assert not best > -np.inf, f"called infeasible, but the optimum is {best}"
         return "infeasible", best == -np.inf, error
     except da.UnboundedError as error:

@@ -58,7 +58,7 @@ def test_the_tree_s_optimum_lies_between_what_the_plan_attains_and_its_bound(goa
 @pytest.mark.parametrize(
     "seed",
     [*range(60), 86, 215, 681, 711, 712, 734, 804, 868, 1175, 1399, 1414, 1816, 1820, 1823, 1939, 1974, 2158, 2259]
-    + [2320, 4037, 4148, 5014, 11510],
+    + [2320, 4037, 4148, 5014, 11510, 20769, 21670, 21995, 22152],
 )
 def test_random_problems_end_in_a_good_plan_or_the_right_error(seed):
     outcome, _ = judge(seed)

@@ -131,6 +131,10 @@ def tree_optimum(problem, goal, utility=None):
     return program.value * problem.money / scale if clear else np.nan
 
 
+def is_feasible(problem, goal, utility=None):
+    return cp.Problem(cp.Maximize(0), tree_program(problem, goal, utility).constraints).solve(solver="CLARABEL") == 0
+
+
 def grows_without_end(problem, goal, utility=None):
     """Whether the optimum grows in proportion to a cap on the amounts. With none, Clarabel may stop at a vast one."""
     program, values = tree_program(problem, goal, utility), []

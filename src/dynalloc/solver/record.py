@@ -46,9 +46,9 @@ class Record:
     def offer(self, outcome: Outcome) -> None:
         """Take in a policy."""
         if outcome.feasible and outcome.assured > (self.best.assured if self.best else -np.inf):
-            self.best = outcome
+            settled, self.best = self.model.proved or self.done, outcome
             # The bound of a function that may not be concave holds only near its own pass.
-            if self.prover and not (self.model.proved and self._covers(self.bound, self.prover)):
+            if self.prover and not (settled and self._covers(self.bound, self.prover)):
                 self.bound, self._planes = np.inf, []
 
     def _covers(self, bound: float, state: State) -> bool:
@@ -61,11 +61,16 @@ class Record:
     def add(self, state: State) -> State:
         """Take in a pass's policy and its bound."""
         self.passes += 1
-        self.offer(state)
         bound, plane, prices = state.proof.bound, state.proof.plane, state.prices
+        sure = self.model.proved and self.model.markets.compact
+        if sure and self.best and self.best.sweep.merged.any() and bound < self.best.assured:
+            self.best = None  # no policy beats this bound, so coarser grids flattered that one
+        self.offer(state)
+        if not self.model.proved and self.best:  # an estimate is only as good as its own pass is settled
+            bound = max(bound, self.best.objective + bound - state.objective)
         if not self._covers(bound, state):
             bound = np.inf
-        elif np.isfinite(plane.height):
+        elif np.isfinite(plane.height) and self.model.proved:
             self._planes = [*self._planes[-_KEPT_PASSES:], (plane, prices)]
             open_gap = bound > state.objective + self.allowed(state) / 2 or not state.feasible
             if open_gap and plane.tilt.any() and (self.mixing or any(risk.LEVEL for risk in self.model.risks)):

@@ -70,6 +70,7 @@ class Risk(ABC):
     RELATIVE: ClassVar[bool] = False  # it is never negative, so an excess over a limit is compared to the limit
     PROVED: ClassVar[bool] = True  # it is known to be convex
     LEVEL: ClassVar[bool] = False  # its one parameter is a quantile, in which the bound is a plane. See `levels`.
+    DOUBT: ClassVar[float] = 0.02  # allows for the error of merging outcomes, as a share of the grids' part of the gap
     degree: int = 1  # the power of money that the measure is in
 
     def first(self, mean: Array, std: Array) -> list[Array]:
@@ -390,7 +391,7 @@ class Tail(Shortfall):
 class Power(Risk):
     """−E[x^(1 − γ) / (1 − γ)], or −E[log x] − `offset` at γ = 1. Below the smoothing, the reward is straight."""
 
-    SMOOTHING, GAIN = 0.01, True
+    SMOOTHING, GAIN, DOUBT = 0.01, True, 1.0  # two atoms follow a power badly where wealth is low
     _RATIO = 1.2  # between knots: the slope is a power of wealth, so they are geometric in every period
 
     def __init__(self, aversion: Array, offset: float) -> None:

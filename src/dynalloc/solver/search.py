@@ -35,6 +35,7 @@ _GOOD, _FAIR, _BAD = 0.3, 0.5, 0.8  # the linear model's relative error up to wh
 _STILL_DOWN = 0.3  # a step that ends with this share of its first slope could have been longer
 _NEARER = 0.3  # a mix is preferred to a step if its gap is under this share of what the step should gain
 _TOO_SHARP = 10  # a search that is stuck at a gap of this many times the errors has cut the smoothing too soon
+_STILL = 0.8  # a refinement that leaves this share of the grids' part of the gap is not repeated before a step
 _POLISHES, _SETTLED = 3, 1e-5  # the most steps after the gap is met, and the length of one not worth taking
 _CHEAP = 2e7  # operations in a pass that takes some milliseconds
 _RESTARTS = 12  # with wider grids and higher prices, if amounts run away
@@ -61,6 +62,7 @@ class Search:
         self.matrix, self.derived_at = np.empty(0), None  # the derivatives, and the state at which they were taken
         self.least_gain, self.idle = np.inf, 0  # what was left to gain when that last halved, and the passes since
         self.boldness, self.mix_gap = 1, np.inf  # boldness rises for as long as the mix's gap does not fall
+        self.futile = np.inf  # a coarseness that shows the last refinement to have been no help
         self.has_kink = any(risk.KINK for risk in self.model.risks)
         self.could_go_further = self.just_mixed = False  # what can be said of the last pass
 
@@ -126,9 +128,15 @@ class Search:
                 wanted = min(0.8 * _ERRORS * allowed, errors / 2)
                 return self._refine(newton, step, wanted, mix if mix_is_nearer else None, sharpen=True, stalled=stalled)
         # Further from the saddle point, the grids need only show which way it lies.
-        elif state.coarseness > (wanted := max(_BLURRED * newton.total, _VAGUE * step.gain, _ERRORS * allowed)):
+        elif (
+            self.futile
+            > state.coarseness
+            > (wanted := max(_BLURRED * newton.total, _VAGUE * step.gain, _ERRORS * allowed))
+        ):
+            self.futile = _STILL * state.coarseness
             return self._refine(newton, step, wanted / 4, mix if mix_is_nearer else None, sharpen=False, stalled=False)
 
+        self.futile = np.inf
         jammed = not step.size or (
             self.idle > _PATIENCE and not self.could_go_further and (self.has_kink or mix_gap < self.mix_gap / 2)
         )

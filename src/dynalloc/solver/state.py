@@ -15,8 +15,6 @@ from .passes.backward import RUNAWAY, Table
 from .passes.records import FALLING, RISING
 from .threads import Workers
 
-_DOUBT = 0.02  # an allowance, not a proof: merging keeps two more moments than rounding to nodes, and errs far less
-
 
 class Outcome:
     """A policy, with each term's risk and the objective. `assured` is that less what merging may have added."""
@@ -62,7 +60,7 @@ class State(Outcome):
         if not self.size < RUNAWAY * (1 + np.abs(model.path).max()):
             raise Runaway
         self.proof = prove(model, self.settings, self.sweep, self.curvature)
-        self.assured -= _DOUBT * self.proof.cells.sum() * self.sweep.merged.any()
+        self.assured -= max(risk.DOUBT for risk in model.risks) * self.proof.cells.sum() * self.sweep.merged.any()
 
     @cached_property
     def residuals(self) -> Array:

@@ -25,7 +25,8 @@ from .terms import Term
 from .threads import Workers
 from .utility import MomentUtility
 
-_AFAR = 1e9  # the unit of wealth, as a multiple of the money put in, and so the price on a risk in money squared
+_AFAR = 1e9  # the unit of wealth, as a multiple of the money put in
+_SQUARED = 1e8  # the price on a risk in money squared, which holds it below `_NO_RISK`
 _NO_RISK = 1e-6  # a risk below this share of the trades' size is round-off
 _NO_GAIN = 1e-9  # trades of size g gain about g², so this overlooks a gain of under 3e-5 for each unit held
 _EXCESS = 1e3  # the price of exceeding a limit, far above what a unit of wealth is worth
@@ -80,7 +81,7 @@ def _from_afar(near: Model) -> Model:
             goal = riskless.subject_to(*limits) if limits else riskless
     model = Model(near.problem, goal, _AFAR)
     terms = [
-        term._replace(price=on * _AFAR * model.worth / unit, limit=np.inf) if term.risk.degree == 2 else term
+        term._replace(price=on * _SQUARED * model.worth / unit, limit=np.inf) if term.risk.degree == 2 else term
         for term, on, unit in zip(model.terms, model.active, model.unit, strict=True)
     ]
     model = model.with_terms([*terms, Term(Square(), 1.0, model.worth)])

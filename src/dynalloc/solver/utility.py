@@ -49,8 +49,9 @@ class MomentUtility(Spread):
         floor, std = super().floor(setting, sweep), setting.theta[1]
         curvature = self.curvature(setting)
         wide = 2 * curvature * np.maximum(sweep.chain_moments[1] - std**2, 0)
-        # A function of the deviation lies this far above its tangent in the variance, for the policy and the chain.
-        apart, off = curvature * (std - np.sqrt([sweep.variance, sweep.chain_moments[1]])) ** 2
+        own, chain = np.sqrt([sweep.variance, sweep.chain_moments[1]])
+        off = curvature * (std - chain) ** 2  # how far a function of the deviation lies above its tangent
+        apart = off + 2 * curvature * std * np.abs(chain - own)  # and the parameters follow the chain, not the policy
         lost = np.maximum(floor.lost, curvature * setting.smoothing**2)
         return Floor(floor.value - wide - apart, floor.drift, 0.0, lost, floor.off + floor.lost - lost + wide + off)
 
