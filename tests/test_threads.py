@@ -17,7 +17,7 @@ BLAS = ThreadpoolController().select(user_api="blas")
 
 
 def counts():
-    return {library["num_threads"] for library in BLAS.info()}
+    return {library["num_threads"] for library in BLAS.info() if library.get("threading_layer") != "disabled"}
 
 
 @pytest.fixture

@@ -57,7 +57,7 @@ def _rare_variance(wealth: Array, mass: Array) -> str | None:
     far = np.flatnonzero(square > variance)
     far = far[np.argsort(-square[far])]
     common = far[mass[far].cumsum() > RARE]
-    rare = square > (1.01 * square[common[0]] if len(common) else variance)  # outcomes that all but tie go together
+    rare = square > (1.0001 * square[common[0]] if len(common) else variance)  # outcomes that all but tie go together
     if (share := mass[rare] @ square[rare] / variance) <= MOSTLY:
         return None
     rest = np.sqrt(mean_and_variance(wealth[~rare], mass[~rare] / mass[~rare].sum())[1])
