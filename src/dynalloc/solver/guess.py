@@ -14,6 +14,7 @@ import numpy as np
 from ..inputs import Array
 from .model import Model
 from .risks import Variance
+from .utility import MomentUtility
 
 _LEAST_PRICE = 0.003  # of a cap that seems not to bind, as a share of the later caps' prices
 
@@ -43,7 +44,10 @@ def guess(model: Model, mean: Array | None = None, std: Array | None = None) -> 
         else:  # a price at which this risk matters about as much as the mean does
             share = (worth - np.append(worth[1:], 0) * 0.9 + 1e-3) * 0.3 * model.std ** (1.0 - risk.degree)
             prices[i] = np.where(limited, np.where(elastic[i], model.ceiling[i], share), 0)
-    mean, std = expected if mean is None or std is None else (mean, std)
+    if mean is None or std is None:
+        mean, std = expected
+        if isinstance(risk := model.risks[0], MomentUtility) and not model.markets.solvent:
+            std = risk.spread_that_hurts(mean, std, np.minimum(model.outlook.allowed, 1))
     rows = [row for risk, price in zip(model.risks, prices, strict=True) for row in (*risk.first(mean, std), price)]
     return Guess(np.array(rows), mean, std)
 

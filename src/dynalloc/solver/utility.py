@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from math import isfinite
 
 import numpy as np
@@ -12,6 +13,7 @@ from .passes import Runaway, Sweep
 from .risks import Expansion, Floor, Setting, Spread
 
 _ROUND_OFF = 2e-15  # relative, in the function's values
+_DOUBLINGS = 8
 
 
 class Undefined(Runaway):
@@ -41,6 +43,18 @@ class MomentUtility(Spread):
         """Take more mean and less risk, until the function is defined."""
         tries = [(mean * growth, std * shrink) for growth in (1, 1.2, 2, 10) for shrink in (1, 1e-1, 1e-2, 1e-4, 1e-6)]
         return list(next((each for each in tries if np.isfinite(self.at(*each)).all()), tries[0]))
+
+    def spread_that_hurts(self, mean: Array, std: Array, sharpe: Array) -> Array:
+        """Return `std`, doubled until a unit of it costs what it gains at these Sharpe ratios, where it ever does.
+
+        With no budget to hold it back, a pass at a spread that costs too little takes far too much risk.
+        """
+        found, wider = np.full(len(std), np.nan), std
+        with suppress(Undefined):
+            for _ in range(_DOUBLINGS):
+                near = self.expand(mean, wider)
+                found, wider = np.where(np.isnan(found) & (near.b >= sharpe * near.a), wider, found), 2 * wider
+        return np.where(np.isnan(found), std, found)
 
     def curvature(self, setting: Setting) -> Array:
         return self.expand(*setting.theta).b / (2 * setting.theta[1])
