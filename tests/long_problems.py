@@ -330,10 +330,10 @@ def _binned(wealth, mass, bins, logarithmic=False):
     mean = mass @ wealth
     apart = wealth - mean
     position = np.arcsinh(apart / (0.3 * (mass @ np.abs(apart)) + 1e-12 * abs(mean) + 1e-300))
-    position = np.log(np.maximum(wealth, 1e-300)) if logarithmic else position
+    position = np.log(np.maximum(wealth, 1e-300)) if logarithmic else np.arcsinh(position / 3)
     index = ((position - position.min()) * (bins / (np.ptp(position) + 1e-9))).astype(int)
     total, first, second = (np.bincount(index, each) for each in (mass, mass * apart, mass * apart**2))
-    kept = total > 1e-30
+    kept = total > (1e-30 if logarithmic else 1e-200)  # with leverage, odds of 1e-40 can carry most of the variance
     centre = first[kept] / total[kept]
     spread = np.sqrt(np.maximum(second[kept] / total[kept] - centre**2, 0))
     return mean + np.append(centre - spread, centre + spread), np.tile(total[kept] / 2, 2)
@@ -397,9 +397,9 @@ def check_against_a_mix(plan, scale):
         mix = fixed_mix(problem, goal if exact else da.VarianceCaps(np.where(last, plan.variance, np.inf), 1.0 * last))
     except da.InfeasibleError:
         return False
-    for bins in (BINS // 4, 8 * BINS):
+    for bins in (BINS // 4, 8 * BINS, 32 * BINS):
         value = follow(problem, goal, mix, bins).objective
-        if value <= plan.objective:
+        if value <= plan.objective:  # coarse bins hide some of a shortfall, so they flatter the mix
             return True
     assert value <= plan.objective + 1.1 * TOLERANCE * scale, f"a fixed mix attains {value}, not {plan.objective}"
     slack = (1e-7 if exact else 0.1 * TOLERANCE) * scale

@@ -127,8 +127,11 @@ def tree_optimum(problem, goal, utility=None):
             program.solve(solver="CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-9, tol_feas=1e-9)
     except cp.SolverError:
         return np.nan
-    clear = program.status in (cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED)
-    return program.value * problem.money / scale if clear else np.nan
+    if program.status != cp.OPTIMAL:
+        return program.value if program.status in (cp.INFEASIBLE, cp.UNBOUNDED) else np.nan
+    # With amounts in the millions Clarabel's answer can break a limit, so take off what it gains by that.
+    limits = [each for each in program.constraints if isinstance(each, cp.constraints.Inequality)]
+    return (program.value - sum(np.sum(each.dual_value * each.violation()) for each in limits)) * problem.money / scale
 
 
 def is_feasible(problem, goal, utility=None):

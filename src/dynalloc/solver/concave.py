@@ -41,18 +41,19 @@ def solve_concave(
     if isinstance(own := split(goal)[0], Utility) and own.start is not None:
         with suppress(DynallocError):  # its failure says nothing of the goal
             warm = solve_concave(problem, own.start, 1e-3, progress, workers, None)[1]
-    model, room = make_room(Model(problem, goal), workers, progress)
+    model, inside = make_room(Model(problem, goal), workers, progress)
     start = _start(model, warm)
     mesh = Mesh.around(model, start.mean, start.std)
     held, watch = Outcome.of_holding(mesh, workers), Watch(model, workers, progress)
     record = Record(model, partial(_allowed, tolerance, held.objective))
     if not held.sweep.merged.any() or not held.sweep.variance.any():  # or else these coarse grids may flatter it
         record.offer(held)
-    late = None
+    late, room = None, np.empty(0)
+    if inside:
+        record.offer(inside, rough=True)
+        room = (model.limit - inside.risks)[model.limited]
     try:
-        for state in Search(record, workers, _NODE_ACCURACY * min(tolerance, 1e-4), room, watch.check).states(
-            start, mesh
-        ):
+        for state in Search(record, workers, _NODE_ACCURACY * min(tolerance, 1e-4), room, watch.check).states(start):
             progress(_line(record, state))
             watch.see(state)
         if record.gap > tolerance:

@@ -30,18 +30,19 @@ _SPARE = 5e-4  # an error's advice moves a limit this much further than it must,
 _LISTED = 8  # limits that an error names
 
 
-def make_room(model: Model, workers: Workers, progress: Progress) -> tuple[Model, Array]:
-    """Return the model with limits that can be met and how far one policy undercuts each, or raise an error."""
+def make_room(model: Model, workers: Workers, progress: Progress) -> tuple[Model, Outcome | None]:
+    """Return the model with limits that can be met and a policy that meets them, or raise an error."""
     if not model.limited.any():
-        return model, np.empty(0)
+        return model, None
     model = _without_zeros(model)
     mesh = Mesh.around(model, model.path, model.std)
-    risks = Outcome.of_holding(mesh, workers).risks
-    if (risks > model.limit).any():
+    inside = Outcome.of_holding(mesh, workers)
+    if not inside.feasible:
         progress("checking that the limits can be met")
-        risks = _least_excess(model, workers, progress)
-        model = _with_limits(model, np.maximum(model.limit, risks + EDGE * model.scale))
-    return model, (model.limit - risks)[model.limited]
+        least = _least_excess(model, workers, progress)
+        model = _with_limits(model, np.maximum(model.limit, least.risks[:-1] + EDGE * model.scale))
+        inside = Outcome(model, least.sweep)
+    return model, inside
 
 
 def _with_limits(model: Model, limits: Array) -> Model:
@@ -67,29 +68,26 @@ def _without_zeros(model: Model) -> Model:
     return model
 
 
-def _least_excess(model: Model, workers: Workers, progress: Progress) -> Array:
-    """Return the risks of a policy that keeps the limits, or all but does.
+def _least_excess(model: Model, workers: Workers, progress: Progress) -> Outcome:
+    """Return a policy that keeps the limits, or all but does.
 
     A bound of −b proves that none can. With a leash, that covers the policies whose leash costs less than b.
     """
-    start, record, edge = None, None, 0.0
+    record, edge = None, 0.0
     for leash in (0.0,) if model.markets.solvent else _LEASHES:
         least = _elastic(model, leash)
         edge = EDGE * (least.scale * least.ceiling)[least.limited].min()
-        record, start = Record(least, partial(_allowed, edge, leash <= _LEASHES[-1])), start or guess(least)
-        for state in Search(record, workers, 1e-9, np.inf).states(start, Mesh.around(least, start.mean, start.std)):
+        start = Guess.after(record.prover, least) if record and record.prover else guess(least)
+        record = Record(least, partial(_allowed, edge, leash <= _LEASHES[-1]))
+        for state in Search(record, workers, 1e-9, np.inf).states(start):
             progress("checking that the limits can be met")
             best = record.best or state
             for each in (state, best):
                 if (each.risks[:-1] <= model.limit - EDGE * model.scale).all():
-                    return each.risks[:-1]
+                    return each
             excess = ((best.risks[:-1] - model.limit) / model.scale).max()
             if excess <= 2 * EDGE and record.bound - best.objective <= edge:
-                return best.risks[:-1]
-        if last := record.prover:
-            point = last.point.copy()
-            point[-1] *= _LOOSER
-            start = Guess(point, last.sweep.mean, np.maximum(np.sqrt(last.sweep.variance), 0.01 * model.std))
+                return best
     if record is None or record.best is None or record.bound >= -edge:
         raise ConvergenceError(
             "could not tell whether the limits can be met: they are at the very edge. Ease them a little"
@@ -110,7 +108,7 @@ def _elastic(model: Model, leash: float) -> Model:
     )
     least.cost, least.markets = 0 * model.cost, model.markets._replace(rules=model.markets.rules.copy())
     least.markets.rules[:, GAIN] = 0
-    least.ceiling = np.where(least.limited, 1 / np.maximum(least.scale, (0.01 * model.std) ** least.degree), np.inf)
+    least.ceiling = np.where(least.limited, 1 / np.maximum(least.scale, least.slight), np.inf)
     return least
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from ..inputs import Array
 from .model import Model
 from .risks import Variance
+from .state import State
 from .utility import MomentUtility
 
 _LEAST_PRICE = 0.003  # of a cap that seems not to bind, as a share of the later caps' prices
@@ -23,6 +24,13 @@ class Guess(NamedTuple):
     point: Array
     mean: Array
     std: Array
+
+    @classmethod
+    def after(cls, state: State, model: Model) -> Guess:
+        """Go on from a state of a model that differs from this one only in its fixed prices and ceilings."""
+        point = state.point.copy()
+        point[model.price_rows] = np.where(model.limited, state.prices, model.price)
+        return cls(point, state.sweep.mean, np.maximum(np.sqrt(state.sweep.variance), 0.01 * model.std))
 
 
 def guess(model: Model, mean: Array | None = None, std: Array | None = None) -> Guess:
@@ -35,7 +43,7 @@ def guess(model: Model, mean: Array | None = None, std: Array | None = None) -> 
         if not (limited := model.limited[i]).any():
             continue
         if isinstance(risk, Variance) and not elastic.any():
-            capped = np.sqrt(model.limit[i])
+            capped = np.sqrt(np.maximum(model.limit[i], model.slight[i]))
             spread = np.where(
                 limited, np.minimum(capped, 3 * model.std) if model.markets.solvent else capped, model.std
             )

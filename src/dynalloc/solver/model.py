@@ -17,6 +17,7 @@ from .risks import Mean, Risk, Setting
 from .terms import Term, terms_of
 
 FLOOR = 1e-6  # under the objective's size in a relative error, in the model's units
+_SLIGHT = 0.01  # of the usual spread. A limit under this takes a price so high that it must be worked up to.
 _WIDEST_MARGIN = 0.01  # of a limit's size
 
 
@@ -43,7 +44,7 @@ class Model:
         self.means = np.array([self.compound(self.outlook.worst), self.compound(self.outlook.best)])  # if compact
         # A first guess at the spread of wealth: half of it in an entity of average risk.
         share = np.clip(0.5 * np.sqrt(np.cumsum(self.outlook.noise**2)), 1e-3, 1)
-        self.std = share * np.maximum(np.maximum.accumulate(np.abs(self.path)), 1e-2)
+        self.std = share * np.maximum(np.maximum.accumulate(np.abs(self.path)), 1e-2 if zoom == 1 else 1)
 
         terms = terms_of(goal, self.money, self.path, self.std) or [Term(Mean(), self.money)]
         sizes = [(float(np.max(np.abs(term.price) * term.unit)), term.risk) for term in terms]
@@ -79,6 +80,7 @@ class Model:
         self.unknown[self.price_rows] = self.limited
         # The size of a limit, to which its excess or its margin is compared.
         self.scale = np.where(np.array([[risk.RELATIVE] for risk in self.risks]) & self.limited, self.limit, self.std)
+        self.slight = (_SLIGHT * self.std) ** self.degree
 
     def compound(self, rates: Array) -> Array:
         """Return the mean wealth at the end of each period, if it grows at the gross `rates`."""

@@ -15,7 +15,7 @@ from .state import Outcome, State
 _OUTGROWN = 10  # with shorting or borrowing, a bound may cover only policies of about its own pass's size
 _KEPT_PASSES, _KEPT_NUMBERS = 60, 5e6  # the latest passes are kept for mixing: so many, with so many amounts in all
 _MARGIN = 0.1  # the share of the gap allowed that a mix gives up by aiming below the limits
-_DEAREST = 4  # a mix may exceed a limit, at this many times the highest price tried
+_DEAREST = 4  # the slack in a ceiling on prices. A mix may exceed a limit, at this many times the highest price tried.
 _TRIES = 6  # at shares for which a mix keeps the limits
 
 
@@ -30,6 +30,7 @@ class Record:
         self._planes: list[tuple[Plane, Array]] = []
         self._states: list[State] = []
         self._levels = np.empty(0)
+        self._inside: list[tuple[float, Array]] = []  # each policy that keeps the limits: its objective, and its room
         self.mixing = False  # Newton's method has faltered, so mixes are worth the linear programs that they take
 
     def allowed(self, outcome: Outcome) -> float:
@@ -43,8 +44,22 @@ class Record:
     def done(self) -> bool:
         return self.best is not None and self.bound - self.best.assured <= self.allowed(self.best)
 
-    def offer(self, outcome: Outcome) -> None:
-        """Take in a policy."""
+    @property
+    def dearest(self) -> Array:
+        """A ceiling on each limit's price. At the best prices, a policy and its unused room are worth at most the bound."""
+        most = self.model.ceiling[self.model.limited]
+        for objective, room in self._inside:
+            if self.bound > objective and self.model.proved:
+                most = np.minimum(most, _DEAREST * (self.bound - objective + self.aim(objective, self.bound)) / room)
+        return most
+
+    def offer(self, outcome: Outcome, rough: bool = False) -> None:
+        """Take in a policy. One that is `rough`, from grids that may flatter it, serves only to steer the search."""
+        if outcome.feasible and np.isfinite(outcome.objective):
+            room = (self.model.limit - outcome.risks)[self.model.limited]
+            self._inside.append((outcome.objective, room.clip(1e-100)))
+        if rough:
+            return
         if outcome.feasible and outcome.assured > (self.best.assured if self.best else -np.inf):
             settled, self.best = self.model.proved or self.done, outcome
             # The bound of a function that may not be concave holds only near its own pass.

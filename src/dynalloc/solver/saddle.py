@@ -25,10 +25,11 @@ _SLIGHT = 1e-3  # a term with less than this share of the dearest one's cost doe
 
 
 class Aim(NamedTuple):
-    """For each limit: the risk to aim for, which is a margin below it, and the price that stands for none."""
+    """For each limit: the risk to aim for, a margin below it, the price that stands for none, and the highest."""
 
     risk: Array
     least_price: Array
+    most_price: Array
 
 
 class Step(NamedTuple):
@@ -79,7 +80,7 @@ class Newton:
         self.squared = np.broadcast_to(model.degree == 2, size.shape)[model.limited]
         self.root = np.sqrt(np.abs(state.risks[model.limited]))
         self.residual = self.residual_at(state)
-        self.low, self.high = np.maximum(self.y / _FALL, aim.least_price), model.ceiling[model.limited]
+        self.low, self.high = np.clip(self.y / _FALL, aim.least_price, aim.most_price), aim.most_price
         self.priced = self.total + float(self.y @ (self.size * (self.lean == 0)))
         self._blocks = [
             matrix[rows][:, columns] for rows in (self.thetas, self.prices) for columns in (self.thetas, self.prices)
@@ -145,6 +146,8 @@ class Newton:
         try:
             # With the parameters following the prices, the limits' excesses are linear in the prices alone.
             follow = np.linalg.solve(own + damping * np.eye(len(own)), np.column_stack([residual[thetas], by_prices]))
+            if self.weight[thetas] @ (residual[thetas] * follow[:, 0]) < 0:
+                return None  # where a parameter hardly matters, the derivatives' error can point it the wrong way
             through = on_risks @ follow
             response = (
                 risks

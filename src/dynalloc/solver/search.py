@@ -30,6 +30,7 @@ _VAGUE = 0.03  # unless they are below this share of what a step would gain
 _CENTRED = 0.03  # the smoothing is cut once a step would gain no more than this share of what it costs
 _WORTH_CUTTING = 0.03  # and if it costs at least this share of what the grids do
 _PATIENCE = 5  # passes in which Newton's method fails to halve what is left to gain
+_SLOW = 30  # passes, by which nearly every search has ended
 _NEAR, _SHORT = 0.3, 0.03  # the lengths of step below which the grids are refined, and the derivatives are kept
 _GOOD, _FAIR, _BAD = 0.3, 0.5, 0.8  # the linear model's relative error up to which the radius grows, and a step is kept
 _STILL_DOWN = 0.3  # a step that ends with this share of its first slope could have been longer
@@ -69,11 +70,11 @@ class Search:
     derived_at: State | None
     state: State  # the pass from which the next one starts
 
-    def states(self, start: Guess, mesh: Mesh) -> Iterator[State]:
+    def states(self, start: Guess) -> Iterator[State]:
         """Yield the latest state after every turn, until the record is done or can get no better."""
         smoothing = np.array([risk.SMOOTHING * start.std for risk in self.model.risks])
         with suppress(Runaway):
-            self.state = self._first_pass(mesh, start.point, smoothing, None)
+            self.state = self._first_pass(Mesh.around(self.model, start.mean, start.std), start.point, smoothing, None)
             yield self.state
             for _ in range(MOST_PASSES):
                 if self.record.done or (latest := self._turn()) is None:
@@ -108,8 +109,7 @@ class Search:
             return state
         if self.derived_at is None:
             self.matrix, self.derived_at = jacobian(state), state
-        newton = Newton(state, self.matrix, aim)
-        step = newton.step(self.radius)
+        newton, step = self._plan(aim)
         self.least_gain, self.idle = (
             (step.gain, 0) if step.gain < self.least_gain / 2 else (self.least_gain, self.idle + 1)
         )
@@ -151,6 +151,20 @@ class Search:
             self.boldness, self.mix_gap = 1 if mix_gap < 0.95 * self.mix_gap else self.boldness + 1, mix_gap
             return self.state
         return self._advance(newton, step) if step.size else None
+
+    def _plan(self, aim: Aim) -> tuple[Newton, Step]:
+        """Return Newton's step. In a slow search it holds the prices for as long as the parameters are further off.
+
+        That step is a plain ascent, whose slope shows if it went too far. A step in both can circle the saddle point.
+        """
+        state, prices = self.state, self.state.prices[self.model.limited]
+        if self.record.passes > _SLOW and len(prices):
+            newton = Newton(state, self.matrix, Aim(aim.risk, prices, prices))
+            step, mismatch = newton.step(self.radius), newton.mismatch(state, prices)
+            if step.size and step.gain - mismatch > max(mismatch, state.coarseness):
+                return newton, step
+        newton = Newton(state, self.matrix, aim)
+        return newton, newton.step(self.radius)
 
     def _advance(self, newton: Newton, step: Step) -> State:
         """Try the step. Keep it if it went about as foreseen or at least downhill, and else shorten the next."""
@@ -229,8 +243,8 @@ class Search:
         model, state = self.model, self.state
         limit, scale = model.limit[model.limited], model.scale[model.limited]
         margin = np.minimum(model.margins(state.prices, _MARGIN * allowed), self.room / 2)
-        unused = np.maximum(scale, limit - state.risks[model.limited])
-        return Aim(limit - margin, _FREE * allowed / max(len(limit), 1) / unused)
+        unused = np.maximum(np.maximum(scale, model.slight[model.limited]), limit - state.risks[model.limited])
+        return Aim(limit - margin, _FREE * allowed / max(len(limit), 1) / unused, self.record.dearest)
 
     def _pass(self, mesh: Mesh, point: Array, smoothing: Array, known: State | None) -> State:
         return self.record.add(State(mesh, point, smoothing, self.workers, self.accuracy, known))

@@ -7,13 +7,15 @@ with a price on E[x²] to give them a size. The same search finds them, and foll
 
 from __future__ import annotations
 
+from collections import deque
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..errors import UnboundedError
 from ..objectives import MeanVariance, split
 from .bound import sure_curvature
 from .clock import Progress
-from .grid import Mesh
 from .guess import guess
 from .model import Model
 from .passes import EXACT
@@ -31,38 +33,42 @@ _NO_RISK = 1e-6  # a risk below this share of the trades' size is round-off
 _NO_GAIN = 1e-9  # trades of size g gain about g², so this overlooks a gain of under 3e-5 for each unit held
 _EXCESS = 1e3  # the price of exceeding a limit, far above what a unit of wealth is worth
 _SUSPECT, _SLOW = 100, 30  # wealth this many times the reference's, or a search of this many passes, prompts the check
+_NO_OPTIMUM = (
+    "the objective has no finite optimum: from period {period}, ever larger short or borrowed positions keep raising it "
+    "in proportion. Either a trade makes a riskless profit, or risk counts for too little in that period and the later "
+    "ones. Remove the trade, or limit shorting and borrowing with long_only, borrow_cost=None or shares"
+)
 
 
 class Watch:
     """Runs the check at most once, and only when a search gives cause: it costs about as much as a solve."""
 
     def __init__(self, model: Model, workers: Workers, progress: Progress) -> None:
-        self.model, self.workers, self.progress, self.passes = model, workers, progress, 0
-        self.settled = model.markets.solvent or _surely_bounded(model)
+        self.turns, self.passes = _look_for_trades(model, workers, progress), 0
 
     def see(self, state: State) -> None:
+        """Run the whole check if wealth is vast. Beside a search that is only slow, take one turn for each of its."""
         self.passes += 1
-        if not self.settled and (self.passes > _SLOW or state.size > _SUSPECT * (1 + np.abs(self.model.path).max())):
+        if state.size > _SUSPECT * (1 + np.abs(state.model.path).max()):
             self.check()
+        elif self.passes > _SLOW:
+            next(self.turns, None)
 
     def check(self) -> None:
         """Raise `UnboundedError` if there are such trades."""
-        if self.settled:
-            return
-        self.settled, model = True, _from_afar(self.model)
-        record, start = Record(model, lambda objective, _: max(2 * _NO_GAIN, 1e-3 * abs(objective))), guess(model)
-        for state in Search(record, self.workers, EXACT, np.inf).states(
-            start, Mesh.around(model, start.mean, start.std)
-        ):
-            self.progress("checking that there is a finite optimum")
-            if proof := next(filter(_is_proof, [state, record.best or state]), None):
-                period = np.argmax(proof.sizes > 1e-3 * proof.size) + 1
-                raise UnboundedError(
-                    f"the objective has no finite optimum: from period {period}, ever larger short or borrowed "
-                    "positions keep raising it in proportion. Either a trade makes a riskless profit, or risk "
-                    "counts for too little in that period and the later ones. Remove the trade, or limit shorting "
-                    "and borrowing with long_only, borrow_cost=None or shares"
-                )
+        deque(self.turns, 0)
+
+
+def _look_for_trades(near: Model, workers: Workers, progress: Progress) -> Iterator[None]:
+    if near.markets.solvent or _surely_bounded(near):
+        return
+    model = _from_afar(near)
+    record = Record(model, lambda objective, _: max(2 * _NO_GAIN, 1e-3 * abs(objective)))
+    for state in Search(record, workers, EXACT, np.inf).states(guess(model)):
+        progress("checking that there is a finite optimum")
+        if proof := next(filter(_is_proof, [state, record.best or state]), None):
+            raise UnboundedError(_NO_OPTIMUM.format(period=np.argmax(proof.sizes > 1e-3 * proof.size) + 1))
+        yield
 
 
 def _surely_bounded(model: Model) -> bool:
@@ -77,7 +83,9 @@ def _from_afar(near: Model) -> Model:
     if isinstance(risk := near.risks[0], MomentUtility):
         far, on = np.full(near.horizon, _AFAR), near.active[0]
         if not (risk.at(far, far / _EXCESS) > risk.at(near.path, 0 * far))[on].any():  # it bears no risk from afar
-            riskless, limits = MeanVariance(1.0 * on, 1.0 * on), split(goal)[1]
+            slope = (risk.at(far, near.std) - risk.at(near.path, near.std)) / far * risk.unit / near.money
+            weights = on * np.where(np.isfinite(slope) & (slope > 0), slope, 1)
+            riskless, limits = MeanVariance(1.0 * on, weights), split(goal)[1]
             goal = riskless.subject_to(*limits) if limits else riskless
     model = Model(near.problem, goal, _AFAR)
     terms = [
