@@ -17,9 +17,8 @@ from ..objectives import Objective, Utility, split
 from ..plan import Plan
 from ..problem import Problem
 from .clock import OutOfTime, Progress
-from .feasibility import make_room
+from .feasibility import make_room, without_zeros
 from .finish import make_plan
-from .grid import Mesh
 from .guess import Guess, guess
 from .model import FLOOR, Model
 from .record import Record
@@ -41,19 +40,15 @@ def solve_concave(
     if isinstance(own := split(goal)[0], Utility) and own.start is not None:
         with suppress(DynallocError):  # its failure says nothing of the goal
             warm = solve_concave(problem, own.start, 1e-3, progress, workers, None)[1]
-    model, inside = make_room(Model(problem, goal), workers, progress)
-    start = _start(model, warm)
-    mesh = Mesh.around(model, start.mean, start.std)
-    held, watch = Outcome.of_holding(mesh, workers), Watch(model, workers, progress)
-    record = Record(model, partial(_allowed, tolerance, held.objective))
-    if not held.sweep.merged.any() or not held.sweep.variance.any():  # or else these coarse grids may flatter it
-        record.offer(held)
-    late, room = None, np.empty(0)
-    if inside:
-        record.offer(inside, rough=True)
-        room = (model.limit - inside.risks)[model.limited]
+    held = Outcome.of_holding(without_zeros(Model(problem, goal)), workers)
+    inside = held if held.feasible else make_room(held.model, workers, progress)
+    model, late = inside.model, None
+    record, watch = Record(model, partial(_allowed, tolerance, held.objective)), Watch(model, workers, progress)
+    exact = inside is held and not (held.sweep.merged.any() and held.sweep.variance.any())
+    record.offer(inside, rough=not exact)
+    search = Search(record, workers, _NODE_ACCURACY * min(tolerance, 1e-4), inside.room, watch.check)
     try:
-        for state in Search(record, workers, _NODE_ACCURACY * min(tolerance, 1e-4), room, watch.check).states(start):
+        for state in search.states(_start(model, warm)):
             progress(_line(record, state))
             watch.see(state)
         if record.gap > tolerance:

@@ -10,7 +10,6 @@ from ..errors import ConvergenceError, InfeasibleError
 from ..inputs import Array
 from ..objectives import ChanceConstraints, split
 from .clock import Progress
-from .grid import Mesh
 from .guess import Guess, guess
 from .markets import locked
 from .model import Model
@@ -22,7 +21,7 @@ from .state import Outcome
 from .terms import Term
 from .threads import Workers
 
-LEAST = 1e-7  # relative to wealth: a cap on a standard deviation or a shortfall is raised to this if it is smaller
+LEAST = np.array([1e-9, 1e-7])  # relative to wealth: a smaller cap on a shortfall, or a square's root, is raised to it
 EDGE = 1e-6  # limits that are this near, relatively, to the least attainable are eased by about as much
 _LOOSER = 1e-3  # a price on E[x²] keeps the search finite where no limit does. It falls until it is far below the edge.
 _LEASHES = 0.1 * _LOOSER ** np.arange(4)
@@ -30,19 +29,11 @@ _SPARE = 5e-4  # an error's advice moves a limit this much further than it must,
 _LISTED = 8  # limits that an error names
 
 
-def make_room(model: Model, workers: Workers, progress: Progress) -> tuple[Model, Outcome | None]:
-    """Return the model with limits that can be met and a policy that meets them, or raise an error."""
-    if not model.limited.any():
-        return model, None
-    model = _without_zeros(model)
-    mesh = Mesh.around(model, model.path, model.std)
-    inside = Outcome.of_holding(mesh, workers)
-    if not inside.feasible:
-        progress("checking that the limits can be met")
-        least = _least_excess(model, workers, progress)
-        model = _with_limits(model, np.maximum(model.limit, least.risks[:-1] + EDGE * model.scale))
-        inside = Outcome(model, least.sweep)
-    return model, inside
+def make_room(model: Model, workers: Workers, progress: Progress) -> Outcome:
+    """Return a policy that keeps the limits, or raise an error. Its model has them eased if they were at the edge."""
+    progress("checking that the limits can be met")
+    least = _least_excess(model, workers, progress)
+    return Outcome(_with_limits(model, np.maximum(model.limit, least.risks[:-1] + EDGE * model.scale)), least.sweep)
 
 
 def _with_limits(model: Model, limits: Array) -> Model:
@@ -51,9 +42,9 @@ def _with_limits(model: Model, limits: Array) -> Model:
     )
 
 
-def _without_zeros(model: Model) -> Model:
+def without_zeros(model: Model) -> Model:
     """Hold only the reference for as long as a variance cap of zero forces that. Raise other such caps a little."""
-    least = (LEAST * np.maximum(np.abs(model.path), 1)) ** model.degree
+    least = (LEAST[model.degree - 1] * np.maximum(np.abs(model.path), 1)) ** model.degree
     small = model.limited & (model.scale < least) & (model.scale == model.limit)
     if not small.any():
         return model

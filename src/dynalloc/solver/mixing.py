@@ -16,7 +16,6 @@ from scipy.optimize import linprog
 from ..inputs import Array
 from .bound import Plane
 from .passes import Grids, Sweep
-from .passes.backward import Table
 from .state import Outcome, State
 
 _EXACTLY = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10, "presolve": False}
@@ -49,10 +48,8 @@ class Blend(Outcome):
     """The policy that holds, at each wealth, the mean of what the `states` hold there."""
 
     def __init__(self, states: list[State], shares: Array) -> None:
-        self.states, self.shares = (
-            [state for state, share in zip(states, shares, strict=True) if share],
-            shares[shares > 0],
-        )
+        self.states = [state for state, share in zip(states, shares, strict=True) if share]
+        self.shares = shares[shares > 0]
         model, tables = states[0].model, [state.sweep.table for state in self.states]
         parts = [
             blend(
@@ -66,7 +63,7 @@ class Blend(Outcome):
         ]
         nodes = [*(x for x, _ in parts), reduce(np.union1d, (each.nodes[each.starts[-2] :] for each in tables))]
         grids = Grids(np.concatenate(nodes), np.array([len(x) for x in nodes]))
-        table = Table(grids.nodes, grids.starts, np.vstack([v for _, v in parts]), grids.nodes, grids.nodes)
+        table = grids.holding(np.vstack([v for _, v in parts]))
         super().__init__(model, Sweep(model.markets, states[0].sweep.workers, grids, table))
         self.assured -= float(self.shares @ [state.objective - state.assured for state in self.states])
 

@@ -31,7 +31,8 @@ class Model:
     and then one for its price. The search is for those that are `unknown`.
 
     `unit` turns a term's risk into the user's units, and `scale` is what its excess over a limit is compared to. `std`
-    is a first guess at the spread of wealth. `zoom` multiplies the unit of wealth, to see the problem from afar.
+    is a first guess at the spread of wealth, and a risk that is `slight` is far below that. `zoom` multiplies the unit
+    of wealth, to see the problem from afar, where trades have a size of about 1.
     """
 
     def __init__(self, problem: Problem, goal: Objective, zoom: float = 1.0) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..inputs import Array
 from .bound import Plane
-from .mixing import Blend, mix_planes, mix_policies
+from .mixing import Blend, Mix, mix_planes, mix_policies
 from .model import FLOOR, Model
 from .state import Outcome, State
 
@@ -46,7 +46,7 @@ class Record:
 
     @property
     def dearest(self) -> Array:
-        """A ceiling on each limit's price. At the best prices, a policy and its unused room are worth at most the bound."""
+        """A ceiling on each limit's price: at the best ones, a policy and its room are worth at most the bound."""
         most = self.model.ceiling[self.model.limited]
         for objective, room in self._inside:
             if self.bound > objective and self.model.proved:
@@ -56,11 +56,8 @@ class Record:
     def offer(self, outcome: Outcome, rough: bool = False) -> None:
         """Take in a policy. One that is `rough`, from grids that may flatter it, serves only to steer the search."""
         if outcome.feasible and np.isfinite(outcome.objective):
-            room = (self.model.limit - outcome.risks)[self.model.limited]
-            self._inside.append((outcome.objective, room.clip(1e-100)))
-        if rough:
-            return
-        if outcome.feasible and outcome.assured > (self.best.assured if self.best else -np.inf):
+            self._inside.append((outcome.objective, outcome.room.clip(1e-100)))
+        if outcome.feasible and not rough and outcome.assured > (self.best.assured if self.best else -np.inf):
             settled, self.best = self.model.proved or self.done, outcome
             # The bound of a function that may not be concave holds only near its own pass.
             if self.prover and not (settled and self._covers(self.bound, self.prover)):
@@ -90,9 +87,8 @@ class Record:
             open_gap = bound > state.objective + self.allowed(state) / 2 or not state.feasible
             if open_gap and plane.tilt.any() and (self.mixing or any(risk.LEVEL for risk in self.model.risks)):
                 mixed, mixed_prices, self._levels = mix_planes(self._planes)
-                bound, prices = (
-                    (mixed, mixed_prices) if mixed < bound and self._covers(mixed, state) else (bound, prices)
-                )
+                if mixed < bound and self._covers(mixed, state):
+                    bound, prices = mixed, mixed_prices
         if bound < self.bound or self.prover is None:
             self.bound, self.prices, self.prover = bound, prices, state
         if np.isfinite(state.objective):
@@ -103,8 +99,7 @@ class Record:
     def mix(self, least_price: Array, boldness: int) -> tuple[float, Array | None]:
         """Return the gap that a mix of the passes' policies promises, and the point at which a pass would tell most.
 
-        If that gap is small enough, blend the policies to attain it, which may improve `best`. The point goes
-        1 − 2^−`boldness` of the way from what is known to what the mix suggests.
+        If that gap is small enough, blend the policies to attain it, which may improve `best`.
         """
         model, states, limited = self.model, self._states, self.model.limited
         if not states:
@@ -126,18 +121,21 @@ class Record:
                 # Its policies were too unlike. Give up the one with the least share, which tends to lie furthest off.
                 self._states = [state for state in states if state is not blend.states[blend.shares.argmin()]]
 
-        # At the prices that the policies suggest and the levels that the planes do, a pass either beats the mix or
-        # lowers the bound. Going only part of the way there is steadier.
-        point = np.tensordot(first.shares, [state.point for state in states], 1)
-        prices = model.price.copy()
-        prices[limited] = np.maximum(first.prices + (self.prices[limited] - first.prices) / 2**boldness, least_price)
+        return self.bound - first.objective, self._point(states, first, least_price, boldness)
+
+    def _point(self, states: list[State], mix: Mix, least_price: Array, boldness: int) -> Array:
+        """Return a point that goes 1 − 2^−`boldness` of the way from what is known to what the mix suggests.
+
+        At the prices that the policies suggest and the levels that the planes do, a pass either beats the mix or
+        lowers the bound. Going only part of the way there is steadier.
+        """
+        model, limited, way = self.model, self.model.limited, 1 - 0.5**boldness
+        point, prices = np.tensordot(mix.shares, [state.point for state in states], 1), model.price.copy()
+        prices[limited] = np.maximum(way * mix.prices + (1 - way) * self.prices[limited], least_price)
         point[model.price_rows] = prices
         if self._levels.size > model.horizon:
             rows = model.price_rows[[risk.LEVEL for risk in model.risks]] - 1
-            reach = (np.sqrt(first.shares @ [state.sweep.variance for state in states]) + 0.01 * model.std) * 2.0 ** (
-                boldness - 2
-            )
-            point[rows] += np.clip(self._levels.reshape(-1, model.horizon)[:-1] - point[rows], -reach, reach) * (
-                1 - 0.5**boldness
-            )
-        return self.bound - first.objective, point
+            spread = np.sqrt(mix.shares @ [state.sweep.variance for state in states]) + 0.01 * model.std
+            reach = spread * 2.0 ** (boldness - 2)
+            point[rows] += way * np.clip(self._levels.reshape(-1, model.horizon)[:-1] - point[rows], -reach, reach)
+        return point

@@ -90,10 +90,9 @@ class Search:
             return
         for _ in range(_POLISHES if len(state.sweep.mass) * node_cost(model.markets) < _CHEAP else 0):
             step = Newton(state, jacobian(state), self._aim(0.0)).step(_NEAR)
-            if (
-                step.size < _SETTLED
-                or (state := self._pass(state.mesh, step.point, state.smoothing, state)) is not self.record.best
-            ):
+            if step.size < _SETTLED:
+                return
+            if (state := self._pass(state.mesh, step.point, state.smoothing, state)) is not self.record.best:
                 return
             yield state
 
@@ -111,12 +110,10 @@ class Search:
         if self.derived_at is None:
             self.matrix, self.derived_at = jacobian(state), state
         newton, step = self._plan(aim)
-        self.least_gain, self.idle = (
-            (step.gain, 0) if step.gain < self.least_gain / 2 else (self.least_gain, self.idle + 1)
-        )
-        mix_is_nearer = (
-            self.has_kink and mix_gap < _NEARER * step.gain
-        )  # the mix is much nearer to the optimum than this state is
+        self.idle += 1
+        if step.gain < self.least_gain / 2:
+            self.least_gain, self.idle = step.gain, 0
+        mix_is_nearer = self.has_kink and mix_gap < _NEARER * step.gain
 
         errors = state.coarseness + state.proof.smoothing
         if self.has_kink and self.idle > _PATIENCE and _TOO_SHARP * errors < mix_gap < np.inf:
@@ -124,18 +121,15 @@ class Search:
         # Refine when the grids and the smoothing are what is left of the gap, or seem to hold the search back.
         stalled = self.idle > _PATIENCE and (newton.mismatch(state, newton.y) < errors or self.idle > 4 * _PATIENCE)
         centred = step.whole < _NEAR and step.gain <= state.coarseness + _CENTRED * state.proof.smoothing
+        # Further from the saddle point, it is enough that the grids show which way it lies.
+        enough = max(_BLURRED * newton.total, _VAGUE * step.gain, _ERRORS * allowed)
         if stalled or centred or step.cornered or mix_gap < 2 * errors:
             if errors > (_FREE if stalled else _ERRORS) * allowed:
                 wanted = min(0.8 * _ERRORS * allowed, errors / 2)
                 return self._refine(newton, step, wanted, mix if mix_is_nearer else None, sharpen=True, stalled=stalled)
-        # Further from the saddle point, the grids need only show which way it lies.
-        elif (
-            self.futile
-            > state.coarseness
-            > (wanted := max(_BLURRED * newton.total, _VAGUE * step.gain, _ERRORS * allowed))
-        ):
+        elif enough < state.coarseness < self.futile:
             self.futile = _STILL * state.coarseness
-            return self._refine(newton, step, wanted / 4, mix if mix_is_nearer else None, sharpen=False, stalled=False)
+            return self._refine(newton, step, enough / 4, mix if mix_is_nearer else None, sharpen=False, stalled=False)
 
         self.futile = np.inf
         jammed = not step.size or (
@@ -143,15 +137,18 @@ class Search:
         )
         self.just_mixed = (mix_is_nearer or jammed) and mix is not None and not self.just_mixed
         if self.just_mixed and mix is not None:
-            with suppress(Runaway):
-                self.state, self.derived_at = (
-                    self._pass(state.mesh.following(state, mix), mix, state.smoothing, state),
-                    None,
-                )
-            self.radius = min(max(self.radius, _SHORT / 3), 1)
-            self.boldness, self.mix_gap = 1 if mix_gap < 0.95 * self.mix_gap else self.boldness + 1, mix_gap
-            return self.state
+            return self._go_to_mix(mix, mix_gap)
         return self._advance(newton, step) if step.size else None
+
+    def _go_to_mix(self, point: Array, gap: float) -> State:
+        state = self.state
+        with suppress(Runaway):
+            self.state = self._pass(state.mesh.following(state, point), point, state.smoothing, state)
+            self.derived_at = None
+        self.radius = min(max(self.radius, _SHORT / 3), 1)
+        self.boldness = 1 if gap < 0.95 * self.mix_gap else self.boldness + 1
+        self.mix_gap = gap
+        return self.state
 
     def _plan(self, aim: Aim) -> tuple[Newton, Step]:
         """Return Newton's step. In a slow search it holds the prices for as long as the parameters are further off.
@@ -178,10 +175,8 @@ class Search:
             if self.record.done:
                 return trial
             miss, overshoot = newton.miss(step, trial), newton.overshoot(step, trial)
-        self.could_go_further, self.record.mixing = (
-            overshoot < -_STILL_DOWN and miss < _FAIR,
-            self.record.mixing or miss > _FAIR or self.idle > 2,
-        )
+        self.could_go_further = overshoot < -_STILL_DOWN and miss < _FAIR
+        self.record.mixing |= miss > _FAIR or self.idle > 2
         if miss < _FAIR or overshoot < _BAD:
             self.state = trial
             if overshoot > 1 and self.idle > 1:
@@ -221,16 +216,13 @@ class Search:
         if mesh is None or (len(mesh.nodes) == len(state.mesh.nodes) and smoothing is state.smoothing):
             return None
         if point is None:
-            point = step.point if near and (step.whole < _NEAR or not self.has_kink) else state.point
+            point = step.point if near else state.point
         self.state = self._first_pass(mesh.following(state, point), point, smoothing, state)
         if stalled or not short or (smoothing is not state.smoothing and self.has_kink):
             self.derived_at = None
         floor = _SHORT / 3 if self.record.mixing else _NEAR if stalled or not sharpen else 0.0
-        self.radius, self.least_gain, self.idle = (
-            max(min(2 * self.radius, 1) if sharpen else self.radius, floor),
-            np.inf,
-            0,
-        )
+        self.radius = max(min(2 * self.radius, 1) if sharpen else self.radius, floor)
+        self.least_gain, self.idle = np.inf, 0
         return self.state
 
     def _blur(self) -> State:
@@ -244,7 +236,7 @@ class Search:
         model, state = self.model, self.state
         limit, scale = model.limit[model.limited], model.scale[model.limited]
         margin = np.minimum(model.margins(state.prices, _MARGIN * allowed), self.room / 2)
-        unused = np.maximum(np.maximum(scale, model.slight[model.limited]), limit - state.risks[model.limited])
+        unused = np.maximum(np.maximum(scale, model.slight[model.limited]), state.room)
         return Aim(limit - margin, _FREE * allowed / max(len(limit), 1) / unused, self.record.dearest)
 
     def _pass(self, mesh: Mesh, point: Array, smoothing: Array, known: State | None) -> State:

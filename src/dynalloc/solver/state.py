@@ -11,30 +11,32 @@ from .bound import prove, sure_curvature
 from .grid import Mesh
 from .model import Model
 from .passes import EXACT, Runaway, Sweep, backward
-from .passes.backward import RUNAWAY, Table
+from .passes.backward import RUNAWAY
 from .passes.records import FALLING, RISING
 from .threads import Workers
 
 
 class Outcome:
-    """A policy, with each term's risk and the objective. `assured` is that less what merging may have added."""
+    """A policy, with each term's risk, the `room` under each limit, and the objective.
+
+    `assured` is the objective less what merging outcomes may have added to it.
+    """
 
     def __init__(self, model: Model, sweep: Sweep) -> None:
         self.model, self.sweep = model, sweep
         self.risks, self.objective, self.penalty = model.measure(sweep)
         self.sizes = np.abs(sweep.mean) + np.sqrt(sweep.variance)
         self.size = float(self.sizes.max())
-        self.assured = self.objective
+        self.assured, self.room = self.objective, (model.limit - self.risks)[model.limited]
         self.feasible = bool(((self.risks <= model.limit) | np.isfinite(model.ceiling)).all())
 
     @classmethod
-    def of_holding(cls, mesh: Mesh, workers: Workers) -> Outcome:
+    def of_holding(cls, model: Model, workers: Workers) -> Outcome:
         """Return the outcome of holding the reference, or as much of it as the limits on shares allow."""
-        model, grids = mesh.model, mesh.grids([])
+        grids = Mesh.around(model, model.path, model.std).grids([])
         x, t = grids.nodes[: grids.starts[-2], None], np.arange(model.horizon).repeat(grids.counts[:-1])
         amounts = np.abs(x) * np.where(x < 0, model.markets.rules[t, FALLING], model.markets.rules[t, RISING])
-        table = Table(grids.nodes, grids.starts, amounts, grids.nodes, grids.nodes)
-        return Outcome(model, Sweep(model.markets, workers, grids, table))
+        return Outcome(model, Sweep(model.markets, workers, grids, grids.holding(amounts)))
 
 
 class State(Outcome):
@@ -81,9 +83,7 @@ class State(Outcome):
     def coarseness(self) -> float:
         """The part of the gap that finer or wider grids would remove."""
         model, proof = self.model, self.proof
-        room = (model.limit - self.risks)[model.limited]
-        priced = (
-            -np.vdot(model.price, self.risks) - model.cost @ self.sweep.borrowing + self.prices[model.limited] @ room
-        )
+        earned = -np.vdot(model.price, self.risks) - model.cost @ self.sweep.borrowing
+        priced = earned + self.prices[model.limited] @ self.room
         rest = proof.settled - proof.smoothing - priced
         return max(float(proof.cells.sum() + proof.ends.sum()), rest if np.isfinite(rest) else 0.0)

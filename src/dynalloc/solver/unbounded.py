@@ -34,9 +34,9 @@ _NO_GAIN = 1e-9  # trades of size g gain about g², so this overlooks a gain of 
 _EXCESS = 1e3  # the price of exceeding a limit, far above what a unit of wealth is worth
 _SUSPECT, _SLOW = 100, 30  # wealth this many times the reference's, or a search of this many passes, prompts the check
 _NO_OPTIMUM = (
-    "the objective has no finite optimum: from period {period}, ever larger short or borrowed positions keep raising it "
-    "in proportion. Either a trade makes a riskless profit, or risk counts for too little in that period and the later "
-    "ones. Remove the trade, or limit shorting and borrowing with long_only, borrow_cost=None or shares"
+    "the objective has no finite optimum: from period {period}, ever larger short or borrowed positions keep raising "
+    "it in proportion. Either a trade makes a riskless profit, or risk counts for too little in that period and the "
+    "later ones. Remove the trade, or limit shorting and borrowing with long_only, borrow_cost=None or shares"
 )
 
 

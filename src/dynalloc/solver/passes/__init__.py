@@ -45,6 +45,10 @@ class Grids:
         """Return each period's sum of `values`, which has an entry for each closing node."""
         return np.add.reduceat(values, self.firsts)
 
+    def holding(self, amounts: Array) -> Table:
+        """Return the table of a policy that no backward pass found. It can be followed, and has no slopes."""
+        return Table(self.nodes, self.starts, amounts, np.empty(0), np.empty(0))
+
 
 def node_cost(markets: Markets) -> float:
     """Return a rough count of the operations needed to solve one node."""
@@ -169,7 +173,7 @@ class Sweep:
         share = self.mass * (grids.closing - x[left]) / np.where(kept, 1, x[right] - x[left])
         mass = np.bincount(left, self.mass - share) + np.bincount(right, share)
         amounts = self.table.amounts[np.append(True, kept)[: len(self.table.amounts)]]
-        return thin, Table(thin.nodes, thin.starts, amounts, thin.nodes, thin.nodes), np.append(1, mass), kept
+        return thin, thin.holding(amounts), np.append(1, mass), kept
 
 
 def _rounds(grids: Grids, cost: float) -> Iterator[list[Task]]:
