@@ -397,9 +397,9 @@ def check_against_a_mix(plan, scale):
         mix = fixed_mix(problem, goal if exact else da.VarianceCaps(np.where(last, plan.variance, np.inf), 1.0 * last))
     except da.InfeasibleError:
         return False
-    for bins in (BINS // 4, 8 * BINS, 32 * BINS):
+    for bins in (BINS // 4, 32 * BINS):  # near a tie, it takes fine bins to follow a shortfall
         value = follow(problem, goal, mix, bins).objective
-        if value <= plan.objective:  # coarse bins hide some of a shortfall, so they flatter the mix
+        if value <= plan.objective:
             return True
     assert value <= plan.objective + 1.1 * TOLERANCE * scale, f"a fixed mix attains {value}, not {plan.objective}"
     slack = (1e-7 if exact else 0.1 * TOLERANCE) * scale

@@ -54,15 +54,22 @@ def test_the_tree_s_optimum_lies_between_what_the_plan_attains_and_its_bound(goa
         assert (variance <= GOALS[goal].max_variance).all()
 
 
-# The second range once failed: cycling prices, stalls at no variance, and wrong verdicts on boundedness.
+# The second range once failed: cycling or runaway prices, stalls at no variance, and wrong verdicts on boundedness.
 @pytest.mark.parametrize(
     "seed",
     [*range(60), 86, 215, 681, 711, 712, 734, 804, 868, 1175, 1399, 1414, 1816, 1820, 1823, 1939, 1974, 2158, 2259]
-    + [2320, 4037, 4148, 5014, 11510, 20769, 21670, 21995, 22152],
+    + [2320, 4037, 4148, 5014, 11510, 20769, 21670, 21995, 22152]
+    + [10134, 11472, 21064, 30486, 32824, 33677, 35583, 36598, 37032, 37939, 39282],
 )
 def test_random_problems_end_in_a_good_plan_or_the_right_error(seed):
     outcome, _ = judge(seed)
     assert outcome in ("solved", "infeasible", "unbounded")
+
+
+def test_a_riskless_profit_that_a_utility_values_below_the_cost_of_the_loan_is_left_alone():
+    problem = da.Problem(da.Scenarios([[1.1, 1.02], [1.1, 1.02]]), 2, long_only=False, borrow_cost=0.01)
+    goal = da.Utility([lambda mean, variance: -variance, lambda mean, variance: 1e-3 * mean - variance])
+    assert da.solve(problem, goal).objective == pytest.approx(1e-3 * 1.1**2, rel=1e-4)
 
 
 def test_shadow_prices_are_the_slopes_of_the_tree_s_optimum():

@@ -131,7 +131,8 @@ def tree_optimum(problem, goal, utility=None):
         return program.value if program.status in (cp.INFEASIBLE, cp.UNBOUNDED) else np.nan
     # With amounts in the millions Clarabel's answer can break a limit, so take off what it gains by that.
     limits = [each for each in program.constraints if isinstance(each, cp.constraints.Inequality)]
-    return (program.value - sum(np.sum(each.dual_value * each.violation()) for each in limits)) * problem.money / scale
+    gained = sum(np.sum(each.dual_value * each.violation()) for each in limits)
+    return (program.value - gained) * problem.money / scale if gained <= 1e-5 * (abs(program.value) + 1e-3) else np.nan
 
 
 def is_feasible(problem, goal, utility=None):

@@ -107,5 +107,5 @@ class Model:
         risks = np.array([risk.value(sweep, on) for risk, on in zip(self.risks, self.active, strict=True)])
         risks[~self.active] = 0
         elastic = self.limited & np.isfinite(self.ceiling)
-        excess = self.ceiling[elastic] @ np.maximum(risks - self.limit, 0)[elastic]
+        excess = self.ceiling[elastic] @ np.maximum(risks[elastic] - self.limit[elastic], 0)
         return risks, float(0.0 - np.vdot(self.price, risks) - self.cost @ sweep.borrowing - excess), float(excess)

@@ -15,7 +15,8 @@ from .state import Outcome, State
 _OUTGROWN = 10  # with shorting or borrowing, a bound may cover only policies of about its own pass's size
 _KEPT_PASSES, _KEPT_NUMBERS = 60, 5e6  # the latest passes are kept for mixing: so many, with so many amounts in all
 _MARGIN = 0.1  # the share of the gap allowed that a mix gives up by aiming below the limits
-_DEAREST = 4  # the slack in a ceiling on prices. A mix may exceed a limit, at this many times the highest price tried.
+_DEAREST = 4  # a mix may exceed a limit, at this many times the highest price tried
+_SLACK = 4  # on the ceiling that the bound puts on prices, so that a step can pass the best ones and come back
 _TRIES = 6  # at shares for which a mix keeps the limits
 
 
@@ -50,7 +51,7 @@ class Record:
         most = self.model.ceiling[self.model.limited]
         for objective, room in self._inside:
             if self.bound > objective and self.model.proved:
-                most = np.minimum(most, _DEAREST * (self.bound - objective + self.aim(objective, self.bound)) / room)
+                most = np.minimum(most, _SLACK * (self.bound - objective + self.aim(objective, self.bound)) / room)
         return most
 
     def offer(self, outcome: Outcome, rough: bool = False) -> None:

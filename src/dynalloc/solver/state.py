@@ -27,7 +27,7 @@ class Outcome:
         self.risks, self.objective, self.penalty = model.measure(sweep)
         self.sizes = np.abs(sweep.mean) + np.sqrt(sweep.variance)
         self.size = float(self.sizes.max())
-        self.assured, self.room = self.objective, (model.limit - self.risks)[model.limited]
+        self.assured, self.room = self.objective, model.limit[model.limited] - self.risks[model.limited]
         self.feasible = bool(((self.risks <= model.limit) | np.isfinite(model.ceiling)).all())
 
     @classmethod

@@ -84,7 +84,7 @@ def _from_afar(near: Model) -> Model:
         far, on = np.full(near.horizon, _AFAR), near.active[0]
         if not (risk.at(far, far / _EXCESS) > risk.at(near.path, 0 * far))[on].any():  # it bears no risk from afar
             slope = (risk.at(far, near.std) - risk.at(near.path, near.std)) / far * risk.unit / near.money
-            weights = on * np.where(np.isfinite(slope) & (slope > 0), slope, 1)
+            weights = on * np.where(np.isfinite(slope), slope.clip(0), 1)
             riskless, limits = MeanVariance(1.0 * on, weights), split(goal)[1]
             goal = riskless.subject_to(*limits) if limits else riskless
     model = Model(near.problem, goal, _AFAR)
