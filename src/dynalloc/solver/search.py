@@ -24,8 +24,8 @@ _MARGIN = 0.15  # given up by aiming below the limits, so that a near miss still
 _FREE = 0.01  # paid for limits that do not bind
 _ERRORS = 0.7  # left to the grids and the smoothing
 
-_SHARPER = 4  # the most by which one refinement divides the smoothing,
-_FINER = {False: 100, True: 10}  # and the grids' part of the gap. With a kink more steps follow, so keep them cheap.
+_FINER, _SHARPER = 100, 4  # the most by which one refinement divides the grids' part of the gap, and the smoothing
+_GENTLY = 10  # in place of the first, with both a kink and limits: many steps follow then, and each pays for the nodes
 _BLURRED = 0.1  # errors above this share of what is paid for risk make the derivatives useless
 _VAGUE = 0.03  # unless they are below this share of what a step would gain
 _CENTRED = 0.03  # the smoothing is cut once a step would gain no more than this share of what it costs
@@ -204,11 +204,12 @@ class Search:
         lost = min(proof.smoothing, 0.3 * wanted)  # what the smoothing may keep
         if sharpen and proof.smoothing > max(lost, _WORTH_CUTTING * state.coarseness):
             sharper = min(max(proof.smoothing / lost, 2) ** 0.75, _SHARPER)
-            smoothing, step = smoothing / sharper, newton.step(1.0, sharper)
+            smoothing, step = smoothing / sharper, newton.step(min(self.radius, 1), sharper)
         # Spread a great refinement over equal rounds, each of which sees better where the nodes are needed.
         wanted = max(wanted - lost, sharpen * proof.smoothing / _SHARPER**2)
         factor = max(state.coarseness / wanted, 1.0)
-        rounds = max(np.ceil(np.log(factor) / np.log(_FINER[self.has_kink])), 1)
+        finer = _GENTLY if self.has_kink and self.model.limited.any() else _FINER
+        rounds = max(np.ceil(np.log(factor) / np.log(finer)), 1)
         estimate = float(proof.cells.sum() + proof.ends.sum())
         mesh = state.mesh.refined(
             state.sweep, proof, estimate / factor ** (1 / rounds) or wanted, np.inf if sharpen else 1.5
