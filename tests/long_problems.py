@@ -290,11 +290,12 @@ class Followed(NamedTuple):
     risks: dict  # what `measure` gives, by the limit's position and the period
 
 
-def follow(problem, goal, rule, bins):
+def follow(problem, goal, rule, bins, solvent=False):
     """Integrate a rule's outcomes period by period, with none of the solver's code, and check that it is allowed.
 
     The outcomes go into bins that widen in the tails, and two atoms keep each bin's mean and variance. That is exact
-    for the moments of a linear rule, and sees outcomes far too rare for a simulation.
+    for the moments of a linear rule, and sees outcomes far too rare for a simulation. Under a rule that is `solvent`,
+    an atom below zero is the bins' doing.
     """
     wealth, mass, total, moments = np.array([problem.wealth]), np.ones(1), 0.0, []
     (goal, limits), risks = split(goal), {}
@@ -320,7 +321,7 @@ def follow(problem, goal, rule, bins):
             if (found := measure(limit, t + 1, wealth, mass, problem.money)) is not None:
                 risks[i, t] = found
         wealth, mass = _binned(wealth, mass, bins, logarithmic)
-        wealth = np.maximum(wealth, 0) if problem.solvent else wealth
+        wealth = np.maximum(wealth, 0) if solvent or problem.solvent else wealth
         if isinstance(goal, Moments):
             total += goal.moment_value(t + 1, *moments[-1])
     return Followed(total, *np.array(moments).T, risks)
@@ -398,7 +399,7 @@ def check_against_a_mix(plan, scale):
     except da.InfeasibleError:
         return False
     for bins in (BINS // 4, 32 * BINS):  # near a tie, it takes fine bins to follow a shortfall
-        value = follow(problem, goal, mix, bins).objective
+        value = follow(problem, goal, mix, bins, solvent=problem.long_only).objective
         if value <= plan.objective:
             return True
     assert value <= plan.objective + 1.1 * TOLERANCE * scale, f"a fixed mix attains {value}, not {plan.objective}"

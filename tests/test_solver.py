@@ -9,6 +9,10 @@ from tree import assert_feasible, play, tree_optimum
 
 import dynalloc as da
 from dynalloc.book import saver
+from dynalloc.solver.grid import Mesh
+from dynalloc.solver.model import Model
+from dynalloc.solver.state import State
+from dynalloc.solver.threads import workers
 
 OPTIONS = {
     "long only": {},
@@ -72,6 +76,13 @@ def test_a_riskless_profit_that_a_utility_values_below_the_cost_of_the_loan_is_l
     assert da.solve(problem, goal).objective == pytest.approx(1e-3 * 1.1**2, rel=1e-4)
 
 
+def test_a_cost_of_risk_that_outgrows_the_gain_only_at_a_vast_size_is_not_called_unbounded():
+    """With a Sharpe ratio of 100, mean − price · sd^1.5 peaks at sd = (100 / (1.5 price))², where it is 100 sd / 3."""
+    problem = da.Problem(da.Scenarios([[1.101, 1.0], [1.099, 1.0]]), 1, borrow_cost=0.0)
+    plan = da.solve(problem, da.Utility(lambda mean, variance: mean - 0.01 * variance**0.75))
+    assert plan.objective == pytest.approx(100 / 3 * (100 / 0.015) ** 2, rel=1e-3)
+
+
 def test_shadow_prices_are_the_slopes_of_the_tree_s_optimum():
     problem, caps = da.Problem(market(0, True), 3, long_only=False), np.array([0.002, 1.0, 0.005])
     plan = da.solve(problem, da.VarianceCaps(caps), tolerance=1e-7)
@@ -117,3 +128,15 @@ def test_wider_caps_never_hurt_and_every_allocation_is_feasible(seed, cap, wider
     assert tight.objective <= wide.bound and (tight.variance <= cap).all()
     wealth = np.append(0, 10 ** random.uniform(-9, 9, 50))
     assert_feasible(problem, wealth, tight.allocate(horizon, wealth).to_numpy())
+
+
+def test_a_node_that_starts_with_vast_cash_beside_vast_debt_still_finds_its_loan():
+    """One period of mean − variance, where the entity's amount is (premium − cost) / (2 variance) = 2."""
+    problem = da.Problem(da.Scenarios([[1.15, 1.0], [0.95, 1.0]]), 1, borrow_cost=0.01)
+    model = Model(problem, da.MeanVariance(1.0))
+    mesh, point = Mesh.around(model, model.path, model.std), np.array([[0.0], [1.1], [0.0]])
+    point[model.price_rows] = model.price
+    with workers() as pool:
+        known = State(mesh, point, np.zeros((2, 1)), pool, 1e-9, None)
+        known.sweep.table.amounts[:] = [0.5, 1e44, -1e44]
+        assert State(mesh, point, np.zeros((2, 1)), pool, 1e-9, known).sweep.borrowing == pytest.approx([1.0])

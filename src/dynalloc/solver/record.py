@@ -71,13 +71,22 @@ class Record:
         near = self.model.markets.compact or best.size <= _OUTGROWN * state.size
         return near and bound >= best.assured - self.allowed(best)
 
+    def _flattered(self, bound: float) -> bool:
+        """Whether the best policy beats this bound only because outcomes were merged on coarser grids.
+
+        A bound that may not cover all policies is believed only as far as those grids can explain the difference.
+        """
+        if (best := self.best) is None or not self.model.proved or not best.sweep.merged.any():
+            return False
+        explained = np.inf if self.model.markets.compact else best.coarseness if isinstance(best, State) else 0.0
+        return 0 < best.assured - bound < explained
+
     def add(self, state: State) -> State:
         """Take in a pass's policy and its bound."""
         self.passes += 1
         bound, plane, prices = state.proof.bound, state.proof.plane, state.prices
-        sure = self.model.proved and self.model.markets.compact
-        if sure and self.best and self.best.sweep.merged.any() and bound < self.best.assured:
-            self.best = None  # no policy beats this bound, so coarser grids flattered that one
+        if self._flattered(bound):
+            self.best = None
         self.offer(state)
         if not self.model.proved and self.best:  # an estimate is only as good as its own pass is settled
             bound = max(bound, self.best.objective + bound - state.objective)

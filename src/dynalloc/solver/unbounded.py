@@ -28,6 +28,7 @@ from .threads import Workers
 from .utility import MomentUtility
 
 _AFAR = 1e9  # the unit of wealth, as a multiple of the money put in
+_VAST = 1e100  # a wealth at which a cost of risk that grows faster than in proportion has overtaken any gain
 _SQUARED = 1e8  # the price on a risk in money squared, which holds it below `_NO_RISK`
 _NO_RISK = 1e-6  # a risk below this share of the trades' size is round-off
 _NO_GAIN = 1e-9  # trades of size g gain about g², so this overlooks a gain of under 3e-5 for each unit held
@@ -81,8 +82,8 @@ def _surely_bounded(model: Model) -> bool:
 def _from_afar(near: Model) -> Model:
     goal = near.goal
     if isinstance(risk := near.risks[0], MomentUtility):
-        far, on = np.full(near.horizon, _AFAR), near.active[0]
-        if not (risk.at(far, far / _EXCESS) > risk.at(near.path, 0 * far))[on].any():  # it bears no risk from afar
+        (far, vast), on = np.outer([_AFAR, _VAST], np.ones(near.horizon)), near.active[0]
+        if not (risk.at(vast, vast / _EXCESS) > risk.at(near.path, 0 * far))[on].any():  # it bears no risk from afar
             slope = (risk.at(far, near.std) - risk.at(near.path, near.std)) / far * risk.unit / near.money
             weights = on * np.where(np.isfinite(slope), slope.clip(0), 1)
             riskless, limits = MeanVariance(1.0 * on, weights), split(goal)[1]

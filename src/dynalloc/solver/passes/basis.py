@@ -21,7 +21,12 @@ ROUND_OFF = 1e-13  # relative
 @routine
 def enter(market: Market, x: float, v: Array, work: Work) -> None:
     """Set up the bounds and the equations at wealth x, and clear v of the round-off that would put it off them."""
-    rules = market.rules
+    rules, n = market.rules, market.basic[0]
+    if len(v) - len(market.basic) > n and v[n] > 0 > v[n + 1]:  # cash beside debt: both could grow and swamp the rest
+        left = x
+        for j in range(n):
+            left -= v[j]
+        v[n], v[n + 1] = max(left, 0.0), min(left, 0.0)
     for j in range(len(v)):
         low = rules[LOWER, j] * x if rules[LOWER, j] > -np.inf else -np.inf
         high = min(rules[UPPER, j] * x if rules[UPPER, j] < np.inf else np.inf, rules[MOST, j])
