@@ -11,11 +11,11 @@ from pathlib import Path
 import numpy as np
 from goals import chance_row, long_table, mandate_row
 from history import history_table
+from judges.tree import tree_program
 from pages import machine, publish, table
 from quality import quality_table
 from reading import reading_table
 from timing import instance, timed
-from tree import tree_program
 
 FIRST_SOLVE = "from timing import instance; import dynalloc as da; da.solve(*instance(3, 10, 5))"
 LARGEST = "from timing import timed, peak_memory; print(timed(100, 1000, 120, repeats=1).seconds, peak_memory())"

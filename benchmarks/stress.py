@@ -11,10 +11,7 @@ from functools import partial
 from types import ModuleType
 from typing import NamedTuple
 
-import long_mandates
-import long_problems
-import random_mandates
-import random_problems
+from judges import long_mandates, long_problems, random_mandates, random_problems
 from pages import machine, publish, table
 
 import dynalloc as da

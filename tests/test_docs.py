@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from dynalloc.cli import main
-from dynalloc.inputs import LIMITS
+from dynalloc.model.inputs import LIMITS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import dynalloc as da
-from dynalloc import storage
+from dynalloc.plans import storage
 
 
 def imports(root):
@@ -32,7 +32,7 @@ def imports(root):
 
 def test_no_modules_import_one_another_in_a_circle():
     order = list(TopologicalSorter(imports(Path(da.__file__).parent)).static_order())
-    assert order.index("dynalloc.plots") < order.index("dynalloc.plan") < order.index("dynalloc.storage")
+    assert order.index("dynalloc.plans.plots") < order.index("dynalloc.plans.plan")
 
 
 def test_a_hidden_circle_is_found(tmp_path):

@@ -1,12 +1,11 @@
 """Optimal dynamic allocation under risk limits."""
 
 from . import baselines
+from ._moved import keep_old_paths
 from .errors import ConvergenceError, DynallocError, InfeasibleError, UnboundedError
-from .evaluation import Evaluation, evaluate
-from .frontier import Frontier, frontier
 from .history import Backtest, backtest, calibrate
-from .limits import Limit, MaxShortfall, MaxVariance, MinCVaR, MinMean
-from .objectives import (
+from .model.limits import Limit, MaxShortfall, MaxVariance, MinCVaR, MinMean
+from .model.objectives import (
     Chance,
     ChanceConstraints,
     Limited,
@@ -20,13 +19,15 @@ from .objectives import (
     VarianceCaps,
     value_at_risk,
 )
-from .plan import Plan
-from .problem import Problem
+from .model.problem import Problem
+from .model.scenarios import Scenarios
+from .model.shares import Share
+from .plans.evaluation import Evaluation, evaluate
+from .plans.plan import Plan
+from .plans.storage import load
 from .reading import read_returns
-from .scenarios import Scenarios
-from .shares import Share
 from .solver import solve
-from .storage import load
+from .solver.frontier import Frontier, frontier
 
 __all__ = [
     "Backtest",
@@ -66,3 +67,5 @@ __all__ = [
     "solve",
     "value_at_risk",
 ]
+
+keep_old_paths(globals())

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from .limits import Limit
-    from .plan import Plan
+    from .model.limits import Limit
+    from .plans.plan import Plan
 
 
 class DynallocError(Exception):

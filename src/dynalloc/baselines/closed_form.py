@@ -14,11 +14,20 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..errors import ConvergenceError, InfeasibleError, UnboundedError
-from ..inputs import Array, check_period, numbers, per_period
-from ..objectives import ChanceConstraints, Limited, MeanVariance, Moments, Objective, Quadratic, Utility, VarianceCaps
-from ..policy import make_feasible, within_limits
-from ..problem import Problem
-from ..scenarios import Scenarios
+from ..model.inputs import Array, check_period, numbers, per_period
+from ..model.objectives import (
+    ChanceConstraints,
+    Limited,
+    MeanVariance,
+    Moments,
+    Objective,
+    Quadratic,
+    Utility,
+    VarianceCaps,
+)
+from ..model.problem import Problem
+from ..model.scenarios import Scenarios
+from ..plans.policy import make_feasible, within_limits
 from .search import HIGHEST, ROUND_OFF, MomentScore, by_period, cap_scale, check_arguments, climb, labelled
 
 _BOX = 100.0  # a climb goes at most this many times as far out as it starts. If it ends at that edge, another follows

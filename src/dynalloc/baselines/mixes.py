@@ -11,11 +11,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..errors import ConvergenceError, InfeasibleError, UnboundedError
-from ..holdings import Condition, Holdings, assemble
-from ..inputs import Array, check_period, numbers, per_period
-from ..objectives import Chance, Limited, Objective, Quadratic, Utility, VarianceCaps
-from ..policy import make_feasible
-from ..problem import Problem
+from ..model.holdings import Condition, Holdings, assemble
+from ..model.inputs import Array, check_period, numbers, per_period
+from ..model.objectives import Chance, Limited, Objective, Quadratic, Utility, VarianceCaps
+from ..model.problem import Problem
+from ..plans.policy import make_feasible
 from ..solver import solve
 from .scoring import PATHS, PathScore, mix_amounts, mix_moments, mix_score
 from .search import HIGHEST, ROUND_OFF, by_period, check_arguments, climb, labelled, linear_limit

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ..inputs import Array
-from ..limits import MaxVariance, MinMean
-from ..measures import mean_and_variance
-from ..objectives import Moments, Objective, split
-from ..policy import make_feasible
-from ..problem import Problem
+from ..model.inputs import Array
+from ..model.limits import MaxVariance, MinMean
+from ..model.measures import mean_and_variance
+from ..model.objectives import Moments, Objective, split
+from ..model.problem import Problem
+from ..plans.policy import make_feasible
 from .search import ROUND_OFF, MomentScore, moment_room
 
 PATHS = 20_000  # the most paths on which a mix is scored

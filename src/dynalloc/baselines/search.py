@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..inputs import Array
-from ..limits import MaxVariance, MinMean
-from ..objectives import ChanceConstraints, Moments, Objective, VarianceCaps, cantelli_deviations, split
-from ..problem import Problem
+from ..model.inputs import Array
+from ..model.limits import MaxVariance, MinMean
+from ..model.objectives import ChanceConstraints, Moments, Objective, VarianceCaps, cantelli_deviations, split
+from ..model.problem import Problem
 
 _STEP = 1e-5
 ROUND_OFF = 1e-12  # in one period's return on a stake of one

@@ -1,6 +1,6 @@
 """What the notebooks share, so that their cells hold the argument and not the boilerplate."""
 
-from ..style import COLOURS
+from ..plans.style import COLOURS
 from .data import industries, saver
 from .figures import figure, save_figure, slider
 

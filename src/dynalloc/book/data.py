@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..problem import Problem
-from ..scenarios import Scenarios
+from ..model.problem import Problem
+from ..model.scenarios import Scenarios
 
 _PORTFOLIOS = {
     "industries": slice("NoDur", "Other"),

@@ -12,7 +12,7 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from ..style import STYLE, Sheet, preview
+from ..plans.style import STYLE, Sheet, preview
 
 RECORD = "dynalloc_figure"  # the key of the output metadata from which `reproduce` builds its index
 SIGNATURE = "dynalloc figure"  # in each file's metadata, to tell our files from a user's

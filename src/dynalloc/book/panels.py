@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..inputs import Array
-from ..plan import Plan
+from ..model.inputs import Array
+from ..plans.plan import Plan
 from .figures import figure
 
 

@@ -82,7 +82,7 @@ def allocate(path: str, period: int, wealth: str, as_json: bool) -> None:
 
 def reproduce(out: str, only: list[str] | None, refresh: bool, cell_timeout: float = 600) -> None:
     """Run the notebooks and write their figures."""
-    from ..reproduce import reproduce as run
+    from ..book.reproduce import reproduce as run
 
     run(out, only=only, refresh=refresh, cell_timeout=cell_timeout)
 

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from ..history import Backtest
-from ..plan import Plan
-from ..storage import to_bytes
-from ..writing import write_files
+from ..plans.plan import Plan
+from ..plans.storage import to_bytes
+from ..support.writing import write_files
 from .report import allocation
 
 PLAN = "plan.npz"

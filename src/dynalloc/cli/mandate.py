@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..inputs import Array
-from ..limits import Limit, MaxShortfall, MaxVariance, MinCVaR, MinMean
-from ..objectives import Chance, Objective, PowerUtility, VarianceCaps
-from ..shares import Share
+from ..model.inputs import Array
+from ..model.limits import Limit, MaxShortfall, MaxVariance, MinCVaR, MinMean
+from ..model.objectives import Chance, Objective, PowerUtility, VarianceCaps
+from ..model.shares import Share
 from .values import Numbers, by_name, by_period, number
 
 OWN_RISK = ("min_cvar", "max_shortfall", "power_utility", "chance")  # with one of these, no cap is needed

@@ -11,9 +11,9 @@ import pandas as pd
 
 from ..history import Backtest
 from ..history.calibration import describe as describe_tightening
-from ..limits import labels
-from ..objectives import Chance, PowerUtility, split
-from ..plan import Plan
+from ..model.limits import labels
+from ..model.objectives import Chance, PowerUtility, split
+from ..plans.plan import Plan
 from .request import Request
 
 _YES = {True: "yes", False: "no"}

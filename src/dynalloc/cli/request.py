@@ -16,12 +16,12 @@ import pandas as pd
 import dynalloc as da
 
 from ..errors import ConvergenceError
-from ..inputs import Array
-from ..objectives import Objective
-from ..plan import Plan
-from ..problem import Problem
+from ..model.inputs import Array
+from ..model.objectives import Objective
+from ..model.problem import Problem
+from ..model.scenarios import Scenarios
+from ..plans.plan import Plan
 from ..reading import read_returns
-from ..scenarios import Scenarios
 from .mandate import OWN_RISK, Mandate
 from .values import LIST, Numbers, by_period, items, number, rate, switch
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..inputs import Array, per_period
+from ..model.inputs import Array, per_period
 
 Numbers = str | float | Sequence[str | float] | Mapping[Any, str | float]
 

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..inputs import Array, number, whole_number
-from ..objectives import Objective
-from ..tasks import Progress, in_order, reporter
+from ..model.inputs import Array, number, whole_number
+from ..model.objectives import Objective
+from ..support.tasks import Progress, in_order, reporter
 from .following import Fit, Fitted, blamed, check_fit
 from .ratio import caps_of, check_confidence, over_cap, spread
 from .rows import History

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import ConvergenceError
-from ..inputs import Array
-from ..objectives import Objective
-from ..tasks import Progress, counted, in_order, reporter
+from ..model.inputs import Array
+from ..model.objectives import Objective
+from ..support.tasks import Progress, counted, in_order, reporter
 from .following import Fit, Fitted, blamed, check_fit
 from .ratio import Spread, caps_of, check_confidence, over_cap, spread, with_caps
 from .rows import History

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..style import COLOURS, STYLE, Sheet
+from ..plans.style import COLOURS, STYLE, Sheet
 
 
 def plot_backtest(wealth: pd.DataFrame, summary: pd.DataFrame) -> Figure:

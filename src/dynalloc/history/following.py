@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from ..errors import DynallocError
-from ..inputs import Array
-from ..measures import mean_and_variance
-from ..objectives import Objective
-from ..plan import Plan
-from ..problem import Problem
-from ..rules import as_rule
-from ..solution import next_wealth
+from ..model.inputs import Array
+from ..model.measures import mean_and_variance
+from ..model.objectives import Objective
+from ..model.problem import Problem
+from ..plans.plan import Plan
+from ..plans.rules import as_rule
+from ..plans.solution import next_wealth
 
 Fit = Callable[[Any, Any], Any]
 

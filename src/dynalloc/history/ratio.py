@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..inputs import Array, number
-from ..limits import MaxVariance
-from ..objectives import Objective, VarianceCaps, split
+from ..model.inputs import Array, number
+from ..model.limits import MaxVariance
+from ..model.objectives import Objective, VarianceCaps, split
 
 ROUND_OFF = 1e-20  # a variance below this share of the squared money is zero
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..inputs import Array, numbers
-from ..problem import Problem
-from ..scenarios import Scenarios
+from ..model.inputs import Array, numbers
+from ..model.problem import Problem
+from ..model.scenarios import Scenarios
 
 _NO_ORDER = "the rows have no order in time, so they are not a history"
 

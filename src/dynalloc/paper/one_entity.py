@@ -16,9 +16,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from ..inputs import Array
-from ..objectives import Quadratic
-from ..problem import Problem
+from ..model.inputs import Array
+from ..model.objectives import Quadratic
+from ..model.problem import Problem
 from .setting import Period, Rule, as_policy, periods
 
 NODES = 4001  # y* and J' are piecewise linear, so interpolating them errs only in the cells that hold a kink

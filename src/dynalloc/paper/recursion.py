@@ -17,9 +17,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..inputs import Array
-from ..objectives import Quadratic
-from ..problem import Problem
+from ..model.inputs import Array
+from ..model.objectives import Quadratic
+from ..model.problem import Problem
 from .setting import Period, Rule, as_policy, periods
 
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..inputs import Array, check_period, numbers
-from ..objectives import Quadratic
-from ..problem import Problem
+from ..model.inputs import Array, check_period, numbers
+from ..model.objectives import Quadratic
+from ..model.problem import Problem
 
 Rule = Callable[[int, ArrayLike], Array]
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from ..unpacking import TooLargeError, check_archive, check_size, read_within, unpack
+from ..support.unpacking import TooLargeError, check_archive, check_size, read_within, unpack
 from . import delimited, workbooks
 from .dates import is_value
 from .numbers import Cell

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..unpacking import TooLargeError
+from ..support.unpacking import TooLargeError
 
 MOST_BYTES = 500_000_000  # in a file, or in what it unpacks to
 _MOST_ROWS, _MOST_CELLS = 10_000_000, 50_000_000

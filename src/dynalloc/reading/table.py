@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..unpacking import TooLargeError
+from ..support.unpacking import TooLargeError
 from . import kinds, periods
 from .dates import date_column, month_number, plain, resolve
 from .layout import dates_in, download, find_table, header, is_numeric

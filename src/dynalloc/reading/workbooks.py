@@ -9,7 +9,7 @@ import zipfile
 from datetime import date
 from typing import Any
 
-from ..unpacking import check_archive, unpack
+from ..support.unpacking import check_archive, unpack
 from .numbers import Cell, Percentage, tidy
 from .source import MOST_BYTES, Source, check_cells, listing
 

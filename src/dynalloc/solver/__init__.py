@@ -5,16 +5,16 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from ..errors import ConvergenceError
-from ..inputs import number
-from ..objectives import Chance, ChanceConstraints, Concave, Limited, Objective, PowerUtility, Utility
-from ..plan import Plan
-from ..problem import Problem
-from ..storage import NO_CODE, is_whole
-from ..tasks import reporter
+from ..model.inputs import number
+from ..model.objectives import Chance, ChanceConstraints, Concave, Limited, Objective, PowerUtility, Utility
+from ..model.problem import Problem
+from ..plans.plan import Plan
+from ..plans.storage import NO_CODE, is_whole
+from ..support.tasks import reporter
 from .clock import OutOfTime, Progress, with_deadline
 
 if TYPE_CHECKING:
-    from .state import State
+    from .passes.state import State
 
 
 def solve(

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from time import monotonic
 
-from ..inputs import number
-from ..tasks import Progress
+from ..model.inputs import number
+from ..support.tasks import Progress
 
 __all__ = ["OutOfTime", "Progress", "with_deadline"]
 

@@ -13,20 +13,20 @@ from functools import partial
 import numpy as np
 
 from ..errors import ConvergenceError, DynallocError
-from ..objectives import Objective, Utility, split
-from ..plan import Plan
-from ..problem import Problem
+from ..model.objectives import Objective, Utility, split
+from ..model.problem import Problem
+from ..plans.plan import Plan
+from .answer import make_plan
 from .clock import OutOfTime, Progress
-from .feasibility import make_room, without_zeros
-from .finish import make_plan
-from .guess import Guess, guess
-from .model import FLOOR, Model
-from .record import Record
-from .search import Search
-from .state import Outcome, State
+from .diagnoses.feasibility import make_room, without_zeros
+from .diagnoses.unbounded import Watch
+from .form.model import FLOOR, Model
+from .form.utility import MomentUtility
+from .passes.state import Outcome, State
+from .search.guess import Guess, guess
+from .search.loop import Search
+from .search.record import Record
 from .threads import Workers
-from .unbounded import Watch
-from .utility import MomentUtility
 
 OF_THE_GAIN = 0.01  # the gap should also be within this share of the gain over holding the reference
 _NO_GAIN = 0.01  # but need never be less than this share of the tolerance

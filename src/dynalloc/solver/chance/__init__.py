@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...errors import ConvergenceError
-from ...evaluation import REPLICATES, Evaluation, default_size, evaluate
-from ...inputs import Array, per_period
-from ...objectives import Chance
-from ...plan import Plan
-from ...policy import Policy
-from ...problem import Problem
+from ...model.inputs import Array, per_period
+from ...model.objectives import Chance
+from ...model.problem import Problem
+from ...plans.evaluation import REPLICATES, Evaluation, default_size, evaluate
+from ...plans.plan import Plan
+from ...plans.policy import Policy
 from ..clock import OutOfTime
 from ..threads import Workers, workers
 from .moment_bounds import BoundSearch

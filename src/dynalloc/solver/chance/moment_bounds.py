@@ -13,10 +13,10 @@ from functools import cached_property, partial
 import numpy as np
 
 from ...errors import ConvergenceError
-from ...inputs import Array, per_period
-from ...objectives import Chance, MeanVariance, Objective, Utility
-from ...plan import Plan
-from ...problem import Problem
+from ...model.inputs import Array, per_period
+from ...model.objectives import Chance, MeanVariance, Objective, Utility
+from ...model.problem import Problem
+from ...plans.plan import Plan
 from .. import solve
 from .steps import MARGIN
 

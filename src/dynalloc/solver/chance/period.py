@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...distribution import Atoms
-from ...inputs import Array
-from ..passes.compiling import strict_kernel
+from ...model.inputs import Array
+from ...plans.distribution import Atoms
+from ..kernels.compiling import strict_kernel
 from ..threads import Workers, split
 from .portfolios import Family
 from .steps import FEW_STEPS, MARGIN, Steps, flat

@@ -9,11 +9,11 @@ from itertools import product
 import numpy as np
 
 from ...errors import ConvergenceError
-from ...holdings import Holdings
-from ...inputs import Array, Mask
-from ...objectives import MeanVariance
-from ...policy import Policy
-from ...problem import Problem
+from ...model.holdings import Holdings
+from ...model.inputs import Array, Mask
+from ...model.objectives import MeanVariance
+from ...model.problem import Problem
+from ...plans.policy import Policy
 from .steps import MARGIN
 
 SINGLES = 12  # how many entities are tried alone, the boldest first: far behind its target, a policy wants variance

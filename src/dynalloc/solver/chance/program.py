@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...distribution import Atoms, advance, thin
-from ...objectives import Chance
-from ...policy import Policy
-from ...problem import Problem
+from ...model.objectives import Chance
+from ...model.problem import Problem
+from ...plans.distribution import Atoms, advance, thin
+from ...plans.policy import Policy
 from ..threads import Workers
 from .period import Expectation, Focus, bisected_steps, debt_steps, exact_cost, exact_steps
 from .portfolios import Family, Reach, share_policy

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...inputs import Array
+from ...model.inputs import Array
 
 # A threshold is aimed at from this far above, relatively, so that round-off never decides whether it was passed.
 MARGIN = 1e-12

@@ -1,0 +1,1 @@
+"""What you state: the scenarios, the problem with its limits on holdings, the objective and its limits on risk."""

@@ -1,0 +1,73 @@
+"""Notes for a plan that a user would misjudge from its summary of means and variances."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..model.inputs import Array
+from ..model.objectives import mean_and_variance
+from ..model.problem import Problem
+from .policy import Policy
+
+MANY_TIMES = 5.0  # long and short positions, over wealth. A 130/30 fund has 1.6, and a margin account seldom passes 4
+RARE = 1e-3  # a probability that `simulate`, with its default of 1,000 paths, shows once or not at all
+MOSTLY = 0.5
+NO_RISK = 1e-6  # a standard deviation below this share of the mean is no more than the solver's error
+_FAR = MOSTLY / 2 / RARE  # a squared deviation, in variances
+_LEVELS = (np.arange(32) + 0.5) / 32  # the policy is read at so many wealths a period, of equal probability
+
+
+def cautions(problem: Problem, policy: Policy, distributions: Iterable[tuple[Array, Array]]) -> list[str]:
+    """Return a note if the policy holds many times its wealth, and one if its variance comes mostly from rare outcomes.
+
+    `distributions` gives the wealth at the end of each period 1..T, in the problem's units, as values in any order and
+    their probabilities. It is read once.
+    """
+    leverage, tails = [], []
+    typical, paid = np.array([problem.wealth]), problem.wealth + np.abs(problem.inflow).cumsum()
+    for period, (wealth, mass) in enumerate(distributions, 1):
+        if not problem.compact:  # which never holds more than its wealth
+            # Wealth may be near zero by chance, or because a saver has just begun. That alone is not leverage.
+            means = max(np.abs(typical).sum() / len(typical), paid[period - 1]) or problem.money
+            leverage.append(np.abs(policy(period, typical)[:, :-1]).sum() / len(typical) / means)
+            typical = wealth[mass.cumsum().searchsorted(_LEVELS)]
+        if tail := _rare_variance(wealth, mass):
+            tails.append(f"In period {period}, {tail}")
+    notes = []
+    if leverage and (most := max(leverage)) >= MANY_TIMES:
+        notes.append(
+            f"In period {leverage.index(most) + 1}, this plan's long and short positions typically add up to "
+            f"{_figure(most)} times its wealth. An error in the expected returns is magnified as much."
+        )
+    if tails:
+        notes.append(tails[-1] + (f" Such outcomes dominate in {len(tails)} periods." if len(tails) > 1 else ""))
+    return notes
+
+
+def _rare_variance(wealth: Array, mass: Array) -> str | None:
+    """Describe the farthest outcomes, of probability `RARE` at most, if they make up most of the variance."""
+    mean = mass @ wealth
+    square = (wealth - mean) ** 2
+    variance = mass @ square
+    # Rare outcomes within `_FAR` make up at most half of `MOSTLY`, so most distributions end here, unsorted.
+    if variance <= (NO_RISK * mean) ** 2 or mass @ (square * (square > _FAR * variance)) <= MOSTLY / 2 * variance:
+        return None
+    far = np.flatnonzero(square > variance)
+    far = far[np.argsort(-square[far])]
+    common = far[mass[far].cumsum() > RARE]
+    rare = square > (1.0001 * square[common[0]] if len(common) else variance)  # outcomes that all but tie go together
+    if (share := mass[rare] @ square[rare] / variance) <= MOSTLY:
+        return None
+    rest = np.sqrt(mean_and_variance(wealth[~rare], mass[~rare] / mass[~rare].sum())[1])
+    side = "below" if (mass * square)[rare] @ np.sign(wealth[rare] - mean) < 0 else "above"
+    return (
+        f"{share:.0%} of the variance comes from outcomes, mainly far {side} the mean, that together occur at most "
+        f"once in {1 / RARE:,.0f} paths. A simulation that misses them shows a standard deviation near "
+        f"{_figure(rest)}, not {_figure(float(variance) ** 0.5)}."
+    )
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"

@@ -1,0 +1,1 @@
+"""The problem in the solver's form: markets, and terms that are each a measure of risk with a price or a limit."""

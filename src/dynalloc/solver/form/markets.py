@@ -1,0 +1,152 @@
+"""A problem's returns and constraints in the kernels' form, in units of the money put in, and what they imply."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import nnls
+
+from ...model.holdings import Holdings
+from ...model.inputs import Array
+from ...model.problem import Problem
+from ...model.scenarios import Scenarios
+from ..kernels.layout import FALLING, GAIN, LOWER, MOST, RISING, UPPER, Markets
+
+DUPLICATE = 1e-9  # returns this near a mix of the others, relatively, count as that mix
+ROUND_OFF = 1e-14
+
+
+class Outlook(NamedTuple):
+    """What each period's returns allow, whatever the constraints. With x the wealth before it and z after:
+
+    Var[z] ≥ unhedged · Var[x] + ((E[z] − growth · E[x] − inflow) / sharpe)², for any trades.
+    """
+
+    growth: Array
+    sharpe: Array  # inf if some trade makes a riskless profit
+    unhedged: Array
+    rate: Array  # the reference's mean gross return,
+    worst: Array  # the least of any entity,
+    best: Array  # and the greatest
+    noise: Array  # the entities' average standard deviation
+    riskless: Array  # 1 where the reference is
+    allowed: Array  # about the best Sharpe ratio among the trades allowed
+
+
+def describe(problem: Problem, cost: Array, money: float) -> tuple[Markets, list[Array | None], Outlook]:
+    """Return the markets, each period's portfolios (see `_returns`) and the outlook. `cost` is that of borrowing."""
+    n, debt = len(problem.names) - 1, int(cost.any())
+    holdings = {id(each): each for each in problem.holdings}
+    groups = np.array(sorted({tuple(row) for each in holdings.values() for row in each.groups})).reshape(-1, n + 1)
+    size = n + 1 + debt + len(groups)
+    free = not len(groups) and all(
+        np.isinf([each.lower[:n], each.upper[:n], each.most[:n]]).all() for each in holdings.values()
+    )
+    found = {period: _returns(period, size, free) for period in dict.fromkeys(problem.scenarios)}
+    firsts = dict(zip(found, np.cumsum([0, *(block.size for block, _ in found.values())]), strict=False))
+    outlooks = {period: _outlook(period, block, problem) for period, (block, _) in found.items()}
+
+    keys = [(id(each), bool(charged)) for each, charged in zip(problem.holdings, cost > 0, strict=True)]
+    kinds = {key: _rules(holdings[key[0]], groups, debt, key[1]) for key in set(keys)}
+    rules = np.array([kinds[key] for key in keys])
+    rules[:, MOST] /= money
+    rules[:, GAIN, n + debt] = cost
+
+    # The budget is solved for the reference, and each group's equation for its total.
+    rows = np.zeros((1 + len(groups), size + 1))
+    rows[0, : n + 1 + debt], rows[0, -1] = 1, 1
+    rows[1:, :n], rows[1:, n + 1 + debt : -1], rows[1:, -1] = (
+        groups[:, n:] - groups[:, :n],
+        np.eye(len(groups)),
+        groups[:, n],
+    )
+    markets = Markets(
+        np.concatenate([block.ravel() for block, _ in found.values()]),
+        np.array([(firsts[period], found[period][0].shape[1]) for period in problem.scenarios]),
+        rules,
+        rows,
+        np.append(n, np.arange(n + 1 + debt, size)),
+        problem.inflow / money,
+        problem.solvent,
+        problem.compact,
+    )
+    outlook = Outlook(*np.array([outlooks[period] for period in problem.scenarios]).T)
+    return markets, [found[period][1] for period in problem.scenarios], outlook
+
+
+def locked(markets: Markets, periods: int) -> Markets:
+    """Return the markets with nothing but the reference allowed in the first `periods` periods."""
+    rules, n = markets.rules.copy(), markets.basic[0]
+    rules[:periods, [LOWER, UPPER], :n] = 0
+    rules[:periods, LOWER, n] = np.where(markets.solvent | (rules[:periods, GAIN].max(axis=1) > 0), 0, -np.inf)
+    rules[:periods, FALLING] = np.where(
+        rules[:periods, LOWER, n, None] < 0, -rules[:periods, RISING], rules[:periods, FALLING]
+    )
+    return markets._replace(rules=rules)
+
+
+def _rules(holdings: Holdings, groups: Array, debt: int, charged: bool) -> Array:
+    """Return `Market.rules`, but for the cost of debt. Debt is what the reference's amount lacks of zero."""
+    n = len(holdings.mix) - 1
+    rules = np.zeros((6, n + 1 + debt + len(groups)))
+    rules[MOST], totals = np.inf, slice(n + 1 + debt, None)
+    rules[[LOWER, UPPER, MOST, RISING], : n + 1] = holdings.lower, holdings.upper, holdings.most, holdings.mix
+    rules[FALLING, n if holdings.lower[n] < 0 else 0] = -1  # borrow if that is allowed, and else sell short
+    if charged:
+        rules[:, n + 1], rules[:, n] = np.minimum(rules[:, n], 0), np.maximum(rules[:, n], 0)
+        rules[MOST, n + 1] = np.inf
+    rules[LOWER, totals], rules[UPPER, totals], rules[RISING, totals] = -np.inf, np.inf, groups @ holdings.mix
+    for group, lower, upper in zip(holdings.groups, holdings.group_lower, holdings.group_upper, strict=True):
+        rules[[LOWER, UPPER], n + 1 + debt + (groups == group).all(axis=1).argmax()] = lower, upper
+    return rules
+
+
+def _returns(period: Scenarios, size: int, free: bool) -> tuple[Array, Array | None]:
+    """Return a block of `Markets.returns`, and the entities' amounts in each variable if those are portfolios.
+
+    Where entities are `free` of limits, the variables are portfolios with well separated returns, so that entities
+    which are duplicated or nearly collinear do no harm. Otherwise they are the entities themselves.
+    """
+    possible = period.probabilities > 0
+    odds, gross = period.probabilities[possible], period.gross[possible]
+    excess, portfolios = (gross[:, :-1] - gross[:, -1:]).T, None
+    if free:
+        weighted = excess * np.sqrt(odds)
+        norm = float(np.sqrt((weighted**2).sum(axis=1).max()))
+        left, values, right = np.linalg.svd(weighted - weighted.mean(axis=0), full_matrices=False)
+        kept = values > DUPLICATE * norm + ROUND_OFF
+        swaps = left[:, kept] * (norm / values[kept])  # portfolios that cost nothing, with orthogonal returns
+        swaps -= swaps.mean(axis=0)
+        whole = 1 / len(excess) - swaps @ (right[kept] @ weighted.mean(axis=0)) / (norm or 1)
+        portfolios = np.tile(whole[:, None], len(excess))  # any that are left over repeat the first
+        portfolios[:, 1 : 1 + swaps.shape[1]] += swaps
+        excess = portfolios.T @ excess
+        excess[np.abs(excess) < ROUND_OFF * np.abs(portfolios).sum(axis=0)[:, None]] = 0  # round-off is no profit
+    block = np.zeros((3 + size, len(odds)))
+    block[0], block[1], block[2], block[3 : 3 + len(excess)] = odds, gross[:, -1], np.abs(excess).max(axis=0), excess
+    return block, portfolios
+
+
+def _outlook(period: Scenarios, block: Array, problem: Problem) -> tuple[float, ...]:
+    """Regress a constant and the reference's return on the excess returns. What is left, no trade can change."""
+    root, base = np.sqrt(block[0]), block[1]
+    trades, aims = (block[3:] * root).T, np.column_stack([root, root * base])
+    left = aims - trades @ np.linalg.lstsq(trades, aims, rcond=100 * ROUND_OFF)[0]
+    (missed, cross), (_, unhedged) = (left.T @ left).tolist()
+    mean = period.mean
+    noise = np.sqrt(period.probabilities @ (period.gross - mean) ** 2).mean()
+    rest = float(block[0] @ base), mean.min(), mean.max(), noise, float(base.min() == base.max())
+    if problem.long_only:
+        allowed = _sharpe(nnls(trades, root, maxiter=100 * len(block))[1] ** 2)
+    else:  # the trades that need no loan
+        swaps = trades[:, : len(mean) - 1] - trades[:, :1]
+        allowed = _sharpe(float(np.sum((root - swaps @ np.linalg.lstsq(swaps, root)[0]) ** 2)))
+        allowed = max(allowed, 0.5 * _sharpe(missed)) if problem.borrow_cost is None else _sharpe(missed)
+    if missed < DUPLICATE**2:
+        return rest[0], np.inf, 0.0, *rest, allowed
+    return cross / missed, _sharpe(missed), unhedged, *rest, allowed
+
+
+def _sharpe(missed: float) -> float:
+    return max(1 / missed - 1, 0.0) ** 0.5 if missed else np.inf

@@ -1,0 +1,111 @@
+"""A problem and its objective in the solver's form. Wealth is in units of the money put in."""
+
+from __future__ import annotations
+
+from copy import copy
+from typing import Self
+
+import numpy as np
+
+from ...model.inputs import Array
+from ...model.objectives import Objective
+from ...model.problem import Problem
+from ..kernels.layout import GAIN
+from ..kernels.sweep import Sweep
+from .markets import describe
+from .risks import Mean, Risk, Setting
+from .terms import Term, terms_of
+
+FLOOR = 1e-6  # under the objective's size in a relative error, in the model's units
+_SLIGHT = 0.01  # of the usual spread. A limit under this takes a price so high that it must be worked up to.
+_WIDEST_MARGIN = 0.01  # of a limit's size
+
+
+class Model:
+    """The markets and the terms. One unit of the objective here is `worth` of the user's.
+
+    `price`, `limit` and `ceiling` have a row for each term and a column for each period. A limit may be exceeded at the
+    price `ceiling`, which is inf in the user's own problem.
+
+    The numbers that fix the rewards lie in one array, a point. Each term has a row there for each of its parameters
+    and then one for its price. The search is for those that are `unknown`.
+
+    `unit` turns a term's risk into the user's units, and `scale` is what its excess over a limit is compared to. `std`
+    is a first guess at the spread of wealth, and a risk that is `slight` is far below that. `zoom` multiplies the unit
+    of wealth, to see the problem from afar, where trades have a size of about 1.
+    """
+
+    def __init__(self, problem: Problem, goal: Objective, zoom: float = 1.0) -> None:
+        self.problem, self.goal, self.horizon, self.money = problem, goal, problem.horizon, zoom * problem.money
+        cost = np.zeros(self.horizon) if problem.borrow_cost is None else problem.borrow_cost
+        self.markets, self.portfolios, self.outlook = describe(problem, cost, self.money)
+        self.start = problem.wealth / self.money
+        self.least = problem._least_wealth / self.money  # that any policy can reach, if the markets are solvent
+        self.path = self.compound(self.outlook.rate)  # the mean wealth if all of it stays in the reference
+        self.means = np.array([self.compound(self.outlook.worst), self.compound(self.outlook.best)])  # if compact
+        # A first guess at the spread of wealth: half of it in an entity of average risk.
+        share = np.clip(0.5 * np.sqrt(np.cumsum(self.outlook.noise**2)), 1e-3, 1)
+        self.std = share * np.maximum(np.maximum.accumulate(np.abs(self.path)), 1e-2 if zoom == 1 else 1)
+
+        terms = terms_of(goal, self.money, self.path, self.std) or [Term(Mean(), self.money)]
+        sizes = [(float(np.max(np.abs(term.price) * term.unit)), term.risk) for term in terms]
+        gains = [size for size, risk in sizes if risk.GAIN]
+        self.worth = max(gains, default=0) or max(size for size, _ in sizes) or self.money
+        self.cost = cost * self.money / self.worth
+        self.markets.rules[:, GAIN] *= self.money / self.worth
+        self._set(terms)
+        self.given = self.limit  # the user's own limits, which `limit` may come to ease a little
+
+    def with_terms(self, terms: list[Term]) -> Self:
+        """Return this model with other terms."""
+        other = copy(self)
+        other._set(terms)
+        return other
+
+    def _set(self, terms: list[Term]) -> None:
+        self.terms, self.risks = terms, [term.risk for term in terms]
+        self.unit, self.price, self.limit = np.empty((3, len(terms), self.horizon))
+        for i, term in enumerate(terms):
+            self.unit[i], self.price[i], self.limit[i] = term.unit, term.price, term.limit
+        self.price *= self.unit / self.worth
+        self.limit /= self.unit
+        self.ceiling = np.full(self.limit.shape, np.inf)
+        self.limited = np.isfinite(self.limit)
+        self.active = self.limited | (self.price != 0)
+        self.degree = np.array([[risk.degree] for risk in self.risks])
+        self.risky = np.array([[not isinstance(risk, Mean)] for risk in self.risks])
+        self.proved = all(risk.PROVED for risk in self.risks)
+        heights = [risk.PARAMETERS + 1 for risk in self.risks]
+        self.term_of_row, self.price_rows = np.repeat(np.arange(len(terms)), heights), np.cumsum(heights) - 1
+        self.unknown = self.active[self.term_of_row]
+        self.unknown[self.price_rows] = self.limited
+        # The size of a limit, to which its excess or its margin is compared.
+        self.scale = np.where(np.array([[risk.RELATIVE] for risk in self.risks]) & self.limited, self.limit, self.std)
+        self.slight = (_SLIGHT * self.std) ** self.degree
+
+    def compound(self, rates: Array) -> Array:
+        """Return the mean wealth at the end of each period, if it grows at the gross `rates`."""
+        path = [self.start]
+        for rate, inflow in zip(rates.tolist(), self.markets.inflow.tolist(), strict=True):
+            path.append(path[-1] * rate + inflow)
+        return np.array(path[1:])
+
+    def margins(self, prices: Array, cost: float) -> Array:
+        """Return how far below each limit to aim, for that to cost `cost` at these prices."""
+        scale = self.scale[self.limited]
+        return scale * min(cost / (prices[self.limited] @ scale or 1), _WIDEST_MARGIN)
+
+    def settings(self, point: Array, smoothing: Array) -> list[tuple[Risk, Setting]]:
+        """Return each term's measure and its numbers at `point`."""
+        return [
+            (risk, Setting(point[row - risk.PARAMETERS : row], point[row], width))
+            for risk, row, width in zip(self.risks, self.price_rows.tolist(), smoothing, strict=True)
+        ]
+
+    def measure(self, sweep: Sweep) -> tuple[Array, float, float]:
+        """Return each term's risk under the sweep's policy, the objective, and what excesses took off that."""
+        risks = np.array([risk.value(sweep, on) for risk, on in zip(self.risks, self.active, strict=True)])
+        risks[~self.active] = 0
+        elastic = self.limited & np.isfinite(self.ceiling)
+        excess = self.ceiling[elastic] @ np.maximum(risks[elastic] - self.limit[elastic], 0)
+        return risks, float(0.0 - np.vdot(self.price, risks) - self.cost @ sweep.borrowing - excess), float(excess)

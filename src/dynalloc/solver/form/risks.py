@@ -1,0 +1,425 @@
+"""The measures of risk. Each is convex in the policy, and is the least over some parameters θ of an expectation.
+
+For given θ, a price on a measure adds to the period's reward, and the passes need only that reward's slope. A new
+measure is one more subclass of `Risk`. Arrays have an entry for each period, or else for each closing node.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from ...model.inputs import Array, Mask
+from ...model.measures import shortfall, worst_mean
+from ..kernels.sweep import Grids, Sweep
+
+Values = Array | float
+Matrix = list[list[Values]]
+
+
+class Setting(NamedTuple):
+    """The numbers that fix a measure's reward."""
+
+    theta: Array  # a row for each parameter
+    price: Array
+    smoothing: Array  # the width over which a kink is rounded off
+
+
+class Floor(NamedTuple):
+    """What the chain proves: any policy's risk is at least `value` − `drift` · (its mean − the chain's).
+
+    That holds for the present level, if the measure has one. At another, it is less by `tilt` for each unit up.
+    """
+
+    value: Values
+    drift: Values = 0.0
+    tilt: Values = 0.0
+    lost: Values = 0.0  # by how much the value is lower for the smoothing,
+    off: Values = 0.0  # and for parameters that are not at their best
+    holds: bool = True  # False if these parameters prove nothing
+
+
+class Linear(NamedTuple):
+    """A measure's part in Newton's method. Its unknowns are θ and the price; its results, the residuals and the risk.
+
+    The unknowns change the reward's slope by mixes of `shapes`. The policy responds, which changes the mean of each
+    shape's integral, and those means change the results.
+
+    For example, `Variance` has the slope 2y(m − x). With the shapes 1 and x − m, a unit of m adds 2y of the first, and
+    a unit of y adds −2 of the second. Those are its rows of `causes`.
+    """
+
+    bend: Values  # −φ″ by node, for a price of 1
+    shapes: list[Values]  # by node
+    causes: Matrix  # [unknown][shape]
+    effects: Matrix  # [result][shape]
+    direct: Matrix  # [result][unknown], for a fixed policy. One more column may be for the smoothing.
+    blur: Array | None = None  # by node: the slope's derivative in a factor on the smoothing
+
+
+class Risk(ABC):
+    """A measure of risk, in units of the money put in."""
+
+    PARAMETERS: ClassVar[int] = 0
+    CURVATURE: ClassVar[float] = 0.0  # the reward bends by at least this, everywhere, for each unit of the price
+    SMOOTHING: ClassVar[float] = 1e-9  # the first, as a share of the standard deviation of wealth
+    KINK: ClassVar[bool] = False  # the smoothing rounds off a kink in the reward, so the derivatives depend on it
+    GAIN: ClassVar[bool] = False  # more wealth always lowers it, so its price sets the objective's unit
+    RELATIVE: ClassVar[bool] = False  # it is never negative, so an excess over a limit is compared to the limit
+    PROVED: ClassVar[bool] = True  # it is known to be convex
+    LEVEL: ClassVar[bool] = False  # its one parameter is a quantile, in which the bound is a plane. See `levels`.
+    DOUBT: ClassVar[float] = 0.02  # allows for the error of merging outcomes, as a share of the grids' part of the gap
+    degree: int = 1  # the power of money that the measure is in
+
+    def first(self, mean: Array, std: Array) -> list[Array]:
+        """Return a guess at θ."""
+        return []
+
+    def knots(self, setting: Setting, std: Array) -> Array | None:
+        """Return a row for each period of wealths at which the reward bends sharply, and which must be nodes."""
+        return None
+
+    @abstractmethod
+    def slope(self, setting: Setting, grids: Grids) -> Values:
+        """Return the reward's slope at each closing node, for a price of 1."""
+
+    @abstractmethod
+    def value(self, sweep: Sweep, active: Mask) -> Array:
+        """Return the policy's risk, with no smoothing, in at least the periods that are `active`."""
+
+    @abstractmethod
+    def floor(self, setting: Setting, sweep: Sweep) -> Floor:
+        """Return what the reward's tangents along the chain prove."""
+
+    def curvature(self, setting: Setting) -> Values:
+        """Return the curvature that the bound may count on."""
+        return self.CURVATURE
+
+    def levels(self, most: Array) -> Array:
+        """Return a limit on the level of any policy whose wealth is zero or more, with a mean of at most `most`."""
+        raise NotImplementedError
+
+    def residuals(self, setting: Setting, sweep: Sweep) -> list[Array]:
+        """Return an amount of wealth for each parameter that is zero at its best value, and rises with it."""
+        return []
+
+    def stiffness(self, setting: Setting) -> Values:
+        """Return the derivative of the risk in a parameter, for each unit of its residual."""
+        return 0.0
+
+    @abstractmethod
+    def linear(self, setting: Setting, sweep: Sweep) -> Linear:
+        """Return the derivatives."""
+
+
+class Mean(Risk):
+    """−E[x]."""
+
+    GAIN = True
+
+    def slope(self, setting: Setting, grids: Grids) -> Values:
+        return 1.0
+
+    def value(self, sweep: Sweep, active: Mask) -> Array:
+        return -sweep.mean
+
+    def floor(self, setting: Setting, sweep: Sweep) -> Floor:
+        return Floor(-sweep.chain_moments[0])
+
+    def linear(self, setting: Setting, sweep: Sweep) -> Linear:
+        return Linear(0.0, [1.0], [[1.0]], [[-1.0]], [[0.0]])
+
+
+class Square(Risk):
+    """E[x²]."""
+
+    CURVATURE, RELATIVE, degree = 1.0, True, 2
+
+    def slope(self, setting: Setting, grids: Grids) -> Values:
+        return -2 * grids.closing
+
+    def value(self, sweep: Sweep, active: Mask) -> Array:
+        return sweep.variance + sweep.mean**2
+
+    def floor(self, setting: Setting, sweep: Sweep) -> Floor:
+        return Floor(sweep.expect(sweep.grids.closing**2))
+
+    def linear(self, setting: Setting, sweep: Sweep) -> Linear:
+        return Linear(2.0, [sweep.grids.closing], [[-2.0]], [[2.0]], [[0.0]])
+
+
+class Variance(Risk):
+    """Var[x], the least E[(x − m)²] over the centre m."""
+
+    PARAMETERS, CURVATURE, RELATIVE, degree = 1, 1.0, True, 2
+
+    def first(self, mean: Array, std: Array) -> list[Array]:
+        return [mean]
+
+    def slope(self, setting: Setting, grids: Grids) -> Values:
+        return 2 * (setting.theta[0][grids.period] - grids.closing)
+
+    def value(self, sweep: Sweep, active: Mask) -> Array:
+        return sweep.variance
+
+    def floor(self, setting: Setting, sweep: Sweep) -> Floor:
+        mean, variance = sweep.chain_moments
+        return Floor(variance, 2 * (mean - setting.theta[0]))
+
+    def residuals(self, setting: Setting, sweep: Sweep) -> list[Array]:
+        return [setting.theta[0] - sweep.chain_moments[0]]
+
+    def stiffness(self, setting: Setting) -> Values:
+        return 2.0
+
+    def linear(self, setting: Setting, sweep: Sweep) -> Linear:
+        centre, grids = setting.theta[0], sweep.grids
+        causes: Matrix = [[2 * setting.price, 0.0], [0.0, -2.0]]
+        effects: Matrix = [[-1.0, 0.0], [2 * (centre - sweep.mean), 2.0]]
+        return Linear(2.0, [1.0, grids.closing - centre[grids.period]], causes, effects, [[1.0, 0.0], [0.0, 0.0]])
+
+
+class Expansion(NamedTuple):
+    """A function of the mean m and the standard deviation s near a point: its value, a = ∂/∂m, b = −∂/∂s, and so on."""
+
+    value: Array
+    a: Array
+    b: Array
+    a_by_m: Values = 0.0
+    a_by_s: Values = 0.0
+    b_by_s: Values = 0.0
+
+
+class Spread(Risk):
+    """deviations · sd(x) − E[x]. The standard deviation is the least E[(x − m)² / 2s + s / 2] over m and s.
+
+    Smoothing keeps s away from zero. A subclass may put any function of the two moments in this one's place.
+    """
+
+    PARAMETERS, SMOOTHING = 2, 0.03
+
+    def __init__(self, deviations: Array) -> None:
+        self.deviations = deviations
+
+    def at(self, mean: Array, std: Array) -> Array:
+        """Return the negated risk."""
+        return mean - self.deviations * std
+
+    def expand(self, mean: Array, std: Array) -> Expansion:
+        return Expansion(self.at(mean, std), np.ones(len(mean)), self.deviations)
+
+    def first(self, mean: Array, std: Array) -> list[Array]:
+        return [mean, std]
+
+    def slope(self, setting: Setting, grids: Grids) -> Values:
+        (centre, std), near, t = setting.theta, self.expand(*setting.theta), grids.period
+        return near.a[t] - (near.b / std)[t] * (grids.closing - centre[t])
+
+    def value(self, sweep: Sweep, active: Mask) -> Array:
+        return -self.at(sweep.mean, np.sqrt(sweep.variance))
+
+    def floor(self, setting: Setting, sweep: Sweep) -> Floor:
+        # By Cauchy and Schwarz, sd(x) is at least its covariance with the chain over s, if s is at least the chain's.
+        (centre, std), near, (mean, variance) = setting.theta, self.expand(*setting.theta), sweep.chain_moments
+        value = near.b * (variance / std - std) - near.value - near.a * (mean - centre)
+        wide = (variance > std * std) & (near.b * setting.price > 0)
+        own, smooth = np.sqrt(variance), np.sqrt(variance + setting.smoothing**2)
+        lost = (smooth - own) * (near.b * own / smooth + np.maximum(near.b_by_s, 0) * (smooth - own) / 2)
+        off = -self.at(mean, own) - value - lost
+        return Floor(value, near.b * (mean - centre) / std, 0.0, lost, off, not wide.any())
+
+    def residuals(self, setting: Setting, sweep: Sweep) -> list[Array]:
+        mean, variance = sweep.chain_moments
+        (centre, std), off = setting.theta, mean - setting.theta[0]
+        return [centre - mean, std - np.sqrt(variance + off**2 + setting.smoothing**2)]
+
+    def stiffness(self, setting: Setting) -> Values:
+        return self.expand(*setting.theta).b / setting.theta[1]
+
+    def linear(self, setting: Setting, sweep: Sweep) -> Linear:
+        (centre, std), y, grids = setting.theta, setting.price, sweep.grids
+        (_, a, b, a_by_m, a_by_s, b_by_s), (mean, variance) = self.expand(centre, std), sweep.chain_moments
+        off = mean - centre
+        seen, own = np.sqrt(variance + off**2 + setting.smoothing**2), np.sqrt(variance + setting.smoothing**2)
+        causes: Matrix = [
+            [y * (a_by_m + b / std), y * a_by_s / std],
+            [y * a_by_s, y * (b / std - b_by_s) / std],
+            [a, -b / std],
+        ]
+        effects: Matrix = [[-1.0, 0.0], [0.0, -1 / seen], [-a - b * off / own, b / own]]
+        shapes: list[Values] = [1.0, grids.closing - centre[grids.period]]
+        # Away from the optimum, take the derivatives of the concave function whose gradient the residuals stand for.
+        straight = np.clip(1 - std * b_by_s / np.where(b > 0, b, np.inf), 0, 1) / std
+        by_std = np.maximum(straight * seen, 1)
+        direct: Matrix = [[1, straight * off, 0, 0], [off / seen, by_std, 0, -(setting.smoothing**2) / seen], [0] * 4]
+        return Linear((b / std)[grids.period], shapes, causes, effects, direct)
+
+
+class SquaredShortfall(Risk):
+    """E[((target − x)⁺)²]."""
+
+    RELATIVE, degree = True, 2
+
+    def __init__(self, target: Array) -> None:
+        self.target = target
+
+    def knots(self, setting: Setting, std: Array) -> Array | None:
+        return np.where(setting.price > 0, self.target, np.nan)[:, None]
+
+    def slope(self, setting: Setting, grids: Grids) -> Array:
+        return 2 * np.maximum(self.target[grids.period] - grids.closing, 0)
+
+    def value(self, sweep: Sweep, active: Mask) -> Array:
+        return np.array(
+            [shortfall(*sweep.distribution(t), x, 2) if active[t] else 0 for t, x in enumerate(self.target)]
+        )
+
+    def floor(self, setting: Setting, sweep: Sweep) -> Floor:
+        return Floor(sweep.expect(self.slope(setting, sweep.grids) ** 2) / 4)
+
+    def linear(self, setting: Setting, sweep: Sweep) -> Linear:
+        bend = 1 + np.sign(self.target[sweep.grids.period] - sweep.grids.closing)
+        return Linear(bend, [self.slope(setting, sweep.grids)], [[1.0]], [[-1.0]], [[0.0]])
+
+
+class Shortfall(Risk):
+    """E[(target − x)⁺]. With a smoothing δ, the reward has (u + sqrt(u² + δ²)) / 2 in the place of u⁺."""
+
+    SMOOTHING, KINK, RELATIVE = 0.3, True, True
+    _KNOTS = np.sinh(0.5 * np.arange(-60, 61))  # in units of δ: enough to follow the slope, out to 1e12
+
+    def __init__(self, target: Array) -> None:
+        self.target = target
+
+    def level(self, setting: Setting) -> Array:
+        return self.target
+
+    def knots(self, setting: Setting, std: Array) -> Array | None:
+        offsets = np.outer(setting.smoothing, self._KNOTS)
+        near = (setting.price > 0)[:, None] & (np.abs(offsets) < 3 * (std + 10 * setting.smoothing)[:, None])
+        return np.where(near, self.level(setting)[:, None] + offsets, np.nan)
+
+    def below(self, setting: Setting, grids: Grids) -> tuple[Array, Array, Array]:
+        """Return each node's distance below the level, and the smoothed u⁺'s first two derivatives there."""
+        short, smoothing = self.level(setting)[grids.period] - grids.closing, setting.smoothing[grids.period]
+        norm = np.hypot(short, smoothing)
+        tail = 0.5 * smoothing**2 / norm
+        near = tail / (norm + np.abs(short))
+        return short, np.where(short > 0, 1 - near, near), tail / norm**2
+
+    def slope(self, setting: Setting, grids: Grids) -> Array:
+        return self.below(setting, grids)[1]
+
+    def value(self, sweep: Sweep, active: Mask) -> Array:
+        return np.array(
+            [shortfall(*sweep.distribution(t), x, 1) if active[t] else 0 for t, x in enumerate(self.target)]
+        )
+
+    def floor(self, setting: Setting, sweep: Sweep) -> Floor:
+        short, share, _ = self.below(setting, sweep.grids)  # u⁺ ≥ share · u, for any share from 0 to 1
+        return Floor(sweep.expect(share * short), lost=sweep.expect(np.maximum(short, 0) - share * short))
+
+    def linear(self, setting: Setting, sweep: Sweep) -> Linear:
+        short, share, bend = self.below(setting, sweep.grids)
+        return Linear(bend, [share], [[1.0]], [[-1.0]], [[0.0]], -bend * short)
+
+
+class Tail(Shortfall):
+    """The negated mean of the worst `tail` of x: the least E[(level − x)⁺] / tail − level over the level."""
+
+    PARAMETERS, GAIN, RELATIVE, LEVEL = 1, True, False, True
+
+    def __init__(self, tail: Array, std: Array) -> None:
+        self.tail, self._std = tail, std
+
+    def first(self, mean: Array, std: Array) -> list[Array]:
+        return [mean - 0.5 * std]
+
+    def level(self, setting: Setting) -> Array:
+        return setting.theta[0]
+
+    def levels(self, most: Array) -> Array:
+        return most / np.where(self.tail < 1, 1 - self.tail, 1)  # by Markov's inequality
+
+    def below(self, setting: Setting, grids: Grids) -> tuple[Array, Array, Array]:
+        """Where the tail is all of x, every outcome counts in full, and the level plays no part."""
+        (short, share, bend), whole = super().below(setting, grids), self.tail[grids.period] == 1
+        return short, np.where(whole, 1.0, share), bend * ~whole
+
+    def slope(self, setting: Setting, grids: Grids) -> Array:
+        return super().slope(setting, grids) / self.tail[grids.period]
+
+    def value(self, sweep: Sweep, active: Mask) -> Array:
+        return -np.array([self._worst(sweep, t) if on else 0 for t, on in enumerate(active)])
+
+    def _worst(self, sweep: Sweep, t: int) -> float:
+        """Merging outcomes can flatter the tail, but not the shortfall below an edge. So only edges serve as levels."""
+        (wealth, mass), tail = sweep.distribution(t), self.tail[t]
+        if not sweep.merged[t] or tail == 1:
+            return worst_mean(wealth, mass, 1 - tail)
+        edges = sweep.edges(t)  # merged atoms are in order
+        after = np.searchsorted(edges, wealth[np.searchsorted(mass.cumsum()[:-1], tail)])
+        return max(x - shortfall(wealth, mass, x, 1) / tail for x in edges[max(after - 1, 0) : after + 1])
+
+    def floor(self, setting: Setting, sweep: Sweep) -> Floor:
+        inner, tilt = super().floor(setting, sweep), 1 - sweep.expect(self.slope(setting, sweep.grids))
+        return Floor(inner.value / self.tail - setting.theta[0], 0.0, tilt, inner.lost / self.tail * (self.tail < 1))
+
+    def residuals(self, setting: Setting, sweep: Sweep) -> list[Array]:
+        return [self._std * (sweep.expect(self.slope(setting, sweep.grids)) - 1)]
+
+    def stiffness(self, setting: Setting) -> Values:
+        return 1 / self._std
+
+    def linear(self, setting: Setting, sweep: Sweep) -> Linear:
+        short, share, bend = self.below(setting, sweep.grids)
+        tail = self.tail[sweep.grids.period]
+        share, bend = share / tail, bend / tail
+        direct: Matrix = [[self._std * sweep.expect(bend), 0.0, -self._std * sweep.expect(bend * short)], [0, 0, 0]]
+        return Linear(
+            bend,
+            [bend, share],
+            [[setting.price, 0.0], [0.0, 1.0]],
+            [[-self._std, 0.0], [0.0, -1.0]],
+            direct,
+            -bend * short,
+        )
+
+
+class Power(Risk):
+    """−E[x^(1 − γ) / (1 − γ)], or −E[log x] − `offset` at γ = 1. Below the smoothing, the reward is straight."""
+
+    SMOOTHING, GAIN, DOUBT = 0.01, True, 1.0  # two atoms follow a power badly where wealth is low
+    _RATIO = 1.2  # between knots: the slope is a power of wealth, so they are geometric in every period
+
+    def __init__(self, aversion: Array, offset: float) -> None:
+        self.aversion, self.offset = aversion, offset
+
+    def utility(self, x: Array, aversion: Array) -> Array:
+        power = np.where(aversion == 1, 1, 1 - aversion)
+        with np.errstate(divide="ignore", over="ignore"):
+            return np.where(aversion == 1, np.log(x) + self.offset, x**power / power)
+
+    def knots(self, setting: Setting, std: Array) -> Array | None:
+        low, high = np.log([setting.smoothing.min() / 10, 30 * std.max()]) / np.log(self._RATIO)
+        return np.tile(self._RATIO ** np.arange(np.floor(low), high), (len(std), 1))
+
+    def slope(self, setting: Setting, grids: Grids) -> Array:
+        return np.maximum(grids.closing, setting.smoothing[grids.period]) ** -self.aversion[grids.period]
+
+    def value(self, sweep: Sweep, active: Mask) -> Array:
+        atoms = ((sweep.distribution(t), aversion, active[t]) for t, aversion in enumerate(self.aversion))
+        return -np.array([mass @ self.utility(x.clip(0), power) if on else 0 for (x, mass), power, on in atoms])
+
+    def floor(self, setting: Setting, sweep: Sweep) -> Floor:
+        x, t = sweep.grids.closing, sweep.grids.period
+        touch = np.maximum(x, setting.smoothing[t])
+        tangent = self.utility(touch, self.aversion[t]) + self.slope(setting, sweep.grids) * (x - touch)
+        lost = tangent - self.utility(np.maximum(x, 0.1 * touch), self.aversion[t])  # as far as a next step would see
+        return Floor(-sweep.expect(tangent), lost=sweep.expect(lost.clip(0)))
+
+    def linear(self, setting: Setting, sweep: Sweep) -> Linear:
+        x, t, slope = sweep.grids.closing, sweep.grids.period, self.slope(setting, sweep.grids)
+        return Linear((x > setting.smoothing[t]) * self.aversion[t] * slope / x, [slope], [[1.0]], [[-1.0]], [[0.0]])

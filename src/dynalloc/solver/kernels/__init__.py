@@ -1,0 +1,1 @@
+"""The compiled dynamic program, for given rewards on given grids. `sweep.py` is its face to Python."""

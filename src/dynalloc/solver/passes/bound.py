@@ -1,0 +1,123 @@
+"""What a sweep's chain proves that no policy can exceed, and where the excess of that bound arises."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.inputs import Array
+from ..form.model import Model
+from ..form.risks import Risk, Setting
+from ..kernels.sweep import COVERED, Sweep
+
+ROUND_OFF = 1e-15  # relative to the terms that the bound adds up
+
+
+class Plane(NamedTuple):
+    """No policy exceeds `height` + `tilt` · (its own quantiles and means − `levels`), which lie within `reach`."""
+
+    height: float
+    tilt: Array  # an entry for each tail and period, and then for each period's mean
+    levels: Array
+    reach: Array  # (2, entries)
+
+    def highest(self) -> float:
+        return self.height + float((self.tilt * (self.reach - self.levels)).max(axis=0).clip(0).sum())
+
+
+class Proof(NamedTuple):
+    """The bound, and the parts of its excess over the optimum."""
+
+    bound: float
+    plane: Plane
+    settled: float  # the bound without its charge for parameters that are not at their best
+    smoothing: float
+    cells: Array  # an estimate for the cell above each closing node
+    ends: Array  # and for outcomes below and above each period's closing grid
+
+
+def sure_curvature(model: Model, own: Array) -> Array:
+    """Return C by period, such that the worth of closing wealth bends by C (z − z′)², if the reward does by `own`."""
+    sure, carried = own.tolist(), 0.0
+    for t, unhedged in reversed(list(enumerate(model.outlook.unhedged.tolist()))):
+        sure[t] += carried
+        carried = sure[t] * unhedged
+    return np.array(sure)
+
+
+def prove(model: Model, settings: list[tuple[Risk, Setting]], sweep: Sweep, curvature: Array) -> Proof:
+    """Return the bound, which holds whatever the prices and the parameters are.
+
+    Any policy's wealth is the chain's plus some D. Each reward is at most its tangent at the chain, less its curvature
+    times Var[D]. The nodes' optimality makes the terms linear in D cancel, but for rounding to nodes (`noise`),
+    outcomes off the grid (`leak`), centres off the mean (`drift`) and levels off the quantile (the plane's `tilt`).
+    docs/method.md derives it.
+    """
+    grids, chain, table = sweep.grids, sweep.chain, sweep.table
+    slopes, lasts = table.slopes[1:], grids.starts[2:] - 2
+
+    # Rounding outcomes to nodes costs in proportion to how much more W bends than it is sure to.
+    bends = np.zeros(len(slopes))
+    np.divide(slopes[:-1] - slopes[1:], np.diff(grids.closing), out=bends[:-1], where=chain.noise[1:-1] > 0)
+    noise, sure = chain.noise[1:], curvature[grids.period]
+    leak, square = chain.beyond[:, :, 0], chain.beyond[:, :, 1]
+    outer = np.column_stack([grids.firsts, lasts])
+    total = chain.mass[: len(table.extras)] @ table.extras + noise @ (bends - sure)
+    total += np.vdot(leak, slopes[outer]) - curvature @ (square.sum(axis=1) + leak.sum(axis=1) ** 2)
+    total += ROUND_OFF * (sweep.mass @ np.abs(slopes * grids.closing))
+
+    drift, unsettled, lost, off, tails = 2 * curvature * leak.sum(axis=1), 0.0, 0.0, 0.0, []
+    for (risk, setting), limit, limited in zip(settings, model.limit, model.limited, strict=True):
+        floor, price = risk.floor(setting, sweep), setting.price
+        total += price @ (np.where(limited, limit, 0) - floor.value)
+        drift, lost = drift + price * floor.drift, lost + float((price * floor.lost).sum())
+        off += float((price * floor.off).sum())
+        unsettled += 0.0 if floor.holds else np.inf
+        if risk.LEVEL:
+            tails.append(np.vstack([price * floor.tilt, setting.theta[0], _levels(model, sweep, risk)]))
+    charge, drift, means = _drift_charge(model, sweep, drift, curvature)
+    reach = np.abs(means - sweep.chain_moments[0]).max(axis=0) * drift.any()
+    tails.append(np.vstack([drift, sweep.chain_moments[0], means]))
+
+    # The rest is no part of the proof: it estimates where finer or wider grids would help.
+    inner = outer + [1, -1]
+    edge = np.abs((slopes[outer] - slopes[inner]) / (grids.closing[outer] - grids.closing[inner]))
+    ends = square * np.maximum(edge / 2, curvature[:, None]) + np.abs(leak) * (2 * curvature * reach)[:, None]
+    cells = noise * np.maximum(np.abs(bends) / 2 - 0.99 * sure, 0)
+    rows = np.hstack(tails)
+    plane = Plane(float(total + unsettled + charge), rows[0], rows[1], rows[2:])
+    return Proof(plane.highest(), plane, float(total - off), lost, cells, ends)
+
+
+def _drift_charge(model: Model, sweep: Sweep, drift: Array, curvature: Array) -> tuple[float, Array, Array]:
+    """Allow for Σ drift · (a policy's mean − the chain's). Return a charge, the drift left, and the means' range.
+
+    Either the drift is left, as a tilt over that range. Or it is charged for with no need of a range: a policy can move
+    its mean only by taking risk, which the sure curvature makes it pay for. Whichever is less counts.
+    """
+    outlook, mean = model.outlook, sweep.chain_moments[0]
+    leak, carried, charge = sweep.chain.beyond[:, :, 0].sum(axis=1).tolist(), 0.0, 0.0
+    rows = zip(drift.tolist(), outlook.growth.tolist(), outlook.sharpe.tolist(), curvature.tolist(), leak, strict=True)
+    for own, growth, sharpe, sure, beyond in reversed(list(rows)):
+        carried += own
+        if carried:
+            charge += carried * beyond + (carried * sharpe * carried * sharpe / (4 * sure) if sure else np.inf)
+        carried *= growth
+    # A charge holds for all policies, so a range that is not proved must be vast to be preferred to one.
+    box = _box(sweep) * (COVERED**2 if charge < np.inf else 1)
+    means = model.means if model.markets.compact else mean + np.outer([-1, 1], box)
+    if (drift * (means - mean)).max(axis=0).clip(0).sum() < charge:
+        return 0.0, drift, means
+    return max(charge, 0.0), 0 * drift, means
+
+
+def _box(sweep: Sweep) -> Array:
+    return COVERED * (1 + np.abs(sweep.mean) + np.sqrt(sweep.variance))
+
+
+def _levels(model: Model, sweep: Sweep, risk: Risk) -> Array:
+    """Return the range of an optimal policy's levels."""
+    if not model.markets.compact:
+        return np.outer([0 if model.markets.solvent else -1, 1], _box(sweep))
+    return np.outer([0, 1], risk.levels(model.means[1]))

@@ -1,0 +1,143 @@
+"""Where to put each period's wealth nodes.
+
+They start evenly spaced in s, at mean + std · sinh(s), which covers long tails with few nodes. Then cells are cut up
+where the gap arises. Cutting a cell in k divides its part of the gap by k², so k should go as that part's cube root.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple, Self
+
+import numpy as np
+
+from ...model.inputs import Array
+from ..form.model import Model
+from ..kernels.layout import Indices
+from ..kernels.sweep import Grids, Sweep, node_cost
+from .bound import Proof
+
+if TYPE_CHECKING:
+    from .state import State
+
+ZERO = 1e-12  # stands for no wealth where it cannot be negative: at zero itself, every portfolio is the same
+_DISTINCT = 1e-12  # nodes that are relatively nearer than this are one
+_FARTHEST = 1e100  # wealth whose square, times a price, is still a number
+_TAIL_SPACING = 0.7  # in s, which doubles the distance from one node to the next
+_FIRST_SPAN = {True: 30, False: 3000}  # in standard deviations, if solvent or not: with debt they are hard to guess
+_LONG_STEP = 0.3  # in standard deviations
+_SLIGHT = 0.008  # a period whose risk costs less than this share of the next one's has no centre of its own
+_MOST_NUMBERS = 40_000_000  # in all nodes' amounts together
+_MOST_WORK = 1e11  # operations in a backward pass
+
+
+class Mesh(NamedTuple):
+    """The nodes at the end of each period, before a measure's knots join them."""
+
+    model: Model
+    nodes: Array
+    period: Indices
+
+    @classmethod
+    def around(cls, model: Model, mean: Array, std: Array) -> Self:
+        """Return coarse grids. They are finer on long horizons, where one period moves wealth by less of its spread."""
+        cheap = node_cost(model.markets) * model.horizon < 20_000
+        spacing = min(0.25 if cheap else 0.5, 1.6 / model.horizon**0.5)
+        std = _spread(mean, std)
+        reach = np.arcsinh(np.maximum(_FIRST_SPAN[model.markets.solvent], (3 * np.abs(mean) + 1) / std))
+        steps = np.arange(1, 2 + int(2 / spacing) + int(reach.max() / _TAIL_SPACING))
+        s = np.cumsum(np.minimum(spacing * np.maximum(1, steps * spacing) ** 2, _TAIL_SPACING))
+        s = np.concatenate([-s, [0], s])
+        rows = np.where(np.abs(s) < reach[:, None] + _TAIL_SPACING, mean[:, None] + std[:, None] * np.sinh(s), np.nan)
+        rows = np.column_stack([rows, model.path, _floor(model) if model.markets.solvent else model.path])
+        return cls(model, np.empty(0), np.empty(0, np.int64))._with_rows([rows])
+
+    def grids(self, knots: list[Array]) -> Grids:
+        """Return the grids with `knots`, each a row for each period with nan for none."""
+        mesh = self._with_rows(knots) if knots else self
+        start = max(self.model.start, ZERO) if self.model.markets.solvent else self.model.start
+        return Grids(np.append(start, mesh.nodes), np.append(1, np.bincount(mesh.period)))
+
+    def refined(self, sweep: Sweep, proof: Proof, wanted: float, growth: float) -> Self | None:
+        """Return grids on which the cells and ends should add only `wanted` to the gap, or None if there is no room.
+
+        About `growth` nodes at most are added for each that there is.
+        """
+        grids, markets = sweep.grids, self.model.markets
+        most = min(_MOST_NUMBERS / (markets.rules.shape[2] + 8), _MOST_WORK / node_cost(markets))
+        if len(grids.nodes) > 0.9 * most:
+            return None
+        need = np.cbrt(proof.cells)
+        parts = need * np.sqrt(need.sum() / wanted)
+        parts *= min(1, min(most - len(grids.nodes), (growth + 0.5) * len(grids.nodes)) / (parts.sum() or 1))
+        parts = np.maximum(parts + 0.6, 1).astype(np.int64)
+        cell = np.arange(len(parts)).repeat(parts - 1)
+        share = (np.arange(len(cell)) - (np.cumsum(parts - 1) - parts)[cell]) / parts[cell]
+        t, std = grids.period[cell], _spread(sweep.mean, np.sqrt(sweep.variance))
+        s = np.arcsinh((grids.closing - sweep.mean[grids.period]) / std[grids.period])
+        finer = self._with(sweep.mean[t] + std[t] * np.sinh(s[cell] + share * (s[cell + 1] - s[cell])), t)
+        short = proof.ends > 0.1 * wanted / len(proof.ends)
+        return finer.widened(sweep.mean, std, np.logical_or.accumulate(short)) if short.any() else finer
+
+    def following(self, state: State, point: Array) -> Self:
+        """Return the grids moved along with a long step to `point`, or with any step of a kink.
+
+        A value function bends most at the wealth from which the reference just reaches a later centre or level. The
+        nodes there have been placed with care, so they go where that wealth goes.
+        """
+        model, rate = self.model, self.model.outlook.rate
+        firsts = [row - risk.PARAMETERS for risk, row in zip(model.risks, model.price_rows, strict=True)]
+        cost = state.stiffness[firsts] * state.sweep.variance
+        rows, each = np.array(firsts)[cost.argmax(axis=0)], np.arange(model.horizon)
+        lead, shift = state.point[rows, each] - model.path, (point - state.point)[rows, each]
+        dearest = cost.max(axis=0)
+        kinked = np.array([risk.KINK for risk in model.risks])[cost.argmax(axis=0)]
+        shift *= (kinked | (np.abs(shift) > _LONG_STEP * np.sqrt(state.sweep.variance))) & (dearest > 0)
+        if not shift.any():
+            return self
+        for t in reversed(range(model.horizon - 1)):
+            if dearest[t] < _SLIGHT * dearest[t + 1] and rate[t + 1] > 0:
+                lead[t], shift[t], dearest[t] = lead[t + 1] / rate[t + 1], shift[t + 1] / rate[t + 1], dearest[t + 1]
+        reach = np.maximum(np.abs(lead), 2 * np.abs(shift)) + ZERO
+        if model.markets.solvent:
+            reach = np.minimum(reach, np.abs(model.path + lead)) + ZERO
+        at = self.period
+        share = np.clip(1 - np.abs(self.nodes - (model.path + lead)[at]) / reach[at], 0, 1) * (
+            self.nodes > np.maximum(_floor(model), ZERO)[at]
+        )
+        moved = self._replace(nodes=self.nodes + share * np.clip(shift, -reach / 2, reach / 2)[at])
+        return moved._with(model.path, each)
+
+    def widened(self, mean: Array, std: Array, sides: Array) -> Self:
+        """Return grids that go twice as far in s, at the low and high `sides` of each period that are true."""
+        firsts = np.searchsorted(self.period, np.arange(len(mean) + 1))
+        ends = np.arcsinh((self.nodes[[firsts[:-1], firsts[1:] - 1]] - mean) / std)
+        rows = []
+        for end, sign, wanted in zip(ends, (-1, 1), sides.T, strict=True):
+            far = np.maximum(np.abs(end), 1) * wanted
+            steps = _TAIL_SPACING * np.arange(1, 1 + min(far.max(), np.log(_FARTHEST) / 2) / _TAIL_SPACING)
+            s = np.where(steps <= far[:, None], end[:, None] + sign * steps, np.nan)
+            rows.append(mean[:, None] + std[:, None] * np.sinh(s))
+        return self._with_rows(rows)
+
+    def _with_rows(self, rows: list[Array]) -> Self:
+        table = np.hstack(rows)
+        return self._with(table.ravel(), np.arange(len(table)).repeat(table.shape[1]))
+
+    def _with(self, nodes: Array, period: Indices) -> Self:
+        kept = (nodes >= _floor(self.model)[period]) & (nodes <= _FARTHEST)
+        nodes, period = np.append(self.nodes, nodes[kept]), np.append(self.period, period[kept])
+        order = np.lexsort((nodes, period))
+        nodes, period = nodes[order], period[order]
+        new = np.ones(len(nodes), bool)
+        new[1:] = (period[1:] != period[:-1]) | (nodes[1:] - nodes[:-1] > _DISTINCT * np.abs(nodes[1:]))
+        return self._replace(nodes=nodes[new], period=period[new])
+
+
+def _floor(model: Model) -> Array:
+    """Return each period's lowest node. From a wealth that cannot be reached, withdrawals would lead off the grid."""
+    return np.maximum(model.least, ZERO) if model.markets.solvent else np.full(model.horizon, -_FARTHEST)
+
+
+def _spread(mean: Array, std: Array) -> Array:
+    """Return the scale on which a grid must be fine: a period with no risk still needs nodes that can be told apart."""
+    return np.maximum(std, 1e-8 * (np.abs(mean) + 1e-2))

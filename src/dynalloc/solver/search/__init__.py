@@ -1,0 +1,1 @@
+"""The search for the prices and parameters. Start at `loop.py`."""
