@@ -28,6 +28,7 @@ from .plans.storage import load
 from .reading import read_returns
 from .solver import solve
 from .solver.frontier import Frontier, frontier
+from .solver.replan import replan
 
 __all__ = [
     "Backtest",
@@ -64,6 +65,7 @@ __all__ = [
     "frontier",
     "load",
     "read_returns",
+    "replan",
     "solve",
     "value_at_risk",
 ]

@@ -98,17 +98,24 @@ class Problem:
 
     def alone(self, period: int, wealth: float, inflow: float = 0.0) -> Problem:
         """Return the problem of one `period` (1..T) by itself, with that period's returns, cost and limits."""
-        t, cost = period - 1, self.borrow_cost
+        return self._part(slice(period - 1, period), wealth, None, inflow)
+
+    def onwards(self, period: int, wealth: float, scenarios: Scenarios | Sequence[Scenarios] | None = None) -> Problem:
+        """Return the problem of the periods from `period` (1..T) on, from `wealth`, on new `scenarios` if given."""
+        return self._part(slice(period - 1, None), wealth, scenarios, self.inflow[period - 1 :])
+
+    def _part(self, span: slice, wealth: float, scenarios: Any, inflow: PerPeriod) -> Problem:
+        """Return the problem of a span of periods. Limits go by name, since new scenarios may be in another order."""
         return Problem(
-            self.scenarios[t],
-            1,
+            self.scenarios[span] if scenarios is None else scenarios,
+            len(self.scenarios[span]),
             wealth,
             long_only=self.long_only,
-            borrow_cost=None if cost is None else cost[t],
+            borrow_cost=None if self.borrow_cost is None else self.borrow_cost[span],
             inflow=inflow,
-            max_weight=self.max_weight,
-            shares=[Share(each.entities, *np.array(each.bounds(self.horizon))[:, t]) for each in self.shares],
-            max_amount=self.max_amount and {name: most[t] for name, most in self.max_amount.items()},
+            max_weight=None if self.max_weight is None else dict(zip(self.names, self.max_weight, strict=False)),
+            shares=[Share(each.entities, *np.array(each.bounds(self.horizon))[:, span]) for each in self.shares],
+            max_amount=self.max_amount and {name: most[span] for name, most in self.max_amount.items()},
         )
 
     def __repr__(self) -> str:

@@ -13,12 +13,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..model.inputs import Array
+from ..model.inputs import Array, check_period
 from ..model.limits import labels
 from ..model.objectives import Chance, ChanceConstraints, VarianceCaps, split
 from .archive import save
 from .distribution import Atoms, advance
 from .solution import Solution
+from .thresholds import budget_thresholds
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -79,6 +80,14 @@ class Plan(Solution):
         wealth = self.problem.wealth
         table = pd.DataFrame(self.allocate(1, wealth)).rename_axis("entity")
         return table.assign(share=table["amount"] / wealth) if wealth > 0 else table
+
+    def thresholds(self, period: int) -> Array:
+        """Return the wealths, in rising order, at which the budget starts or stops binding in `period` (1..T).
+
+        These are the paper's x*. With borrowing, the budget binds where the plan neither holds nor owes the reference.
+        """
+        t = check_period(period, self.problem.horizon) - 1
+        return budget_thresholds(self.policy.nodes[t], self.policy.amounts[t])
 
     def plot(self) -> Figure:
         """Return a figure of the policy, the range of wealth and the risk taken."""
