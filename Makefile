@@ -5,6 +5,8 @@ VENV := .venv
 BIN := $(VENV)/bin
 SUPPORTED := import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 15))
 CANDIDATES := $(or $(PYTHON),python3 python3.14 python3.13 python3.12 python3.11 python)
+# The tests' workers fill the cores already, so more threads would only wait for one another.
+ONE_THREAD := DYNALLOC_THREADS=1 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 
 .PHONY: help reproduce book test lab lint bench stress pins
 .NOTPARALLEL:
@@ -19,8 +21,8 @@ book: $(VENV)/.book ## build the notebooks, as stored, and docs/ into one site: 
 	rm -rf build/book
 	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --conf-dir docs --doctree-dir build/doctrees . build/book $(ARGS)
 
-test: $(VENV)/.notebooks $(VENV)/.dev ## run the tests, and the notebooks under nbval
-	$(BIN)/python -m pytest $(ARGS)
+test: $(VENV)/.notebooks $(VENV)/.dev ## run the tests, and the notebooks under nbval, on up to four cores; ARGS=-n0 uses one
+	$(ONE_THREAD) $(BIN)/python -m pytest --numprocesses logical --maxprocesses 4 $(ARGS)
 
 lab: $(VENV)/.notebooks ## open the notebooks in JupyterLab
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m jupyterlab notebooks $(ARGS)

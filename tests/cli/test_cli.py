@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import shlex
 import signal
 import subprocess
 import sys
@@ -13,34 +12,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from helpers.histories import YEARLY as RETURNS
 
 import dynalloc as da
-from dynalloc.cli import commands, main
+from dynalloc.cli import commands
 from dynalloc.cli.request import prepare
 
-DAYS = pd.date_range("2001", periods=24, freq="YE", name="Date")
-RETURNS = pd.DataFrame(
-    np.random.default_rng(1).normal([0.1, 0.07, 0.03], [0.2, 0.1, 0.02], (24, 3)).round(4), DAYS, ["Oak", "Elm", "Bond"]
-)
 PLAN = "plan returns.csv --horizon 3 --riskless 2% --wealth 100 --volatility 5%"
 CAPS = [25, 50, 75]
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    """Run a command line in a folder that holds returns.csv. Gives the status, the output and the messages."""
-    monkeypatch.chdir(tmp_path)
-    RETURNS.to_csv("returns.csv")
-
-    def run(line):
-        try:
-            status = main(shlex.split(line))
-        except SystemExit as stop:
-            status = stop.code
-        out, err = capsys.readouterr()
-        return status, out, re.sub(r"(?m)^\[\d+ s\].*\n", "", err)
-
-    return run
 
 
 def solved(caps=CAPS, weights=1, returns=RETURNS, holder=None, **options):

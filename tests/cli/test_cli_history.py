@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from test_cli import run  # noqa: F401
 
 import dynalloc as da
 from dynalloc.cli.request import prepare
@@ -18,7 +17,7 @@ GOAL = da.VarianceCaps((0.02 * np.sqrt([1, 2, 3]) * 100) ** 2)
 
 
 @pytest.fixture
-def command(run):  # noqa: F811
+def command(run):
     RETURNS.to_csv("monthly.csv")
     return run
 

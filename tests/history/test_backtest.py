@@ -6,32 +6,14 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 import pandas as pd
 import pytest
+from helpers.histories import GOAL, fit, fit_mix, history, problem_from
 
 import dynalloc as da
 from dynalloc.history.ratio import spread
 
-GOAL = da.VarianceCaps(0.02**2 * np.arange(1, 4))
-
-
-def history(rows=60, seed=0):
-    returns = np.random.default_rng(seed).normal([0.012, 0.016, 0.003], [0.03, 0.05, 0.004], (rows, 3))
-    return pd.DataFrame(returns, pd.period_range("2000-01", periods=rows, freq="M"), ["steady", "bold", "bill"])
-
-
-def problem_from(rows, **rules):
-    return da.Problem(da.Scenarios.from_returns(rows, riskless=0.001), 3, **rules)
-
-
-def fit(rows, goal):
-    return da.solve(problem_from(rows), goal)
-
 
 def fit_with_bill(rows, goal):
     return da.solve(da.Problem(da.Scenarios.from_returns(rows.iloc[:, ::-1], reference="bill"), 3, inflow=0.1), goal)
-
-
-def fit_mix(rows, goal):
-    return da.baselines.fixed_mix(problem_from(rows), goal)
 
 
 def fit_until_2003(rows, goal):

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from test_backtest import GOAL, fit, fit_mix, history, problem_from
+from helpers.histories import GOAL, fit, fit_mix, history, problem_from
 
 import dynalloc as da
 

@@ -1,14 +1,12 @@
 """One made-up table, saved in the ways that people save tables, must always give the same returns."""
 
 import csv
-import io
-import re
 import warnings
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
+from helpers.tables import CELLS, CLEAN, DAYS, NAMES, PRICES, RETURNS, as_text, assert_table, edited, rows, workbook
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -16,21 +14,7 @@ import dynalloc as da
 
 pytestmark = pytest.mark.filterwarnings("error")
 
-NAMES = ["Oak", "Érable", "Pine & Co"]
-DAYS = pd.date_range("2018-10-31", periods=16, freq="ME")
-PRICES = (np.random.default_rng(5).normal(1.01, 0.04, (16, 3)).cumprod(axis=0) * [980, 12_500, 40]).round(2)
-RETURNS = np.random.default_rng(6).normal(0.01, 0.04, (16, 3)).round(4)
 CHANGES = PRICES[1:] / PRICES[:-1] - 1
-
-
-def rows(values=RETURNS, number=str, date="{:%Y-%m-%d}".format):
-    return [["Date", *NAMES], *([date(day), *map(number, row)] for day, row in zip(DAYS, values.tolist(), strict=True))]
-
-
-def as_text(table, **dialect):
-    stream = io.StringIO()
-    csv.writer(stream, **{"lineterminator": "\n", **dialect}).writerows(table)
-    return stream.getvalue()
 
 
 def newest_first(table):
@@ -41,41 +25,6 @@ def european(text):
     return text.translate(str.maketrans(".,", ",."))
 
 
-def workbook(sheets, number_format="General"):
-    book, stream = openpyxl.Workbook(), io.BytesIO()
-    book.remove(book.active)
-    for name, table in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in table:
-            sheet.append(row)
-        for cell in (cell for row in sheet for cell in row if isinstance(cell.value, float)):
-            cell.number_format = number_format
-    book.save(stream)
-    return stream.getvalue()
-
-
-@pytest.fixture
-def read(tmp_path):
-    """Save rows, text or bytes and read them. There must be a warning if and only if `warns` describes one."""
-
-    def read(content, warns=None, name="data.csv", **options):
-        content = as_text(content) if isinstance(content, list) else content
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        if warns is None:
-            return da.read_returns(tmp_path / name, **options)
-        with pytest.warns(UserWarning) as caught:
-            result = da.read_returns(tmp_path / name, **options)
-        assert re.search(f"{name}: .*{warns}", " ".join(str(warning.message) for warning in caught))
-        return result
-
-    return read
-
-
-def assert_table(result, values=RETURNS, names=NAMES):
-    assert list(result) == names
-    np.testing.assert_allclose(result, values, atol=1e-12)
-
-
 def test_a_clean_file_gives_dated_returns_and_the_length_of_a_period(read):
     result = read(rows())
     assert_table(result)
@@ -83,7 +32,6 @@ def test_a_clean_file_gives_dated_returns_and_the_length_of_a_period(read):
     assert result.attrs["period"] == "month"
 
 
-CLEAN, CELLS = as_text(rows()), rows(number=float, date=pd.Timestamp.to_pydatetime)
 SAME = {
     **{code: CLEAN.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")},
     **{f"separator {mark!r}": as_text(rows(), delimiter=mark) for mark in ";\t| "},
@@ -237,13 +185,6 @@ def test_a_download_of_several_tickers(read, levels):
     table = pd.DataFrame(PRICES, DAYS.rename("Date"), NAMES)
     both = pd.concat({"Close": table, "Open": table + 1, "Volume": table.round()}, axis=1, names=["Price", "Ticker"])
     assert_table(read(both.reorder_levels(levels, axis=1).to_csv(), kind="prices"), CHANGES)
-
-
-def edited(row, column, cell, table=None):
-    """The table with one cell changed. Rows count from 1, as in a spreadsheet."""
-    table = [list(cells) for cells in table or rows()]
-    table[row - 1][column] = cell
-    return table
 
 
 UNDATED = [row[1:] for row in rows()]

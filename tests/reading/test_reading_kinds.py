@@ -10,14 +10,13 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from helpers.tables import CELLS, CLEAN, DAYS, NAMES, PRICES, RETURNS, assert_table, edited, rows, workbook
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from test_reading import CELLS, CLEAN, DAYS, NAMES, PRICES, RETURNS, assert_table, edited, read, rows, workbook
 
 import dynalloc as da
 from dynalloc.reading import delimited, sheets
 
-__all__ = ["read"]
 pytestmark = pytest.mark.filterwarnings("error")
 
 

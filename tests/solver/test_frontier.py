@@ -5,9 +5,9 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pytest
+from helpers.markets import market
 from judges.random_problems import random_scenarios
 from judges.tree import tree_optimum
-from test_solver import market
 
 import dynalloc as da
 

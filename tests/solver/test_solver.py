@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from helpers.markets import OPTIONS, market
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from judges.random_problems import judge, random_scenarios
@@ -14,15 +15,6 @@ from dynalloc.solver.passes.mesh import Mesh
 from dynalloc.solver.passes.state import State
 from dynalloc.solver.threads import workers
 
-OPTIONS = {
-    "long only": {},
-    "shorting": {"long_only": False},
-    "free borrowing": {"borrow_cost": 0.0},
-    "borrowing": {"borrow_cost": [0.05, 0.01, 0.1]},
-    "shorting and borrowing": {"long_only": False, "borrow_cost": 0.03},
-    "inflows and limits": {"inflow": [0.1, 0.0, 0.3], "max_weight": 0.4},
-    "only inflows": {"wealth": 0.0, "inflow": 0.5, "long_only": False, "borrow_cost": 0.1},
-}
 GOALS = {
     "quadratic": da.Quadratic([4, 1, 5], [1, 0.2, 1]),
     "mean and variance": da.MeanVariance([1, 0, 3], [1, 0, 2]),
@@ -31,15 +23,6 @@ GOALS = {
     "shortfall 2": da.Shortfall(1.1, 10),
     "cvar": da.MeanCVaR(6, 0.85),
 }
-
-
-def market(seed, riskless):
-    """Two entities, with outcomes that leave no riskless profit."""
-    random = np.random.default_rng(seed)
-    signs = np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])
-    reference = 1.02 + (not riskless) * random.uniform(-0.03, 0.03, (4, 1))
-    excess = signs * random.uniform(0.1, 0.2, (4, 2)) + [0.03, 0.05]
-    return da.Scenarios(np.hstack([reference + excess, reference]), random.dirichlet(np.full(4, 50)))
 
 
 @pytest.mark.parametrize("riskless", [True, False], ids=["riskless", "risky reference"])

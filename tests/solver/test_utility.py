@@ -4,8 +4,8 @@ from statistics import NormalDist
 
 import numpy as np
 import pytest
+from helpers.markets import OPTIONS, market
 from judges.tree import play, tree_optimum
-from test_solver import OPTIONS, market
 
 import dynalloc as da
 
