@@ -49,8 +49,13 @@ def one_dimension(problem: Problem, objective: Quadratic, *, mended: bool = Fals
 
 
 def _step(period: Period, marginal: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
-    """Return y*(x), the root of (10), and J'(x), given the marginal worth of end-of-period wealth."""
-    r0, P = period.e[0], period.P[:, 0]
+    """Return y*(x) and J′(x) at the wealths x (N,), given W′, the `marginal` worth of end-of-period wealth.
+
+    y* is the root of (10), E[P W′(r0 x + P y)] = 0, found by bisection. At the amount min(x, y*), the value's slope
+    is J′ = E[r0 W′], plus E[P W′] where the budget binds.
+    """
+    r0 = period.e[0]
+    P = period.P[:, 0]
 
     def worth_after(y: Array) -> Array:
         """A row for each scenario: a spline searches on from its last point, so neighbours should come together."""

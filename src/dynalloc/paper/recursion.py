@@ -46,14 +46,20 @@ def borrowing(problem: Problem, objective: Quadratic, *, mended: bool = False, l
 
 
 def _free(data: list[Period], shares: Array, t: int, x: Array, mended: bool, literal: bool) -> Array:
-    """M⁻¹c in period t + 1, a row for each wealth. `shares[s]` is the factor on A in period s + 1."""
+    """Return M⁻¹c (N, n) in period t + 1, for the wealths x (N, 1). `shares[s]` is the factor on A in period s + 1.
+
+    From â = a and b̂ = b in the last period, the printed recursion is, with the next period's a′, b′ and moments,
+
+        â = a + a′ (E[e] − (1 − share·A) m′M⁻¹q),    b̂ = b + b′ (E[e²] − 2 (1 − share·A) q′M⁻¹q − A).
+    """
     first = min(t + 1, len(data) - 1) if literal and not mended else t
     a_hat, b_hat = np.full_like(x, data[-1].a), np.full_like(x, data[-1].b)
     for s in range(len(data) - 1, first, -1):
         now, then = data[s - 1], data[s]
         A = _binds(then, _c(then, a_hat, b_hat, x, s), x, mended) if literal else np.zeros_like(x)
         kept = 1 - shares[s] * A
-        mq, qq = then.m @ then.inverse @ then.q, then.q @ then.inverse @ then.q
+        mq = then.m @ then.inverse @ then.q
+        qq = then.q @ then.inverse @ then.q
         a_next, b_next, factor = (a_hat, b_hat, 1) if mended else (then.a, then.b, 2)
         a_hat = now.a + a_next * (then.p @ then.e - kept * mq)
         b_hat = now.b + b_next * (then.p @ then.e**2 - factor * kept * qq - A)
@@ -61,6 +67,7 @@ def _free(data: list[Period], shares: Array, t: int, x: Array, mended: bool, lit
 
 
 def _c(period: Period, a_hat: Array, b_hat: Array, x: Array, t: int) -> Array:
+    """Return c = â/(2b̂) m − q x, a row for each wealth."""
     if (b_hat == 0).any():
         raise ValueError(
             f"the recursion gives b̂ = 0 in period {t + 1} and then divides by it. "
@@ -70,6 +77,7 @@ def _c(period: Period, a_hat: Array, b_hat: Array, x: Array, t: int) -> Array:
 
 
 def _binds(period: Period, c: Array, x: Array, mended: bool) -> Array:
+    """Return the indicator A (N, 1): 1′M⁻¹c ≥ x if `mended`, and as printed M⁻¹(c − 1x) ≥ 0 in every entry."""
     if mended:
         return ((c @ period.inverse).sum(axis=1, keepdims=True) >= x).astype(float)
     return np.all((c - x) @ period.inverse >= 0, axis=1, keepdims=True).astype(float)

@@ -21,16 +21,20 @@ class Period:
 
     a: float
     b: float
-    p: Array
-    e: Array
-    P: Array
+    cost: float  # of borrowing: infinite for a strict budget
+    p: Array  # (K,)
+    e: Array  # (K,)
+    P: Array  # (K, n)
     m: Array  # E[P]
     q: Array  # E[eP]
     inverse: Array  # of E[PP']
 
 
 def periods(problem: Problem, objective: Quadratic, *, borrows: bool) -> list[Period]:
-    """Return periods 1 to T, or raise `ValueError` if the paper's formulas do not cover the problem."""
+    """Return periods 1 to T, or raise `ValueError` if the paper's formulas do not cover the problem.
+
+    `borrows` says whether the caller's formulas are for a `borrow_cost` or for a strict budget.
+    """
     if not isinstance(objective, Quadratic):
         raise ValueError(
             f"the paper's policies are for Quadratic(a, b), not {type(objective).__name__}. For a mean-variance plan, "
@@ -51,13 +55,15 @@ def periods(problem: Problem, objective: Quadratic, *, borrows: bool) -> list[Pe
         raise ValueError("the paper's formulas divide by b in the last period, so it must be positive")
     result = []
     for t, scenarios in enumerate(problem.scenarios, 1):
-        p, e = scenarios.probabilities, scenarios.gross[:, -1]
+        p = scenarios.probabilities
+        e = scenarios.gross[:, -1]
         P = scenarios.gross[:, :-1] - e[:, None]
         M = P.T @ (p[:, None] * P)
         if np.linalg.matrix_rank(M, hermitian=True) < len(M):
             raise ValueError(f"E[PP'] is singular in period {t}, against Assumption 1: some entity is a mix of others")
         inverse = np.asarray(np.linalg.inv(M), float)
-        result.append(Period(objective.at("a", t), objective.at("b", t), p, e, P, p @ P, (p * e) @ P, inverse))
+        cost = np.inf if problem.borrow_cost is None else problem.borrow_cost[t - 1]
+        result.append(Period(objective.at("a", t), objective.at("b", t), cost, p, e, P, p @ P, (p * e) @ P, inverse))
     return result
 
 
