@@ -26,10 +26,10 @@ from .setting import Period, Rule, as_policy, periods
 
 GRID = np.sinh(np.linspace(-40, 40, 201))  # the first nodes, in units of starting wealth: even near 0, then geometric
 
-# The errors allowed, as shares of the money at stake: starting wealth, and the sizes of x and of the amounts.
-AMOUNTS_ERROR = 1e-4  # in the amounts between two nodes
-SLOPE_ERROR = 1e-5  # in the wealth at which W′ takes a given value between two nodes
-NEWTON_ERROR = 1e-7  # in the amounts at a node
+# The errors allowed, as shares of the money at stake.
+AMOUNTS_ERROR = 5e-4  # in the amounts between two nodes
+SLOPE_ERROR = 5e-5  # in the wealth at which W′ takes a given value between two nodes
+NEWTON_ERROR = 1e-6  # in the amounts at a node
 
 
 def corrected(problem: Problem, objective: Quadratic) -> Rule:
@@ -83,7 +83,7 @@ def _tabulate(period: Period, marginal: PPoly, wealth: float) -> tuple[Array, Ar
             raise FloatingPointError("the value is too flat")
         u_middle, slope_middle = _best_amounts(period, marginal, middle, u_line, wealth)
 
-        stake = wealth + norm(np.c_[middle, u_middle], 1, axis=1)
+        stake = _stake(wealth, middle, u_middle)
         bent = norm(u_middle - u_line, 1, axis=1) > AMOUNTS_ERROR * stake
         bent |= np.abs(slope_middle - slope_line) > SLOPE_ERROR * stake * curvature
         x = np.insert(x, cells + 1, middle)
@@ -102,7 +102,7 @@ def _best_amounts(period: Period, marginal: PPoly, x: Array, start: Array, wealt
     for _ in range(100):
         step, length, slope[moving] = _newton_step(period, marginal, x[moving], u[moving])
         u[moving] += length * step
-        stake = wealth + norm(np.c_[x, u][moving], 1, axis=1)
+        stake = _stake(wealth, x, u)[moving]
         moving[moving] = ~(norm(step, 1, axis=1) <= NEWTON_ERROR * stake)
         if not moving.any():
             return u, slope
@@ -142,6 +142,11 @@ def _newton_step(period: Period, marginal: PPoly, x: Array, u: Array) -> tuple[A
         length[long] /= 2
     slope = p * e @ (worth - curvature * move) + nu
     return step, length[:, None], slope
+
+
+def _stake(wealth: float, x: Array, u: Array) -> Array:
+    """Return the money (N,) against which errors are measured. The amounts count only once they dwarf the wealth."""
+    return wealth + np.abs(x) + norm(u, 1, axis=1) / 100
 
 
 def _join(x: Array, y: Array) -> PPoly:
