@@ -1,20 +1,30 @@
-"""Released import paths whose modules have moved. Each stays another name for its module, in imports and in pickles."""
+"""Released import paths and names that have moved. Each still works, in imports and in pickles."""
 
 from __future__ import annotations
 
 import sys
 from importlib.abc import InspectLoader, MetaPathFinder
 from importlib.machinery import ModuleSpec
+from pkgutil import resolve_name
 
 _FOLDERS = {
     "model": "holdings inputs limits measures moments objectives problem scenarios schedule shares shrinkage",
-    "plans": "archive cautions distribution evaluation plan plots policy rules solution storage style",
+    "plans": "cautions distribution evaluation plan plots policy rules storage style",
     "solver": "frontier",
     "book": "reproduce",
     "support": "tasks unpacking writing",
 }
 MOVED = {
     f"dynalloc.{name}": f"dynalloc.{folder}.{name}" for folder, names in _FOLDERS.items() for name in names.split()
+}
+MOVED |= {"dynalloc.archive": "dynalloc.plans.storage", "dynalloc.solution": "dynalloc.plans.plan"}
+
+# A released name that its module neither defines nor imports, and what it stands for. `import dynalloc` loads them all.
+RENAMED = {
+    "plans.plan:Solution": "plans.plan:Plan",
+    "plans.plan:next_wealth": "plans.paths:next_wealth",
+    "plans.policy:make_feasible": "plans.repairs:make_feasible",
+    "plans.policy:within_limits": "plans.repairs:within_limits",
 }
 
 # What an old path runs: the new module as a script, under `python -m`, and otherwise an import that takes its place.
@@ -44,3 +54,6 @@ def keep_old_paths(namespace: dict[str, object]) -> None:
         if module := sys.modules.get(new):
             sys.modules[old] = module  # an import would put the module `frontier` in place of the function
             namespace.setdefault(old.removeprefix("dynalloc."), module)
+    for old, new in RENAMED.items():
+        path, name = old.split(":")
+        setattr(sys.modules[f"dynalloc.{path}"], name, resolve_name(f"dynalloc.{new}"))

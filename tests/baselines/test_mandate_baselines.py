@@ -11,7 +11,7 @@ import dynalloc as da
 from dynalloc import Share
 from dynalloc.baselines import fixed_mix, li_ng, one_period
 from dynalloc.baselines.mixes import Mix
-from dynalloc.plans.policy import within_limits
+from dynalloc.plans.repairs import within_limits
 
 GROSS = [[1.35, 0.95, 1.02], [0.8, 1.2, 1.02], [1.15, 1.15, 1.02], [0.9, 0.9, 1.02]]
 MARKET = da.Scenarios(GROSS, [0.4, 0.25, 0.2, 0.15], names=["a", "b", "cash"])

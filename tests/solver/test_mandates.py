@@ -56,7 +56,7 @@ def test_the_summary_has_each_limit_and_its_price(plan):
 
 @pytest.mark.parametrize("tree", [100_000, 1])
 def test_percentiles_are_those_of_the_tree(plan, tree, monkeypatch):
-    monkeypatch.setattr("dynalloc.plan.SMALL_TREE", tree)
+    monkeypatch.setattr("dynalloc.plans.plan.SMALL_TREE", tree)
     table, x = da.Plan(**{name: getattr(plan, name) for name in plan.__dataclass_fields__}).summary(), [100.0]
     for t in (1, 2, 3):
         x = (plan.allocate(t, x).to_numpy() @ MARKET.gross.T).ravel()

@@ -94,7 +94,7 @@ def test_a_long_tail_of_tiny_probability_does_not_spoil_the_variance():
 
 
 def test_a_tolerance_out_of_reach_is_an_error_that_carries_the_best_plan(monkeypatch):
-    monkeypatch.setattr("dynalloc.solver.grid._MOST_NUMBERS", 1000)
+    monkeypatch.setattr("dynalloc.solver.passes.mesh._MOST_NUMBERS", 1000)
     problem, goal = da.Problem(market(0, True), 4), da.MeanVariance(2)
     with pytest.raises(da.ConvergenceError, match="the gap reached") as caught:
         da.solve(problem, goal, tolerance=1e-9)

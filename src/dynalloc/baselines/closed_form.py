@@ -27,7 +27,7 @@ from ..model.objectives import (
 )
 from ..model.problem import Problem
 from ..model.scenarios import Scenarios
-from ..plans.policy import make_feasible, within_limits
+from ..plans.repairs import make_feasible, within_limits
 from .search import HIGHEST, ROUND_OFF, MomentScore, by_period, cap_scale, check_arguments, climb, labelled
 
 _BOX = 100.0  # a climb goes at most this many times as far out as it starts. If it ends at that edge, another follows

@@ -15,9 +15,9 @@ from ..model.holdings import Condition, Holdings, assemble
 from ..model.inputs import Array, check_period, numbers, per_period
 from ..model.objectives import Chance, Limited, Objective, Quadratic, Utility, VarianceCaps
 from ..model.problem import Problem
-from ..plans.policy import make_feasible
+from ..plans.repairs import clip_amounts, mix_amounts
 from ..solver import solve
-from .scoring import PATHS, PathScore, mix_amounts, mix_moments, mix_score
+from .scoring import PATHS, PathScore, mix_moments, mix_score
 from .search import HIGHEST, ROUND_OFF, by_period, check_arguments, climb, labelled, linear_limit
 
 __all__ = ["PATHS", "Mix", "fixed_mix", "one_period"]
@@ -177,8 +177,7 @@ def _in_every_period(problem: Problem) -> Holdings:
 
 def _completed(problem: Problem, holdings: Holdings, shares: Array) -> Array:
     """Return the shares of entities 1..n moved inside the limits, with the reference's added."""
-    weight, strict = problem.max_weight if problem.compact else None, problem.borrow_cost is None
-    return holdings.allowed(make_feasible(shares, np.array(1.0), problem.long_only, strict, weight))
+    return holdings.allowed(clip_amounts(problem, shares, 1.0))
 
 
 def _starts(problem: Problem, holdings: Holdings) -> list[Array]:

@@ -14,34 +14,11 @@ from ..model.limits import MaxVariance, MinMean
 from ..model.measures import mean_and_variance
 from ..model.objectives import Moments, Objective, split
 from ..model.problem import Problem
-from ..plans.policy import make_feasible
+from ..plans.repairs import is_linear, mix_amounts
 from .search import ROUND_OFF, MomentScore, moment_room
 
 PATHS = 20_000  # the most paths on which a mix is scored
 _MARGIN = 1e-6  # a climb on paths aims this far inside a limit, since it meets a kinked one only roughly
-
-
-def is_linear(problem: Problem) -> bool:
-    """Whether allowed shares can be held at every wealth that they lead to."""
-    return not problem.max_amount and (problem.solvent or not problem.withdrawals)
-
-
-def mix_amounts(problem: Problem, period: int, shares: Array, wealth: Array) -> Array:
-    """Return what allowed `shares`, the reference's included, hold at each wealth.
-
-    An entity at its `max_amount` takes no more. The reference takes the rest, or as far as limits on shares forbid
-    that, the period's `mix` does. A debt holds nothing where the problem is long only.
-    """
-    holdings, held = problem.holdings[period - 1], np.multiply.outer(wealth, shares)
-    if is_linear(problem):
-        return held
-    strict, owned = problem.borrow_cost is None, np.asarray(np.maximum(wealth, 0) if problem.compact else wealth)
-    held = make_feasible(np.minimum(held, holdings.most)[..., :-1], owned, problem.long_only, strict, None)
-    if problem.max_amount and problem.shares:
-        safe = holdings.topped_up(shares, owned)
-        held = safe + np.minimum(holdings.room(safe, held - safe, owned), 1)[..., None] * (held - safe)
-    held[..., -1] += wealth - owned
-    return held
 
 
 def mix_score(problem: Problem, goal: Objective) -> MomentScore | PathScore:

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import argparse
 import math
-import os
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..errors import DynallocError
-from ..support.writing import write_files
+from ..support.tasks import Progress, ProgressOption, cores, reporter
+from ..support.writing import FilePath, check_writable, write_files
 
 if TYPE_CHECKING:
     from nbformat import NotebookNode
@@ -34,20 +33,24 @@ class ReproduceError(DynallocError):
 
 
 def reproduce(
-    out: str | os.PathLike[str] = "paper_figures",
+    out: FilePath = "paper_figures",
     only: str | Iterable[str] | None = None,
     refresh: bool = False,
     *,
-    progress: bool | Callable[[str], object] | None = True,
+    progress: ProgressOption = True,
     cell_timeout: float = 600,
 ) -> Path:
-    """Run the notebooks and write their figures to `out`, as PNG and PDF. Returns the path of the captioned index.
+    """Run the notebooks, write their figures as PNG and PDF, and return the path of the captioned index.
 
-    `only` names one notebook or several, each as "12_real_data", "real_data" or "12"; the others' figures stay.
-    `refresh`, in a checkout, also rewrites the notebooks' stored outputs and docs/claims.md.
-    `progress` is True (prints to stderr), False, or a callable that takes one line of text.
-    `cell_timeout` is the most seconds that one cell may take; `math.inf` is no limit.
-    Nothing is written unless every notebook runs to its end; otherwise `ReproduceError` names notebook and cell.
+    Args:
+        out: the folder for the figures.
+        only: one notebook or several, each as "12_real_data", "real_data" or "12". The others' figures stay.
+        refresh: in a checkout, also rewrite the notebooks' stored outputs and docs/claims.md.
+        progress: `True` to print to standard error, `False`, or a function that takes one line of text.
+        cell_timeout: the most seconds that one cell may take. `math.inf` is no limit.
+
+    Raises:
+        ReproduceError: a notebook did not run to its end, so nothing was written. It names the notebook and the cell.
     """
     if not cell_timeout > 0:
         raise ReproduceError(f"The time limit of a cell must be a positive number of seconds, not {cell_timeout}.")
@@ -64,18 +67,18 @@ def reproduce(
     from . import gallery
     from .execution import NotebookError, Runner
 
-    report = progress if callable(progress) else _print if progress else lambda line: None
+    report = reporter(progress, pause=0)
     folder = Path(out).expanduser()
     try:
-        _check_writable(folder)
+        check_writable(folder, ReproduceError)
         gallery.read_index(folder)  # refuse a stranger's index now, not after minutes of work
         sources = {name: _read(paths[name]) for name in names}
         before = {name: paths[name].read_bytes() for name in names}
         with tempfile.TemporaryDirectory(prefix="dynalloc-", ignore_cleanup_errors=True) as scratch:
             runner = Runner(Path(scratch), None if math.isinf(cell_timeout) else cell_timeout)
             executed = _run_all(runner, sources, report)
-            kept = {name: figures for name, figures in gallery.read_index(folder).items() if name in paths}
-            index = _merge(kept, {name: gallery.shown(executed[name]) for name in names})
+            kept = {name: figures.items() for name, figures in gallery.read_index(folder).items() if name in paths}
+            index = _index({**kept, **{name: gallery.shown(executed[name]) for name in names}})
             files, outdated = gallery.changes(folder, index, {name: runner.figure_dir(name) for name in names})
         if refresh:
             if edited := [name for name in names if paths[name].read_bytes() != before[name]]:
@@ -91,11 +94,8 @@ def reproduce(
     return folder / gallery.INDEX
 
 
-def _print(line: str) -> None:
-    print(line, file=sys.stderr, flush=True)
-
-
 def _select(names: list[str], only: str | Iterable[str] | None) -> list[str]:
+    """Return those of the notebooks' `names` that `only` asks for, which is all of them if it is empty."""
     if not names:
         raise ReproduceError(f"There are no notebooks in {NOTEBOOKS}. Install dynalloc again.")
     wanted = [only] if isinstance(only, str) else list(only or ())
@@ -109,12 +109,6 @@ def _select(names: list[str], only: str | Iterable[str] | None) -> list[str]:
     return sorted(chosen) if wanted else names
 
 
-def _check_writable(folder: Path) -> None:
-    nearest = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
-    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-        raise ReproduceError(f"Cannot write figures to {folder}: {nearest} is not a writable folder.")
-
-
 def _read(path: Path) -> NotebookNode:
     import nbformat
 
@@ -124,19 +118,16 @@ def _read(path: Path) -> NotebookNode:
         raise ReproduceError(f"Notebook {path.stem} is damaged: {error}") from error
 
 
-def _run_all(
-    runner: Runner, sources: Mapping[str, NotebookNode], report: Callable[[str], object]
-) -> dict[str, NotebookNode]:
+def _run_all(runner: Runner, sources: Mapping[str, NotebookNode], report: Progress) -> dict[str, NotebookNode]:
     """Run the notebooks side by side. The first failure, or Ctrl-C, stops them all."""
 
     def timed(name: str) -> tuple[str, NotebookNode, float]:
         start = time.perf_counter()
         return name, runner.run(name, sources[name]), time.perf_counter() - start
 
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     report(f"Running {next(iter(sources))}" if len(sources) == 1 else f"Running {len(sources)} notebooks")
     executed = {}
-    pool = ThreadPoolExecutor(min(cores, 4))
+    pool = ThreadPoolExecutor(cores())
     try:
         for future in as_completed([pool.submit(timed, name) for name in sources]):
             name, executed[name], seconds = future.result()
@@ -148,15 +139,15 @@ def _run_all(
     return executed
 
 
-def _merge(kept: Index, new: Mapping[str, list[tuple[str, str]]]) -> Index:
-    index = kept | {name: dict(figures) for name, figures in new.items()}
+def _index(shown: Mapping[str, Iterable[tuple[str, str]]]) -> Index:
+    """Return the index, from each notebook's pairs of a figure's name and its caption. No name may occur twice."""
     owners: dict[str, str] = {}
-    for name, figures in ({name: list(figures.items()) for name, figures in kept.items()} | dict(new)).items():
+    for name, figures in shown.items():
         for figure, _ in figures:
             if figure.lower() in owners:  # some file systems ignore case
                 raise ReproduceError(f"Two figures are named {figure!r}: in {owners[figure.lower()]} and in {name}.")
             owners[figure.lower()] = name
-    return index
+    return {name: dict(figures) for name, figures in shown.items()}
 
 
 def _refreshed(paths: Mapping[str, Path], executed: Mapping[str, NotebookNode]) -> dict[Path, bytes]:
@@ -183,14 +174,6 @@ def _write(files: Mapping[Path, bytes]) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(prog="python -m dynalloc.reproduce", description=__doc__)
-    parser.add_argument("--out", default="paper_figures", metavar="DIR", help="the folder for the figures")
-    parser.add_argument("--only", action="append", metavar="NAME", help="run this notebook alone; may be repeated")
-    parser.add_argument("--refresh", action="store_true", help="also rewrite the stored outputs and docs/claims.md")
-    parser.add_argument("--cell-timeout", type=float, default=600, metavar="SECONDS", help="stop a cell after this")
-    try:
-        reproduce(**vars(parser.parse_args()))
-    except ReproduceError as failure:
-        sys.exit(f"error: {failure}")
-    except KeyboardInterrupt:
-        sys.exit(130)
+    from ..cli import main
+
+    sys.exit(main(["reproduce", *sys.argv[1:]]))

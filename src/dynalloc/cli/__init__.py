@@ -13,7 +13,11 @@ from .arguments import as_flags, parse
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run one command and return its exit status. Wrong usage, --help and --version exit at once."""
+    """Run one command and return its exit status. Wrong usage, --help and --version exit at once.
+
+    Args:
+        argv: the words after `dynalloc`. By default they are the process's own.
+    """
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show is no failure
     try:
@@ -39,6 +43,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _explain(error: Exception) -> str:
+    """Return the message for `error`, in terms of the flags. An error of an unexpected class is our fault."""
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}."
     if isinstance(error, ValueError):

@@ -27,7 +27,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parse(argv: Sequence[str]) -> dict[str, Any]:
-    """The command's name, under "command", and its options."""
+    """Return the command's name, under "command", and its options, from `argv`, the words after `dynalloc`."""
     parser = _Parser(prog="dynalloc", description="Optimal dynamic allocation under risk limits.", epilog=_EXAMPLES)
     parser.add_argument("--version", action="version", version=f"dynalloc {version('dynalloc')}")
     commands = parser.add_subparsers(dest="command", required=True)
@@ -56,6 +56,7 @@ def parse(argv: Sequence[str]) -> dict[str, Any]:
     add("--refresh", action="store_true", help="in a checkout, also rewrite the notebooks' outputs and docs/claims.md")
     add("--cell-timeout", metavar="SECONDS", type=float, default=600, help="stop a cell after this (default: 600)")
 
+    # Join to its flag each value that argparse would not take for one.
     words: list[str] = []
     for word in argv:
         if words and re.fullmatch(r"--[a-z-]+", words[-1]) and re.match(r"-[\d.]", word):
@@ -74,12 +75,14 @@ def parse(argv: Sequence[str]) -> dict[str, Any]:
 
 
 def _kinds(text: str) -> str:
+    """Return the value of --kind as it is, if every kind in it is known."""
     if unknown := [kind for kind in map(str.strip, text.split(",")) if kind not in KINDS]:
         raise argparse.ArgumentTypeError(f"invalid choice: {unknown[0]!r} (choose from {', '.join(KINDS)})")
     return text
 
 
 def _plan_flags(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that `plan` and `backtest` share."""
     parser.add_argument("files", metavar="FILE", nargs="+", help="CSV, TSV, Excel or zip; several are joined on dates")
 
     group = parser.add_argument_group("the problem", "A period is one row of the data, or what --every makes it.")

@@ -6,7 +6,7 @@ import sys
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -15,15 +15,23 @@ import numpy as np
 
 import dynalloc as da
 
+from ..support.tasks import Progress
 from . import folder, report
 from .arguments import as_flags
 from .mandate import as_option
-from .request import Request, prepare
+from .request import Request, growing_caps, prepare
 from .values import number
 
 
 def plan(out: str | None, as_json: bool, quiet: bool, **options: Any) -> None:
-    """Read the files, solve, and print and save the plan."""
+    """Read the files, solve, and print and save the plan.
+
+    Args:
+        out: the folder to write, or `None`.
+        as_json: print one JSON object in place of the text.
+        quiet: show no progress.
+        options: the arguments of `prepare`.
+    """
     request, notes = _read(options, out, folder.FILES, as_json)
     with _progress(quiet) as progress:
         solved, unfinished = _solve(request, progress)
@@ -46,7 +54,12 @@ def plan(out: str | None, as_json: bool, quiet: bool, **options: Any) -> None:
 def backtest(
     window: int, step: int | None, cost: str, out: str | None, as_json: bool, quiet: bool, **options: Any
 ) -> None:
-    """Walk forward through the files, and print and save the outcome. After a failure, that of the windows done."""
+    """Walk forward through the files, and print and save the outcome. After a failure, that of the windows done.
+
+    Args:
+        window, step, cost: as in `dynalloc.backtest`. The cost is text, and may be a percentage.
+        out, as_json, quiet, options: as in `plan`.
+    """
     if not 0 <= (fee := number("cost", cost)) < 1:
         raise ValueError(f"cost= is a share of the amount traded, from 0 to below 100%, such as 0.1%, not {cost}.")
     request, notes = _read(options, out, folder.BACKTEST_FILES, as_json)
@@ -57,7 +70,8 @@ def backtest(
         except (Exception, KeyboardInterrupt) as error:
             if (done := getattr(error, "backtest", None)) is None:
                 raise
-            test, failure = done, error
+            test = done
+            failure = error
             notes.append(f"The walk stopped early, so this covers only its first {len(test.wealth)} of the starts.")
     try:
         if out is not None:
@@ -74,14 +88,21 @@ def backtest(
 
 
 def allocate(path: str, period: int, wealth: str, as_json: bool) -> None:
-    """Print what a saved plan holds at the start of `period`."""
+    """Print what a saved plan holds.
+
+    Args:
+        path: the plan's file, or the folder that `plan` wrote.
+        period, wealth: the period about to start, 1..T, and the wealth at its start.
+        as_json: print one JSON object in place of the text.
+    """
     place = Path(path).expanduser()
-    state = da.load(place / folder.PLAN if place.is_dir() else place), period, number("wealth", wealth)
+    saved = da.load(place / folder.PLAN if place.is_dir() else place)
+    state = saved, period, number("wealth", wealth)
     print(report.to_json(report.holdings_record(*state)) if as_json else report.holdings(*state))
 
 
 def reproduce(out: str, only: list[str] | None, refresh: bool, cell_timeout: float = 600) -> None:
-    """Run the notebooks and write their figures."""
+    """Run the notebooks and write their figures. The arguments are those of `dynalloc.book.reproduce.reproduce`."""
     from ..book.reproduce import reproduce as run
 
     run(out, only=only, refresh=refresh, cell_timeout=cell_timeout)
@@ -102,7 +123,7 @@ def _read(options: dict[str, Any], out: str | None, names: tuple[str, ...], as_j
     return request, notes
 
 
-def _solve(request: Request, progress: Callable[[str], None]) -> tuple[da.Plan, da.ConvergenceError | None]:
+def _solve(request: Request, progress: Progress) -> tuple[da.Plan, da.ConvergenceError | None]:
     """`request.solve`, with the remedy for a failure in terms of the flags."""
     try:
         return request.solve(progress)
@@ -113,11 +134,12 @@ def _solve(request: Request, progress: Callable[[str], None]) -> tuple[da.Plan, 
             raise da.InfeasibleError(f"{cause}. --calibrate needs room: {remedy}.") from error
         remedies = [as_flags(as_option(limit, request.problem.horizon)) for limit in error.limits]
         caps = np.sqrt(error.attainable) * 1.001  # so that rounding to four digits cannot lower them
-        if np.isfinite(caps).any() and request.volatility is None:
-            remedies.insert(0, "--max-std " + ",".join(f"{cap:.4g}" for cap in caps))
-        elif np.isfinite(caps).any():
-            volatility = max(caps / np.sqrt(np.arange(1, len(caps) + 1))) / request.problem.wealth
-            remedies.insert(0, f"--volatility {volatility:.4g}")
+        if np.isfinite(caps).any():
+            if request.volatility is None:
+                flag = "--max-std " + ",".join(f"{cap:.4g}" for cap in caps)
+            else:
+                flag = f"--volatility {max(caps / growing_caps(1, request.problem)):.4g}"
+            remedies.insert(0, flag)
         if not remedies:
             raise
         periods = f"period{'s' * (len(error.periods) > 1)} {', '.join(map(str, error.periods))}"
@@ -131,13 +153,14 @@ def _solve(request: Request, progress: Callable[[str], None]) -> tuple[da.Plan, 
 
 
 @contextmanager
-def _progress(quiet: bool, interval: float = 2.0) -> Iterator[Callable[[str], None]]:
+def _progress(quiet: bool, interval: float = 2.0) -> Iterator[Progress]:
     """Give a callback for the solver's lines, and show the latest now and then: a quick solve shows none."""
     lines = ["starting (the first solve after installing also compiles the solver)"]
-    start, done = time.monotonic(), threading.Event()
+    start = time.monotonic()
+    done = threading.Event()
 
     def show() -> None:
-        shown, ticks = 0, 0
+        shown = ticks = 0
         while not (quiet or done.wait(interval)):
             ticks += 1
             if len(lines) > shown or ticks % 5 == 0:

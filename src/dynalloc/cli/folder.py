@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import csv
 import io
-import os
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -14,20 +13,23 @@ import pandas as pd
 from ..history import Backtest
 from ..plans.plan import Plan
 from ..plans.storage import to_bytes
-from ..support.writing import write_files
-from .report import allocation
+from ..support.writing import FilePath, check_writable, write_files
 
 PLAN = "plan.npz"
 FILES = (PLAN, "allocation.csv", "summary.csv", "policy.csv", "plan.png")
 BACKTEST_FILES = ("backtest_wealth.csv", "backtest_summary.csv", "backtest.png")
 
 
-def check_folder(out: str | os.PathLike[str], inputs: Iterable[Path], names: tuple[str, ...] = FILES) -> None:
-    """Refuse, before the solve, a folder that cannot be written or in which a user's own file would be replaced."""
+def check_folder(out: FilePath, inputs: Iterable[Path], names: tuple[str, ...] = FILES) -> None:
+    """Refuse, before the solve, a folder that cannot be written or in which a user's own file would be replaced.
+
+    Args:
+        out: the folder, which need not exist yet.
+        inputs: the files that were read.
+        names: the files that will be written. Only if the first is there are the others from an earlier run.
+    """
     folder = Path(out).expanduser()
-    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-        raise ValueError(f"cannot write to {folder}, since {nearest} is not a writable folder. Choose another out=.")
+    check_writable(folder)
     for path in filter(Path.exists, (folder / name for name in names)):
         if any(map(path.samefile, inputs)) or not path.is_file() or not (folder / names[0]).exists():
             run = "plan" if PLAN in names else "backtest"
@@ -36,14 +38,14 @@ def check_folder(out: str | os.PathLike[str], inputs: Iterable[Path], names: tup
             )
 
 
-def write_folder(plan: Plan, out: str | os.PathLike[str]) -> None:
-    """Write all of `FILES`. If any cannot be made or written, none is replaced."""
-    tables = allocation(plan, 1, plan.problem.wealth), plan.summary(), policy_table(plan)
+def write_folder(plan: Plan, out: FilePath) -> None:
+    """Write all of `FILES` for `plan` in the folder `out`. If any cannot be made or written, none is replaced."""
+    tables = plan.today(), plan.summary(), policy_table(plan)
     _write(out, FILES, to_bytes(plan), *map(_csv, tables), _png(plan))
 
 
-def write_backtest(test: Backtest, out: str | os.PathLike[str]) -> None:
-    """Write all of `BACKTEST_FILES`, or none."""
+def write_backtest(test: Backtest, out: FilePath) -> None:
+    """Write all of `BACKTEST_FILES` for `test` in the folder `out`, or none."""
     _write(out, BACKTEST_FILES, _csv(test.wealth), _csv(test.summary()), _png(test))
 
 
@@ -52,14 +54,14 @@ def _png(result: Plan | Backtest) -> bytes:
     return figure.getvalue()
 
 
-def _write(out: str | os.PathLike[str], names: tuple[str, ...], *contents: bytes) -> None:
+def _write(out: FilePath, names: tuple[str, ...], *contents: bytes) -> None:
     folder = Path(out).expanduser()
     folder.mkdir(parents=True, exist_ok=True)
     write_files({folder / name: content for name, content in zip(names, contents, strict=True)})
 
 
 def policy_table(plan: Plan, levels: int = 21) -> pd.DataFrame:
-    """The amounts to hold by period and wealth, at even steps across the middle 99% of simulated wealth."""
+    """Return what `plan` holds in each period, at `levels` even steps across the middle 99% of simulated wealth."""
     low, high = np.quantile(plan.simulate(2000, seed=0), [0.005, 0.995], axis=0)
     periods = range(1, plan.problem.horizon + 1)
     tables = {t: plan.allocate(t, np.unique(np.linspace(low[t - 1], high[t - 1], levels))) for t in periods}

@@ -15,7 +15,12 @@ from ..model.shares import Share
 from .values import Numbers, by_name, by_period, number
 
 OWN_RISK = ("min_cvar", "max_shortfall", "power_utility", "chance")  # with one of these, no cap is needed
-_OPTIONS = {MaxVariance: "max_std", MinMean: "min_mean", MinCVaR: "min_cvar", MaxShortfall: "max_shortfall"}
+_NEEDS = {  # an option, and another without which it means nothing
+    "confidence": "min_cvar",
+    "max_shortfall": "shortfall_below",
+    "shortfall_below": "max_shortfall",
+    "shortfall_order": "max_shortfall",
+}
 
 
 @dataclass(frozen=True)
@@ -36,16 +41,14 @@ class Mandate:
     chance: Numbers | None = None
 
     def __post_init__(self) -> None:
-        needs = [("confidence", "min_cvar"), ("max_shortfall", "shortfall_below")]
-        needs += [("shortfall_below", "max_shortfall"), ("shortfall_order", "max_shortfall")]
-        for given, needed in needs:
+        for given, needed in _NEEDS.items():
             if getattr(self, given) is not None and getattr(self, needed) is None:
                 raise ValueError(f"{given}= needs {needed}= too.")
         if self.chance is not None and self.power_utility is not None:
             raise ValueError("give chance= or power_utility=, not both: each is an objective.")
 
     def holdings(self, names: tuple[Hashable, ...], horizon: int) -> dict[str, Any]:
-        """The arguments of `Problem` that limit what is held."""
+        """Return the arguments of `Problem` that limit what is held, for the entities `names` and `horizon` periods."""
         options: dict[str, Any] = {"shares": []}
         if self.max_weight is not None:
             named = by_name("max_weight", self.max_weight)
@@ -64,21 +67,30 @@ class Mandate:
         return options
 
     def objective(self, caps: Array | None, weights: Array) -> Objective:
-        """What to maximise, under `caps` on the standard deviation if there are any."""
-        horizon = len(weights)
+        """Return what to maximise, with its limits on risk.
+
+        Args:
+            caps: on the standard deviation, (T,), or `None`.
+            weights: how much each period counts, (T,).
+        """
+
+        def levels(option: str, unset: float) -> Array:
+            return by_period(option, getattr(self, option), len(weights), unset, signed=option != "max_shortfall")
+
         limits: list[Limit] = []
         if self.min_mean is not None:
-            limits.append(MinMean(by_period("min_mean", self.min_mean, horizon, -np.inf, signed=True)))
+            limits.append(MinMean(levels("min_mean", -np.inf)))
         if self.min_cvar is not None:
             confidence = 0.95 if self.confidence is None else number("confidence", self.confidence)
             if not 0 <= confidence < 1:
                 raise ValueError(f"confidence= must be from 0 to below 1, such as 0.95 or 95%, not {self.confidence}.")
-            limits.append(MinCVaR(by_period("min_cvar", self.min_cvar, horizon, -np.inf, signed=True), confidence))
-        if self.max_shortfall is not None and self.shortfall_below is not None:
-            target = by_period("shortfall_below", self.shortfall_below, horizon, np.nan, signed=True)
-            most = np.where(np.isnan(target), np.inf, by_period("max_shortfall", self.max_shortfall, horizon, np.inf))
+            limits.append(MinCVaR(levels("min_cvar", -np.inf), confidence))
+        if self.max_shortfall is not None:
+            target = levels("shortfall_below", np.nan)
+            most = np.where(np.isnan(target), np.inf, levels("max_shortfall", np.inf))
             order: Any = 1 if self.shortfall_order is None else number("shortfall_order", self.shortfall_order)
             limits.append(MaxShortfall(np.nan_to_num(target), most, order))
+
         if self.chance is None and self.power_utility is None:
             return VarianceCaps(np.inf if caps is None else caps**2, weights).subject_to(*limits)
         limits += [] if caps is None else [MaxVariance(caps**2)]
@@ -86,15 +98,19 @@ class Mandate:
             return PowerUtility(number("power_utility", self.power_utility), weights).subject_to(*limits)
         if limits:
             raise ValueError("chance= takes no limit on risk: leave out the caps, the floors and max_shortfall=.")
-        target = by_period("chance", self.chance, horizon, np.nan, signed=True)
+        target = levels("chance", np.nan)
         return Chance(np.nan_to_num(target), np.where(np.isnan(target), 0, weights))
 
 
 def as_option(limit: Limit, horizon: int) -> str:
-    """A limit as an option and its value, rounded so that it is a little easier to meet."""
-    levels = limit.levels(horizon) ** (0.5 if isinstance(limit, MaxVariance) else 1)
+    """Return `limit`, over `horizon` periods, as an option and its value, rounded so that it is easier to meet."""
+    option = limit.NAME
+    levels = limit.levels(horizon)
+    if isinstance(limit, MaxVariance):
+        option = "max_std"
+        levels = levels**0.5
     pairs = [f"{t}:{x + 1e-4 * limit.SENSE * abs(x):.5g}" for t, x in enumerate(levels, 1) if np.isfinite(x)]
-    return f"{_OPTIONS[type(limit)]}= {','.join(pairs)}"
+    return f"{option}= {','.join(pairs)}"
 
 
 def _shortest(values: Array) -> Any:

@@ -13,7 +13,7 @@ from ..history import Backtest
 from ..history.calibration import describe as describe_tightening
 from ..model.limits import labels
 from ..model.objectives import Chance, PowerUtility, split
-from ..plans.plan import Plan
+from ..plans.plan import Plan, allocation
 from .request import Request
 
 _YES = {True: "yes", False: "no"}
@@ -22,10 +22,11 @@ _PARTS = ("", "_value", "_binds", "_price")
 
 
 def describe(request: Request) -> str:
-    """What was read, how long a period is, and what will be solved."""
-    returns, problem = request.returns, request.problem
-    scenarios, index = problem.scenarios[0], returns.index
-    dates = f", {index[0]:%Y-%m-%d} to {index[-1]:%Y-%m-%d}" if isinstance(index, pd.DatetimeIndex) else ""
+    """What `request` read, how long a period is, and what will be solved."""
+    problem = request.problem
+    scenarios = problem.scenarios[0]
+    ends = _first_and_last_day(request.returns.index)
+    dates = f", {' to '.join(ends)}" if ends else ""
     odds = "equally likely" if np.ptp(scenarios.probabilities) == 0 else "with their odds"
     length = request.period or "row of the file, whose length it does not say"
     rules = ["long only" if problem.long_only else "shorting allowed"]
@@ -44,7 +45,7 @@ def describe(request: Request) -> str:
     odds += ", with their means and covariance shrunk" * request.shrink
     files = ", ".join(_printable(path.name) for path in request.files)
     lines = [
-        f"Read {len(returns)} rows of returns from {files}{dates}.",
+        f"Read {len(request.returns)} rows of returns from {files}{dates}.",
         f"A period is {length if length[0].isdigit() else f'one {length}'}. The rows are its outcomes, {odds}.",
         "",
         estimates.to_string(float_format="{:.2%}".format, col_space=8),
@@ -55,14 +56,8 @@ def describe(request: Request) -> str:
     return "\n".join(lines)
 
 
-def allocation(plan: Plan, period: int, wealth: float) -> pd.DataFrame:
-    """Each entity's amount, and its share unless there is no wealth to share."""
-    table = plan.allocate(period, wealth).rename_axis("entity").to_frame("amount")
-    return table.assign(share=table["amount"] / wealth) if wealth > 0 else table
-
-
 def holdings(plan: Plan, period: int, wealth: float) -> str:
-    """What to hold, as text."""
+    """What `plan` holds in `period` (1..T), given the `wealth` at its start, as text."""
     table = allocation(plan, period, wealth).set_axis([_printable(name) for name in plan.problem.names])
     money = _money(abs(wealth) or plan.problem.money)
     text = table.to_string(formatters={"amount": money, "share": "{:z.1%}".format}, col_space=8)
@@ -71,7 +66,9 @@ def holdings(plan: Plan, period: int, wealth: float) -> str:
 
 def outlook(plan: Plan) -> str:
     """The plan's summary, with caps as standard deviations, as they were given."""
-    summary, money, goal = plan.summary(), _money(plan.problem.money), split(plan.goal)[0]
+    summary = plan.summary()
+    money = _money(plan.problem.money)
+    goal = split(plan.goal)[0]
     table = summary[["mean", "std"]].map(money)
     if "cap" in summary and (np.isfinite(summary["cap"]).any() or goal is plan.goal):
         table["max std"] = np.sqrt(summary["cap"]).map(money)
@@ -83,16 +80,17 @@ def outlook(plan: Plan) -> str:
         summary["probability"] = summary["probability"].where(goal.each("weights", len(summary)) > 0)
     for name in filter(summary.__contains__, formats):
         table[_HEADINGS.get(name, name)] = summary[name].map(formats[name], na_action="ignore").fillna("")
+
     what = {Chance: "probabilities", PowerUtility: "expected utilities"}.get(type(goal), "means")
     amount = money if what == "means" else "{:.6g}".format
     proof = "" if plan.bound is None else f" No plan can exceed {amount(plan.bound)} (gap {plan.gap:.1e})."
     less = ", less borrowing costs" if "borrowing" in summary else ""
     verdict = f"Objective {amount(plan.objective)}: the weighted sum of the {what}{less}.{proof}"
-    text = table.reset_index().to_string(index=False, col_space=8)
-    return "\n".join(["Wealth at the end of each period:", "", text, "", *_limits(plan, summary), verdict, *plan.notes])
+    tables = _spaced(table.reset_index()) + _limits(plan, summary)
+    return "\n".join([f"Wealth at the end of each period:\n\n{tables}{verdict}", *plan.notes])
 
 
-def _limits(plan: Plan, summary: pd.DataFrame) -> list[str]:
+def _limits(plan: Plan, summary: pd.DataFrame) -> str:
     """A table with a row for each limit of `subject_to` in each period that it covers."""
     rows = [
         [name.replace("_", " "), period, f"{level:.6g}", f"{value:.6g}", _YES[binds], f"{price:.3g}"]
@@ -100,12 +98,12 @@ def _limits(plan: Plan, summary: pd.DataFrame) -> list[str]:
         for period, level, value, binds, price in summary[[name + part for part in _PARTS]].itertuples()
         if np.isfinite(level)
     ]
-    table = pd.DataFrame(rows, columns=["limit", "period", "level", "value", "binds", "shadow price"])
-    return [table.to_string(index=False, col_space=8), ""] if rows else []
+    headings = ["limit", "period", "level", "value", "binds", "shadow price"]
+    return _spaced(pd.DataFrame(rows, columns=headings)) if rows else ""
 
 
 def in_sample(request: Request, plan: Plan) -> str:
-    """What calibration did, if it ran, and that the figures are no forecast."""
+    """What calibration did to the caps of `plan`, if `request` asked for it, and that the figures are no forecast."""
     if request.known_odds:
         return "These figures are in sample: they take the odds as true. `dynalloc backtest` needs a history instead."
     line = "These figures are in sample. To test them, run `dynalloc backtest` with the same flags and a --window."
@@ -115,38 +113,42 @@ def in_sample(request: Request, plan: Plan) -> str:
 
 
 def outcome(request: Request, test: Backtest) -> str:
-    """A backtest's summary, with risk as standard deviations, and a verdict on the caps."""
-    summary, money, starts = test.summary(), _money(request.problem.money), len(test.wealth)
-    risk = np.sqrt(summary[["variance", "cap"]]).set_axis(["std", "max std"], axis=1)
-    table = summary[["promised_mean", "mean"]].set_axis(["promised", "mean"], axis=1).join(risk).map(money)
+    """The summary of `test`, the backtest of `request`, with risk as standard deviations, and a verdict on the caps."""
+    summary = test.summary()
+    money = _money(request.problem.money)
+    risk = np.sqrt(summary[["variance", "cap"]])
+    table = summary[["promised_mean", "mean"]].join(risk).map(money)
+    table.columns = ["promised", "mean", "std", "max std"]
     table["ratio"] = summary["ratio"].map("{:.2f}".format)
     table["90% interval"] = [f"{low:.2f} to {high:.2f}" for low, high in summary[["ratio_low", "ratio_high"]].values]
     table["turnover"] = summary["turnover"].map("{:.1%}".format)
     if test.cost:
         table["lost to cost"] = summary["lost_to_cost"].map(money)
-    text = table.replace(r"^nan.*", "-", regex=True).reset_index().to_string(index=False, col_space=8)
+
+    starts = len(test.wealth)
     plans = f"{starts} {'calibrated ' * request.calibrate}plan{'s' * (starts > 1)}"
-    lines = [f"Followed {plans}, each fitted on the {test.window} rows before it. Wealth at the end of each period:"]
-    lines += ["", text, ""]
+    text = f"Followed {plans}, each fitted on the {test.window} rows before it. Wealth at the end of each period:\n\n"
+    text += _spaced(table.replace(r"^nan.*", "-", regex=True).reset_index())
     if starts == 1:
-        lines.append("One start cannot measure a variance. Use a shorter --window or --step.")
+        text += "One start cannot measure a variance. Use a shorter --window or --step."
     elif (ratio := summary["ratio"].dropna()).size:
-        broken = int((summary["ratio_low"] > 1).sum())
-        lines.append(
+        broken = (summary["ratio_low"] > 1).sum()
+        text += (
             f"The ratio is the variance of wealth less its promise, over the cap: {ratio.mean():.2f} on average, and "
             f"{ratio.max():.2f} at worst.\nIts interval lies above 1 in {broken} of {ratio.size} periods."
-            + " --shrink and --calibrate can correct for that."
-            * (broken > 0 and not request.calibrate)
         )
-    return "\n".join(lines).rstrip()
+        if broken and not request.calibrate:
+            text += " --shrink and --calibrate can correct for that."
+    return text.rstrip()
 
 
 def backtest_record(request: Request, test: Backtest, warnings: list[str]) -> dict[str, Any]:
-    """What was read and a backtest, for JSON."""
+    """What `request` read, its backtest `test` and the `warnings` given on the way, for JSON."""
     return {
-        "read": _read_record(request),
-        "horizon": request.problem.horizon,
-        **{name: getattr(test, name) for name in ("window", "step", "cost")},
+        **_request_record(request),
+        "window": test.window,
+        "step": test.step,
+        "cost": test.cost,
         "starts": test.wealth.index.astype(str).tolist(),
         "wealth": test.wealth.to_numpy().tolist(),
         "summary": test.summary().reset_index().to_dict("records"),
@@ -155,16 +157,15 @@ def backtest_record(request: Request, test: Backtest, warnings: list[str]) -> di
 
 
 def holdings_record(plan: Plan, period: int, wealth: float) -> dict[str, Any]:
-    """What to hold, for JSON."""
+    """What `plan` holds in `period` (1..T), given the `wealth` at its start, for JSON."""
     amounts = {str(name): amount for name, amount in plan.allocate(period, wealth).items()}
     return {"period": period, "wealth": wealth, "allocation": amounts}
 
 
 def plan_record(request: Request, plan: Plan, warnings: list[str]) -> dict[str, Any]:
-    """What was read and the plan, for JSON."""
+    """What `request` read, its `plan` and the `warnings` given on the way, for JSON."""
     return {
-        "read": _read_record(request),
-        "horizon": plan.problem.horizon,
+        **_request_record(request),
         **holdings_record(plan, 1, plan.problem.wealth),
         "shares": {str(name): share for name, share in plan.today().get("share", {}).items()} or None,
         "objective": plan.objective,
@@ -176,16 +177,30 @@ def plan_record(request: Request, plan: Plan, warnings: list[str]) -> dict[str, 
     }
 
 
-def _read_record(request: Request) -> dict[str, Any]:
-    index = request.returns.index
-    ends = [f"{day:%Y-%m-%d}" for day in index[[0, -1]]] if isinstance(index, pd.DatetimeIndex) else None
-    read = {"files": list(map(str, request.files)), "rows": len(index), "columns": list(request.returns)}
-    return read | {"dates": ends, "period_length": request.period}
+def _request_record(request: Request) -> dict[str, Any]:
+    """What was read and the horizon, with which a record begins."""
+    read = {
+        "files": list(map(str, request.files)),
+        "rows": len(request.returns),
+        "columns": list(request.returns),
+        "dates": _first_and_last_day(request.returns.index),
+        "period_length": request.period,
+    }
+    return {"read": read, "horizon": request.problem.horizon}
 
 
 def to_json(record: dict[str, Any]) -> str:
     """Strict JSON, which has no infinity: an absent cap, or the price of a cap of zero, is null."""
     return json.dumps(json.loads(json.dumps(record), parse_constant=lambda _: None), indent=2)
+
+
+def _spaced(table: pd.DataFrame) -> str:
+    """A table as text, without its index, and then a blank line."""
+    return table.to_string(index=False, col_space=8) + "\n\n"
+
+
+def _first_and_last_day(index: pd.Index) -> list[str] | None:
+    return [f"{day:%Y-%m-%d}" for day in index[[0, -1]]] if isinstance(index, pd.DatetimeIndex) else None
 
 
 def _money(scale: float) -> Any:

@@ -22,6 +22,8 @@ from ..model.problem import Problem
 from ..model.scenarios import Scenarios
 from ..plans.plan import Plan
 from ..reading import read_returns
+from ..support.tasks import ProgressOption
+from ..support.writing import FilePath
 from .mandate import OWN_RISK, Mandate
 from .values import LIST, Numbers, by_period, items, number, rate, switch
 
@@ -31,7 +33,15 @@ _A_YEAR = {"day": 252, "week": 52, "fortnight": 26, "month": 12, "quarter": 4, "
 
 @dataclass(frozen=True)
 class Request:
-    """What was read, and what is to be solved. `returns` has a column for each entity, and none for the odds."""
+    """What was read, and what is to be solved.
+
+    Attributes:
+        files, returns: the files, and their net returns, with a column for each entity and none for the odds.
+        problem, objective: what the options state.
+        tolerance, riskless, volatility, time_limit, shrink, calibrate: the options of these names, checked.
+        problem_from: gives the same problem on other rows.
+        known_odds: whether the rows came with their own probabilities, and so are no history.
+    """
 
     files: list[Path]
     returns: pd.DataFrame
@@ -41,7 +51,7 @@ class Request:
     riskless: float | None
     volatility: float | None
     time_limit: float | None
-    problem_from: Callable[[pd.DataFrame], Problem]  # the same problem on other rows
+    problem_from: Callable[[pd.DataFrame], Problem]
     shrink: bool
     calibrate: bool
     known_odds: bool
@@ -51,19 +61,23 @@ class Request:
         """The length of a period, such as "month", or None if the files do not say."""
         return self.returns.attrs.get("period")
 
-    def solve(self, progress: bool | Callable[[str], None] = False) -> tuple[Plan, ConvergenceError | None]:
-        """The plan and None, or under a time limit, the best plan so far and the error that says how far it got."""
-        options: dict[str, Any] = {"tolerance": self.tolerance, "progress": progress, "time_limit": self.time_limit}
+    def solve(self, progress: ProgressOption = False) -> tuple[Plan, ConvergenceError | None]:
+        """Return the plan and `None`, or under a time limit, the best plan so far and the error that ended the search.
+
+        `progress` is as in `dynalloc.solve`.
+        """
         goal = self._goal(self.returns, progress)
         try:
-            return da.solve(self.problem, goal, **options), None
+            return da.solve(
+                self.problem, goal, tolerance=self.tolerance, progress=progress, time_limit=self.time_limit
+            ), None
         except ConvergenceError as error:
             if self.time_limit is None or error.plan is None:
                 raise
             return error.plan, error
 
-    def backtest(self, progress: bool | Callable[[str], None] = False, **walk: Any) -> da.Backtest:
-        """Follow this request's plans through the rows after each window."""
+    def backtest(self, progress: ProgressOption = False, **walk: Any) -> da.Backtest:
+        """Follow this request's plans on later rows. `progress` and `walk` are arguments of `dynalloc.backtest`."""
         if self.known_odds:
             raise ValueError(f"a backtest {_NEEDS_HISTORY}")
 
@@ -72,15 +86,16 @@ class Request:
 
         return da.backtest(self.returns, fit, self.objective, progress=progress, **walk)
 
-    def _goal(self, rows: pd.DataFrame, progress: bool | Callable[[str], None] = False) -> da.Objective:
+    def _goal(self, rows: pd.DataFrame, progress: ProgressOption = False) -> Objective:
+        """Return the objective, calibrated on `rows` if that was asked for."""
         return da.calibrate(rows, self._fit, self.objective, progress=progress) if self.calibrate else self.objective
 
-    def _fit(self, rows: pd.DataFrame, goal: da.Objective) -> Plan:
+    def _fit(self, rows: pd.DataFrame, goal: Objective) -> Plan:
         return da.solve(self.problem_from(rows), goal, tolerance=self.tolerance, time_limit=self.time_limit)
 
 
 def prepare(
-    files: str | PathLike[str] | Sequence[str | PathLike[str]],
+    files: FilePath | Sequence[FilePath],
     *,
     horizon: int | None,
     riskless: str | float | None = None,
@@ -103,8 +118,19 @@ def prepare(
 ) -> Request:
     """Read the files and build the problem. Each option may be a number, a list, or text as on the command line.
 
-    The other `options` are the fields of `Mandate`, and those of `read_returns`.
+    Args:
+        files: one or several, which are joined on their dates.
+        horizon, wealth, inflow, borrow_cost: as in `Problem`. `short` is the opposite of its `long_only`.
+        riskless, reference: one of the two, as in `Scenarios.from_returns`, which also takes `shrink`.
+        volatility: V caps the standard deviation of wealth in period t at V √t times the first wealth.
+        max_std: or that cap in money, by period.
+        weights: how much each period counts in the objective.
+        tolerance, time_limit: as in `solve`.
+        calibrate: tighten the caps until they hold on rows held out.
+        kind, columns, probabilities: as in `read_returns`.
+        options: the fields of `Mandate`, and the other arguments of `read_returns`.
     """
+    # Check what needs no file.
     if horizon is None:
         raise ValueError("give horizon=, the number of periods to plan.")
     if (riskless is None) == (reference is None):
@@ -121,6 +147,7 @@ def prepare(
     if seconds is not None and seconds <= 0:
         raise ValueError(f"time_limit= must be a number of seconds above 0, not {time_limit}.")
 
+    # Read the files.
     if isinstance(files, str) and LIST.fullmatch(files) and not Path(files).exists():
         files = items(files)
     paths = [Path(path).expanduser() for path in ([files] if isinstance(files, str | PathLike) else files)]
@@ -135,7 +162,10 @@ def prepare(
     odds = _odds(returns.pop(probabilities)) if probabilities else None
     if list(returns) == [reference]:
         raise ValueError(f"{reference!r} is the only column, so it cannot be the reference. Use riskless= instead.")
-    shrink, calibrate = bool(switch("shrink", shrink)), bool(switch("calibrate", calibrate))
+
+    # Build the problem, in a way that a backtest can repeat on other rows.
+    shrink = bool(switch("shrink", shrink))
+    calibrate = bool(switch("calibrate", calibrate))
     if odds is not None and (shrink or calibrate):
         raise ValueError(f"{'shrink' if shrink else 'calibrate'}= {_NEEDS_HISTORY}")
     problem_on = partial(
@@ -148,8 +178,9 @@ def prepare(
     )
 
     def problem_from(rows: pd.DataFrame) -> Problem:
-        holder: dict[str, Any] = {"riskless": interest, "reference": reference}
-        scenarios = Scenarios.from_returns(rows, **holder, probabilities=odds, shrink=shrink)
+        scenarios = Scenarios.from_returns(
+            rows, riskless=interest, reference=reference, probabilities=odds, shrink=shrink
+        )
         return problem_on(scenarios, **mandate.holdings(scenarios.names, horizon))
 
     problem = problem_from(returns)
@@ -158,11 +189,25 @@ def prepare(
             "a negative inflow= can lead to ruin. Maximise the odds of lasting with chance= 0, "
             "or allow debt with borrow_cost=."
         )
-    caps = None if spread is None else _growing_caps(spread, problem)
+
+    # Build the objective.
+    caps = None if spread is None else growing_caps(spread, problem)
     caps = caps if max_std is None else by_period("max_std", max_std, horizon, np.inf)
     objective = mandate.objective(caps, by_period("weights", weights, horizon))
-    history = problem_from, shrink, calibrate, odds is not None
-    request = Request(paths, returns, problem, objective, allowed, interest, spread, seconds, *history)
+    request = Request(
+        paths,
+        returns,
+        problem,
+        objective,
+        allowed,
+        interest,
+        spread,
+        seconds,
+        problem_from,
+        shrink,
+        calibrate,
+        odds is not None,
+    )
     _warn_of_likely_slips(request)
     return request
 
@@ -179,7 +224,8 @@ def _odds(column: pd.Series) -> Array:
     return column.to_numpy() / total
 
 
-def _growing_caps(volatility: float, problem: Problem) -> Array:
+def growing_caps(volatility: float, problem: Problem) -> Array:
+    """Return the cap V √t x_0 on the standard deviation in each period t, for the `volatility` V."""
     if volatility < 0:
         raise ValueError(f"volatility= must be 0 or more, not {volatility:g}.")
     if problem.wealth == 0:

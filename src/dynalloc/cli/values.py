@@ -19,7 +19,7 @@ LIST = re.compile(r"\s*\[(.*)\]\s*")
 
 
 def number(name: str, value: object) -> float:
-    """One number, which may be written as a percentage."""
+    """Return the `value` of the option `name` as one number. It may be written as a percentage."""
     text = str(value).strip()
     try:
         result = float(Decimal(text.removesuffix("%")) / (100 if text.endswith("%") else 1))
@@ -31,6 +31,7 @@ def number(name: str, value: object) -> float:
 
 
 def rate(name: str, value: object, largest: float) -> float:
+    """Return `number` of a rate for one period. From `largest` up, it needs a percent sign: 3 is a slip for 3%."""
     found = number(name, value)
     if abs(found) >= largest and "%" not in str(value):
         raise ValueError(
@@ -52,7 +53,7 @@ def items(value: object) -> list[str]:
 
 
 def switch(name: str, value: Any) -> Any:
-    """`papermill -p short false` passes text, which would count as true."""
+    """Return the `value` of a yes-or-no option. `papermill -p short false` passes text, which would count as true."""
     if not isinstance(value, str):
         return value
     if value.lower() not in ("true", "yes", "false", "no"):
@@ -61,7 +62,15 @@ def switch(name: str, value: Any) -> Any:
 
 
 def by_period(name: str, value: Numbers, horizon: int, default: float = 0.0, signed: bool = False) -> Array:
-    """One number, T of them, or pairs such as 5:100 and 16-30:-50, which leave the other periods at `default`."""
+    """Return an option's value in each period, (T,).
+
+    Args:
+        name: the option, for messages.
+        value: one number, T of them, or pairs of periods and a number, such as 5:100 and 16-30:-50.
+        horizon: T.
+        default: for the periods that the pairs leave out.
+        signed: whether a number may be below zero.
+    """
     value = _unpacked(name, value)
     parts = [f"{key}:{entry}" for key, entry in value.items()] if isinstance(value, Mapping) else items(value)
     if any(re.fullmatch(r"0\d\d(\.\d*)?", part) for part in parts):
@@ -75,7 +84,8 @@ def by_period(name: str, value: Numbers, horizon: int, default: float = 0.0, sig
     for part, entry in zip(parts, given, strict=True):
         if not (span := re.fullmatch(r"(\d+)(?:\s*-\s*(\d+))?\s*:[^:]*", part)):
             raise ValueError(f"{name}= needs a period before each value, as in 5:100 or 16-30:100, not {part!r}.")
-        first, last = int(span[1]), int(span[2] or span[1])
+        first = int(span[1])
+        last = int(span[2] or first)
         if not 1 <= first <= last <= horizon:
             raise ValueError(f"{name}= has {part!r}, but the periods run from 1 to {horizon}.")
         values[first - 1 : last] = entry
@@ -83,7 +93,7 @@ def by_period(name: str, value: Numbers, horizon: int, default: float = 0.0, sig
 
 
 def by_name(name: str, value: Any) -> dict[str, Any] | None:
-    """The values of Alder=40%,Birch=0.1,0.2 or of a dict, or `None` if the option names nothing."""
+    """Return each name's part of `value`, a dict or text like Alder=40%,Birch=0.1,0.2: `None` if it names none."""
     value = _unpacked(name, value)
     if isinstance(value, Mapping):
         return {str(key): entry for key, entry in value.items()}

@@ -13,9 +13,9 @@ from ..model.inputs import Array
 from ..model.measures import mean_and_variance
 from ..model.objectives import Objective
 from ..model.problem import Problem
+from ..plans.paths import follow, sample_paths
 from ..plans.plan import Plan
 from ..plans.rules import as_rule
-from ..plans.solution import next_wealth
 
 Fit = Callable[[Any, Any], Any]
 
@@ -84,26 +84,16 @@ class Fitted:
         return means, variances
 
     def moments(self, seed: int) -> Array:
-        """Return the second and fourth central moments of wealth by period, on paths drawn from its own scenarios."""
-        random, periods = np.random.default_rng(seed), self.problem.scenarios
-        drawn = [each.gross[random.choice(len(each.gross), _PATHS, p=each.probabilities)] for each in periods]
-        wealth = self.follow(np.stack(drawn, axis=1))[0][:, 1:]
+        """Return the second and fourth central moments of wealth, (2, T), on its own scenarios, drawn by `seed`."""
+        wealth = sample_paths(self.problem, self._rule, _PATHS, seed)[:, 1:]
         squares = (wealth - wealth.mean(axis=0)) ** 2
         return np.array([squares.mean(axis=0), (squares**2).mean(axis=0)])
 
     def follow(self, gross: Array, cost: float = 0.0) -> tuple[Array, Array]:
-        """Return wealth from time 0 to T, and the amount traded in each period, on paths × T × (n + 1) gross returns.
+        """Return wealth from time 0 to T, (paths, T + 1), and the amount traded in each period, (paths, T).
 
-        Each path starts all in the reference. A trade is a change in the amount of another entity, and its cost is
-        paid at the end of the period.
+        Args:
+            gross: the returns, (paths, T, n + 1).
+            cost: of each unit traded.
         """
-        paths, periods, _ = gross.shape
-        wealth, traded = np.full((paths, periods + 1), self.problem.wealth), np.zeros((paths, periods))
-        grown, no_debt = np.zeros_like(gross[:, 0]), self.problem.compact and not self.problem.ruinous
-        for t in range(periods):
-            held = self._rule(t + 1, wealth[:, t])
-            traded[:, t] = np.abs(held - grown)[:, :-1].sum(axis=1)
-            after, fee = next_wealth(self.problem, t + 1, held, gross[:, t]), cost * traded[:, t]
-            wealth[:, t + 1] = after - (np.minimum(fee, np.maximum(after, 0)) if no_debt else fee)
-            grown = held * gross[:, t]
-        return wealth, traded
+        return follow(self.problem, self._rule, len(gross), gross.swapaxes(0, 1), cost)

@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
+ROUND_OFF = 1e-12  # a number below this share of those that it was computed from is zero
+
 LIMITS = {
     "entities": 1_000,
     "scenarios": 100_000,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.inputs import Array
-from ..model.objectives import mean_and_variance
+from ..model.measures import mean_and_variance
 from ..model.problem import Problem
 
 Rule = Callable[[int, Array], Array]  # (period, m wealths) → m × (n + 1) amounts
@@ -33,13 +33,19 @@ class Stage(NamedTuple):
 
 
 def advance(problem: Problem, rule: Rule, period: int, atoms: Atoms) -> Stage:
-    """Follow `rule` from every atom through every scenario of `period`."""
-    scenarios, held = problem.scenarios[period - 1], rule(period, atoms.wealth)
+    """Follow `rule` from every one of `atoms` through every scenario of `period` (1..T) of `problem`.
+
+    Atom i and scenario k lead to the wealth held_i · gross_k + inflow, with the probability mass_i p_k.
+    """
+    scenarios = problem.scenarios[period - 1]
+    held = rule(period, atoms.wealth)
     with np.errstate(over="ignore", invalid="ignore"):
         wealth = (held @ scenarios.gross.T).ravel() + problem.inflow[period - 1]
     if not (np.abs(wealth) < 1e150).all():
         raise ValueError(f"under this policy, wealth in period {period} is too large to compute its variance")
     mass = np.outer(atoms.mass, scenarios.probabilities).ravel()
+
+    # Sort the outcomes that can occur, and join the equal ones.
     order = np.argsort(wealth)
     order = order[mass[order] > 0]
     wealth = wealth[order]
@@ -47,11 +53,11 @@ def advance(problem: Problem, rule: Rule, period: int, atoms: Atoms) -> Stage:
     return Stage(period, atoms, held, Atoms(wealth[first], np.add.reduceat(mass[order], first)))
 
 
-def exact_stages(problem: Problem, rule: Rule) -> Iterator[Stage]:
-    """Yield the first period, and the next ones for as long as they have at most `EXACT` outcomes."""
+def exact_stages(problem: Problem, rule: Rule, most: float = EXACT) -> Iterator[Stage]:
+    """Yield period 1 of `problem` under `rule`, and the next ones for as long as they have `most` outcomes or fewer."""
     atoms = Atoms(np.array([problem.wealth]), np.ones(1))
     for period, scenarios in enumerate(problem.scenarios, 1):
-        if period > 1 and len(atoms.wealth) * max(scenarios.gross.shape) > EXACT:
+        if period > 1 and len(atoms.wealth) * max(scenarios.gross.shape) > most:
             return
         stage = advance(problem, rule, period, atoms)
         atoms = stage.after
@@ -61,7 +67,7 @@ def exact_stages(problem: Problem, rule: Rule) -> Iterator[Stage]:
 def sampled_stages(
     problem: Problem, rule: Rule, last: Stage, size: int, random: np.random.Generator
 ) -> Iterator[Stage]:
-    """Yield the periods after `last`, each started from about `size` atoms."""
+    """Yield the periods after the stage `last`, each started from about `size` atoms, which `random` draws."""
     for period in range(last.period + 1, problem.horizon + 1):
         last = advance(problem, rule, period, thin(last.after, size, random))
         yield last
@@ -77,10 +83,15 @@ def thin(atoms: Atoms, size: int, random: np.random.Generator) -> Atoms:
     if len(wealth) <= size:
         return atoms
     mean, variance = mean_and_variance(wealth, mass)
+
+    # Each run takes an equal part of `share`, and `first` holds the atom at which it starts.
     spread = np.sqrt(mass * np.gradient(wealth) * (np.abs(wealth - mean) + np.sqrt(variance)))
     share = (mass + spread / (spread.sum() or 1)) / 2
     first = np.flatnonzero(np.diff((size * (np.cumsum(share) - share / 2)).astype(np.intp), prepend=-1))
-    total, length = np.add.reduceat(mass, first), np.diff(first, append=len(mass))
+    total = np.add.reduceat(mass, first)
+    length = np.diff(first, append=len(mass))
+
+    # Draw each run's atom in proportion to its mass.
     within = np.cumsum(mass / np.repeat(total, length))  # rises by one over each run, however light the run is
     drawn = np.searchsorted(within, np.arange(len(first)) + random.random(len(first)))
     return Atoms(wealth[np.clip(drawn, first, first + length - 1)], total)

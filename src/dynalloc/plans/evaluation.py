@@ -14,10 +14,10 @@ from ..model.limits import labels
 from ..model.measures import mean_and_variance
 from ..model.objectives import Chance, ChanceConstraints, Objective, VarianceCaps, split
 from ..model.problem import Problem
-from .archive import is_whole
 from .distribution import Stage, exact_stages, sampled_stages
 from .plan import Plan
 from .rules import PolicyLike, as_rule
+from .storage import is_whole
 
 REPLICATES = 8
 _STUDENT = 3.5  # the 99.5% quantile of Student's t with REPLICATES − 1 degrees of freedom

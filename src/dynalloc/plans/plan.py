@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from html import escape
 from math import prod
-from os import PathLike
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..model.inputs import Array, check_period
+from ..model.inputs import ROUND_OFF, Array, check_period, numbers, whole_number
 from ..model.limits import labels
-from ..model.objectives import Chance, ChanceConstraints, VarianceCaps, split
-from .archive import save
-from .distribution import Atoms, advance
-from .solution import Solution
+from ..model.objectives import Objective, split
+from ..model.problem import Problem
+from ..support.writing import FilePath
+from .distribution import exact_stages
+from .paths import sample_paths
+from .policy import Policy
+from .repairs import within_limits
+from .tables import first_columns, labelled, period_table
 from .thresholds import budget_thresholds
 
 if TYPE_CHECKING:
@@ -31,7 +34,7 @@ _TIGHT = 1e-6  # a limit with less than this share of its level to spare binds, 
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Plan(Solution):
+class Plan:
     """The result of `solve`. Arrays have an entry for each period.
 
     Attributes:
@@ -50,36 +53,86 @@ class Plan(Solution):
         ruin: for `Chance` with withdrawals, P[x ≤ 0].
     """
 
+    problem: Problem
+    goal: Objective
+    policy: Policy
+    objective: float
+    mean: Array
+    variance: Array
+    borrowing: Array
+    bound: float | None = None
+    gap: float | None = None
+    multipliers: Array | None = None
+    probability: Array | None = None
+    error: float | None = None
+    notes: tuple[str, ...] = ()
+    limit_values: Array = field(default_factory=lambda: np.empty((0, 0)))
+    limit_prices: Array = field(default_factory=lambda: np.empty((0, 0)))
+    ruin: Array | None = None
+
+    def allocate(self, period: int, wealth: ArrayLike) -> pd.Series | pd.DataFrame:
+        """Return what to hold: amounts by name, reference last.
+
+        Args:
+            period: the period about to start, 1..T.
+            wealth: at its start. One number gives a Series, and a list of them a DataFrame with a row for each.
+        """
+        problem = self.problem
+        period = check_period(period, problem.horizon)
+        x = numbers("wealth", wealth)
+        if x.ndim > 1:
+            raise ValueError(f"wealth must be one number or a flat list, but has shape {x.shape}")
+        if problem.by_shares and not problem.ruinous and (x < -ROUND_OFF * problem.money).any():
+            rules = "a long-only problem with a strict budget" if problem.compact else "a problem with shares"
+            raise ValueError(f"wealth cannot be negative ({x.min():g}) in {rules}")
+        held = labelled(self._amounts(period, x), problem.names)
+        if x.ndim:
+            held.index = pd.Index(x, name="wealth")
+        return held
+
+    def simulate(self, paths: int = 1000, seed: int | None = 0) -> pd.DataFrame:
+        """Return sampled wealth, with a row for each path and a column for each time from 0 to T.
+
+        With withdrawals, the table's `attrs["ruin"]` maps each period to the share of paths that end it with nothing.
+
+        Args:
+            paths: how many to draw from the problem's scenarios.
+            seed: of the random draws. `None` gives new ones each time.
+        """
+        wealth = sample_paths(self.problem, self._amounts, whole_number("paths", paths), seed)
+        table = pd.DataFrame(wealth).rename_axis(index="path", columns="period")
+        if self.problem.withdrawals:
+            table.attrs["ruin"] = dict(enumerate((wealth[:, 1:] <= 0).mean(axis=0).tolist(), 1))
+        return table
+
     def summary(self) -> pd.DataFrame:
         """Return a row for each period: the mean, spread and percentiles of wealth at its end, and the limits."""
-        periods, (goal, limits) = self.problem.horizon, split(self.goal)
-        table: dict[str, ArrayLike] = {"mean": self.mean, "std": np.sqrt(self.variance), "variance": self.variance}
-        if isinstance(goal, VarianceCaps) and self.multipliers is not None:
-            table["cap"] = caps = goal.each("max_variance", periods)
-            table["binds"] = (self.multipliers > 0) | (self.variance >= caps * (1 - _TIGHT))
+        table = first_columns(self.goal, self.mean, self.variance, self.probability)
+        if "cap" in table and self.multipliers is not None:
+            table["binds"] = (self.multipliers > 0) | (self.variance >= table["cap"] * (1 - _TIGHT))
             table["shadow_price"] = self.multipliers
-        if isinstance(goal, Chance | ChanceConstraints) and self.probability is not None:
-            table["target"] = goal.each("target", periods)
-            table["probability"] = self.probability
         if self.problem.borrow_cost is not None:
             table["borrowing"] = self.borrowing
         if self.gap is not None:
-            table["gap"] = np.full(periods, self.gap)
-        table |= {f"p{level}": column for level, column in zip(PERCENTILES, self._spread[:-1], strict=True)}
+            table["gap"] = self.gap
+        *percentiles, ruin = self._spread
+        table |= {f"p{level}": column for level, column in zip(PERCENTILES, percentiles, strict=True)}
         if self.problem.withdrawals:
-            table["ruin"] = self._spread[-1] if self.ruin is None else self.ruin
+            table["ruin"] = ruin if self.ruin is None else self.ruin
+        limits = split(self.goal)[1]
         results = zip(labels(limits), limits, self.limit_values, self.limit_prices, strict=True)
         for name, limit, values, prices in results:
-            binds = (prices > 0) | (limit.excess(values, self.problem.money) >= -_TIGHT)
-            table |= {name: limit.levels(periods), f"{name}_value": values}
-            table |= {f"{name}_binds": binds, f"{name}_price": prices}
-        return pd.DataFrame(table, index=pd.RangeIndex(1, periods + 1, name="period"))
+            table |= {
+                name: limit.levels(len(values)),
+                f"{name}_value": values,
+                f"{name}_binds": (prices > 0) | (limit.excess(values, self.problem.money) >= -_TIGHT),
+                f"{name}_price": prices,
+            }
+        return period_table(table)
 
     def today(self) -> pd.DataFrame:
         """Return each entity's `amount` in period 1, and its `share` unless there is no wealth to share."""
-        wealth = self.problem.wealth
-        table = pd.DataFrame(self.allocate(1, wealth)).rename_axis("entity")
-        return table.assign(share=table["amount"] / wealth) if wealth > 0 else table
+        return allocation(self, 1, self.problem.wealth)
 
     def thresholds(self, period: int) -> Array:
         """Return the wealths, in rising order, at which the budget starts or stops binding in `period` (1..T).
@@ -95,19 +148,28 @@ class Plan(Solution):
 
         return plot_plan(self)
 
-    def save(self, path: str | PathLike[str]) -> None:
-        """Write the plan to one file, which `dynalloc.load` reads."""
+    def save(self, path: FilePath) -> None:
+        """Write the plan to one file, at exactly `path`, which `dynalloc.load` reads."""
+        from .storage import save  # here, because that module builds plans
+
         save(self, path)
 
     def __repr__(self) -> str:
-        today = self.today().T.rename_axis(columns="hold in period 1").to_string(max_cols=20)
-        return "\n".join([self._headline(), *self.notes, today, self._table().to_string()])
+        today, summary = self._tables()
+        return "\n".join([self._headline(), *self.notes, today.to_string(max_cols=20), summary.to_string()])
 
     def _repr_html_(self) -> str:
         text = "".join(f"<p>{escape(line)}</p>" for line in (self._headline(), *self.notes))
-        today = self.today().T.rename_axis(columns="hold in period 1")
-        tables = today.to_html(max_cols=20) + self._table().to_html(max_rows=30)
+        today, summary = self._tables()
+        tables = today.to_html(max_cols=20) + summary.to_html(max_rows=30)
         return f'<div class="tex2jax_ignore mathjax_ignore">{text}{tables.replace("$", "<span>$</span>")}</div>'
+
+    def _amounts(self, period: int, wealth: Array) -> Array:
+        """Return the policy's amounts, (..., n + 1), moved inside the limits. Unlike `allocate`, it checks nothing."""
+        problem = self.problem
+        x = np.maximum(wealth, 0) if problem.by_shares else wealth
+        owed = x if problem.compact and not problem.ruinous else wealth  # without withdrawals, a debt is round-off
+        return within_limits(problem, period, self.policy(period, x)[..., :-1], owed)
 
     @cached_property
     def _spread(self) -> Array:
@@ -116,14 +178,16 @@ class Plan(Solution):
         if prod(len(period.gross) for period in self.problem.scenarios) > SMALL_TREE:
             wealth = self.simulate(PATHS).to_numpy()[:, 1:]
             return np.vstack([np.quantile(wealth, levels, axis=0), (wealth <= 0).mean(axis=0)])
-        atoms, found = Atoms(np.array([self.problem.wealth]), np.ones(1)), []
-        for period in range(1, self.problem.horizon + 1):
-            wealth, mass = atoms = advance(self.problem, self._amounts, period, atoms).after
-            found.append([*wealth[np.searchsorted(mass.cumsum(), levels - 1e-12)], mass @ (wealth <= 0)])
+        found = []
+        for stage in exact_stages(self.problem, self._amounts, most=np.inf):
+            wealth, mass = stage.after
+            found.append([*wealth[np.searchsorted(mass.cumsum(), levels - ROUND_OFF)], mass @ (wealth <= 0)])
         return np.transpose(found)
 
-    def _table(self) -> pd.DataFrame:
-        return self.summary().drop(columns="gap", errors="ignore")
+    def _tables(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Return the two tables that a printed plan shows."""
+        today = self.today().T.rename_axis(columns="hold in period 1")
+        return today, self.summary().drop(columns="gap", errors="ignore")
 
     def _headline(self) -> str:
         goal, limits = split(self.goal)
@@ -132,3 +196,9 @@ class Plan(Solution):
         if self.gap is not None:
             return f"{line}, bound {self.bound:.7g}, gap {self.gap:.1e}"
         return f"{line}, estimated error {self.error:.1e}" if self.error else line
+
+
+def allocation(plan: Plan, period: int, wealth: float) -> pd.DataFrame:
+    """Return each entity's `amount` in `period` (1..T) at `wealth`, and its `share` if that is above zero."""
+    table = plan.allocate(period, wealth).rename_axis("entity").to_frame()
+    return table.assign(share=table["amount"] / wealth) if wealth > 0 else table

@@ -15,7 +15,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from ..model.inputs import Array, check_period
 from ..model.limits import MaxShortfall, MaxVariance, MinCVaR, MinMean
 from ..model.objectives import Chance, ChanceConstraints, Shortfall, VarianceCaps, split
-from .solution import Solution
+from .plan import Plan as Solution
 from .style import COLOURS, STYLE, Sheet
 
 PATHS = 4000  # simulated for the percentiles; means and standard deviations are the plan's own

@@ -1,27 +1,134 @@
-"""Save and load plans. `archive` has the format; here a file is opened, and told from a damaged or foreign one."""
+"""Save and load a plan as one .npz file: numbers as arrays, and the rest as JSON. docs/files.md gives the format."""
 
 from __future__ import annotations
 
 import io
 import json
+import warnings
 import zipfile
-from os import PathLike
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from datetime import date, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
+import pandas as pd
 
+from ..model import limits, objectives
+from ..model.inputs import Array, numbers, per_period
+from ..model.limits import Limit
+from ..model.objectives import Limited, Objective, PowerUtility, _MeanAndQuantile, split
+from ..model.problem import Problem
+from ..model.scenarios import Scenarios
+from ..model.schedule import Schedule
+from ..model.shares import Share
 from ..support.unpacking import TooLargeError, check_archive, unpack
-from .archive import FORMAT, NO_CODE, VERSION, Unsaved, is_whole, plan_fields, save, to_bytes
+from ..support.writing import FilePath, write_files
 from .plan import Plan
+from .policy import Policy
 
-__all__ = ["FORMAT", "NO_CODE", "VERSION", "Unsaved", "is_whole", "load", "save", "to_bytes"]
+FORMAT = "dynalloc plan"
+VERSION = 2  # the newest. A plan that needs nothing of it is written in version 1, which earlier releases read
+NO_CODE = "a saved plan holds no code: to solve or evaluate again, pass your own objective"
 
 # A file may unpack to this many bytes, or to this many times its size. A plan's numbers pack far less tightly.
 _MOST_BYTES, _MOST_GROWTH = 10**9, 100
 
+_OPTIONS = ("wealth", "inflow", "borrow_cost", "max_weight")
+_TOTALS = ("objective", "bound", "gap", "error")
+_BY_PERIOD = ("mean", "variance", "borrowing", "multipliers", "probability", "ruin")
+_BY_LIMIT = ("limit_values", "limit_prices")
+_ENDS = ("at_least", "at_most")
+_NAMES: dict[str, Callable[[Any], Any]] = {  # how to rebuild the names that JSON has no type for
+    "tuple": lambda parts: tuple(map(_decode_name, parts)),
+    "float": float,
+    "timestamp": pd.Timestamp,
+    "date": date.fromisoformat,
+    "period": lambda parts: pd.Period(*parts),
+}
 
-def load(path: str | PathLike[str]) -> Plan:
+
+@dataclass(frozen=True)
+class Unsaved(Objective):
+    """Stands in a loaded plan for a user's own function or objective class. Following the plan does not need it."""
+
+    def __call__(self, *_: object) -> NoReturn:
+        raise ValueError(NO_CODE)
+
+    def period_value(self, period: int, wealth: Array, mass: Array) -> float:
+        self()
+
+
+def is_whole(goal: Objective) -> bool:
+    """Whether `goal` can score a policy, which it cannot if part of it was code and it has been saved and loaded."""
+    goal = split(goal)[0]
+    functions = getattr(goal, "function", goal)
+    return not any(isinstance(part, Unsaved) for part in (functions if isinstance(functions, tuple) else [functions]))
+
+
+_CLASSES: dict[str, Any] = {
+    "MeanAndQuantile": _MeanAndQuantile,
+    "Unsaved": Unsaved,
+    **{name: c for name, c in vars(objectives).items() if isinstance(c, type) and issubclass(c, Objective)},
+    **{name: c for name, c in vars(limits).items() if isinstance(c, type) and issubclass(c, Limit)},
+}
+
+
+def save(plan: Plan, path: FilePath) -> None:
+    """Write `plan` to exactly `path`. If that fails, whatever was there stays whole."""
+    write_files({Path(path).expanduser(): to_bytes(plan)})
+
+
+def to_bytes(plan: Plan) -> bytes:
+    """The content of a plan's file."""
+    problem = plan.problem
+    distinct = {scenarios: i for i, scenarios in enumerate(dict.fromkeys(problem.scenarios))}
+    values = {name: getattr(problem, name) for name in _OPTIONS}
+    values |= {name: getattr(plan, name) for name in (*_TOTALS, *_BY_PERIOD)}
+    for scenarios, i in distinct.items():
+        values |= {f"gross_{i}": scenarios.gross, f"probabilities_{i}": scenarios.probabilities}
+    for t, (nodes, amounts) in enumerate(zip(plan.policy.nodes, plan.policy.amounts, strict=True), 1):
+        values |= {f"nodes_{t}": nodes, f"amounts_{t}": amounts}
+    goal = _encode_goal(plan.goal, "goal", values, problem.horizon)
+    additions = _additions(plan, values)
+    arrays: dict[str, Any] = {name: np.asarray(value, float) for name, value in values.items() if value is not None}
+    names = [_encode_name(name) for name in problem.names]
+    if len(set(map(_decode_name, names))) < len(names):
+        raise ValueError("two entities have the same name once written as text: rename one before saving")
+    header = {
+        "format": FORMAT,
+        "version": VERSION if additions else 1,
+        "names": names,
+        "scenarios": [distinct[scenarios] for scenarios in problem.scenarios],
+        "long_only": problem.long_only,
+        "goal": goal,
+        "notes": list(plan.notes),
+        "arrays": list(arrays),
+        **additions,
+    }
+    stream = io.BytesIO()
+    np.savez_compressed(stream, header=np.array(json.dumps(header, allow_nan=False)), **arrays)
+    return stream.getvalue()
+
+
+def _additions(plan: Plan, arrays: dict[str, Any]) -> dict[str, Any]:
+    """Return what version 2 adds to the header, which is nothing if not needed. Put its numbers in `arrays`."""
+    problem, shares = plan.problem, []
+    limited = problem.shares or problem.max_amount or (problem.by_shares and not problem.compact)
+    if not (limited or problem.withdrawals or isinstance(plan.goal, Limited | PowerUtility)):
+        return {}
+    if isinstance(plan.goal, Limited):
+        arrays |= {name: getattr(plan, name) for name in _BY_LIMIT}
+    for i, share in enumerate(problem.shares):
+        ends = [_encode_goal(getattr(share, end), f"share_{i}.{end}", arrays, problem.horizon) for end in _ENDS]
+        shares.append({"entities": share.members(problem.names), **dict(zip(_ENDS, ends, strict=True))})
+    capacities = {problem.names.index(name): most for name, most in (problem.max_amount or {}).items()}
+    arrays |= {f"max_amount_{i}": most for i, most in capacities.items()}
+    return {"shares": shares, "max_amount": list(capacities)}
+
+
+def load(path: FilePath) -> Plan:
     """Read a plan that `Plan.save` wrote. No code in the file is run.
 
     Raises `ValueError` if the file is damaged, is not a plan, unpacks to too much, or is in a newer format.
@@ -61,3 +168,95 @@ def _header(archive: zipfile.ZipFile) -> dict[str, Any] | None:
         return None
     text = str(_array(archive, "header"))
     return json.loads(text) if FORMAT in text else None
+
+
+def plan_fields(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
+    """Return the arguments of `Plan` that a file's header and arrays describe."""
+    names = [_decode_name(name) for name in header["names"]]
+    distinct = {i: Scenarios(arrays[f"gross_{i}"], arrays[f"probabilities_{i}"], names) for i in {*header["scenarios"]}}
+    scenarios = [distinct[i] for i in header["scenarios"]]
+    options: dict[str, Any] = {name: arrays.get(name) for name in _OPTIONS}
+    if header["version"] > 1:
+        options["max_amount"] = {names[i]: arrays[f"max_amount_{i}"] for i in header["max_amount"]} or None
+        options["shares"] = [
+            Share([names[i] for i in share["entities"]], *(_decode_goal(share[end], arrays) for end in _ENDS))
+            for share in header["shares"]
+        ]
+    problem = Problem(scenarios, len(scenarios), long_only=header["long_only"], **options)
+    goal = _decode_goal(header["goal"], arrays)
+    goal.check(problem)
+
+    periods = range(1, problem.horizon + 1)
+    nodes, amounts = (tuple(numbers(part, arrays[f"{part}_{t}"]) for t in periods) for part in ("nodes", "amounts"))
+    for t, x, held in zip(periods, nodes, amounts, strict=True):
+        steps = np.diff(x)
+        if held.shape != (*x.shape, len(names)) or len(x) < 2 or steps.min() < 0 or 0 in steps[[0, -1]]:
+            raise ValueError(f"the policy of period {t} is malformed")
+    for name in ("objective", "mean", "variance", "borrowing"):
+        numbers(name, arrays[name], infinite=True)
+    results: dict[str, Any] = {name: float(arrays[name]) for name in _TOTALS if name in arrays}
+    results |= {name: arrays[name].astype(float).reshape(problem.horizon) for name in _BY_PERIOD if name in arrays}
+    if isinstance(goal, Limited):
+        shape = len(goal.limits), problem.horizon
+        results |= {name: arrays[name].astype(float).reshape(shape) for name in _BY_LIMIT}
+    notes = tuple(map(str, header["notes"]))
+    return {"problem": problem, "goal": goal, "policy": Policy(nodes, amounts), "notes": notes, **results}
+
+
+def _encode_goal(value: Any, key: str, arrays: dict[str, Any], horizon: int) -> Any:
+    """Describe an objective, or one of its arguments, and put its numbers in `arrays`.
+
+    A user's subclass is saved as the class of ours that it extends, and any other code as `Unsaved`.
+    """
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, tuple) and (callable(value[0]) or isinstance(value[0], Limit)):
+        return [_encode_goal(item, f"{key}.{t}", arrays, horizon) for t, item in enumerate(value, 1)]
+    if isinstance(value, Schedule):  # a reader that knows nothing of `periods` still has each period's value
+        arrays[key] = per_period(key, value, horizon)
+        return {"array": key, "periods": list(value)}
+    if not (callable(value) or isinstance(value, Objective | Limit)):
+        arrays[key] = value
+        return {"array": key}
+    usable = {c: name for name, c in _CLASSES.items() if not getattr(c, "__abstractmethods__", None)}
+    ours = next((c for c in type(value).__mro__ if c in usable), Unsaved)
+    arguments = {f.name: _encode_goal(getattr(value, f.name), f"{key}.{f.name}", arrays, horizon) for f in fields(ours)}
+    return {"class": usable[ours], "arguments": arguments}
+
+
+def _decode_goal(entry: Any, arrays: dict[str, Array]) -> Any:
+    if isinstance(entry, list):
+        return [_decode_goal(item, arrays) for item in entry]
+    if not isinstance(entry, dict):
+        return entry
+    if "periods" in entry:
+        return {period: arrays[entry["array"]][period - 1] for period in entry["periods"]}
+    if "array" in entry:
+        return arrays[entry["array"]].tolist()
+    return _CLASSES[entry["class"]](**{name: _decode_goal(item, arrays) for name, item in entry["arguments"].items()})
+
+
+def _encode_name(name: Any) -> Any:
+    if isinstance(name, datetime | np.datetime64):
+        return {"timestamp": pd.Timestamp(name).isoformat()}
+    if isinstance(name, np.generic):
+        name = name.item()
+    if name is None or isinstance(name, str | int):
+        return name
+    if isinstance(name, float):
+        return {"float": repr(name)}
+    if isinstance(name, tuple):
+        return {"tuple": [_encode_name(part) for part in name]}
+    if isinstance(name, date):
+        return {"date": name.isoformat()}
+    if isinstance(name, pd.Period):
+        return {"period": [str(name.start_time), name.freqstr]}
+    warnings.warn(f"the name {name!r} is of a type that cannot be saved, so it will load as text", stacklevel=2)
+    return str(name)
+
+
+def _decode_name(entry: Any) -> Any:
+    if not isinstance(entry, dict):
+        return entry
+    ((kind, value),) = entry.items()
+    return _NAMES[kind](value)

@@ -14,12 +14,13 @@ class TooLargeError(ValueError):
 
 
 def check_size(size: int, limit: int, verb: str = "holds") -> None:
+    """Refuse a `size` above `limit`, both in bytes. The message begins "it `verb` more than"."""
     if size > limit:
         raise TooLargeError(f"it {verb} more than the limit of {limit / 1e6:,.0f} MB")
 
 
 def read_within(stream: IO[bytes] | io.BufferedIOBase, limit: int) -> bytes:
-    """All that is left of a stream whose length is unknown, or not to be trusted."""
+    """Return the rest of `stream`, whose length is unknown or not to be trusted. Refuse more than `limit` bytes."""
     content = io.BytesIO()
     while chunk := stream.read(_CHUNK):
         check_size(content.tell() + len(chunk), limit)
@@ -33,7 +34,10 @@ def check_archive(archive: zipfile.ZipFile, limit: int) -> None:
 
 
 def unpack(archive: zipfile.ZipFile, name: str) -> bytes:
-    """One member, to its end, so that its checksum is compared. `ZipFile.read` inflates past the declared size."""
+    """Return the member `name` of `archive`, read to its end, so that its checksum is compared.
+
+    It is read in steps, since `ZipFile.read` inflates past the size that the archive declares.
+    """
     member = archive.getinfo(name)
     if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):  # the others cannot be read in steps
         raise zipfile.BadZipFile("it is packed by an unusual method")

@@ -9,9 +9,21 @@ from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
+FilePath = str | os.PathLike[str]
+
+
+def check_writable(folder: Path, error: type[Exception] = ValueError) -> None:
+    """Raise `error` unless files can be written in `folder`, once it is made. Call this before any long work."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise error(f"Cannot write to {folder}, since {nearest} is not a writable folder. Choose another.")
+
 
 def write_files(files: Mapping[Path, bytes]) -> None:
-    """Write each file in full beside its target, and only then rename them all. Links and permissions are kept."""
+    """Write all of `files`, which maps each path to its content, or none.
+
+    Each is written in full beside its target, and only then are they all renamed. Links and permissions are kept.
+    """
     drafts: dict[Path, Path] = {}
     try:
         for path, data in files.items():
@@ -58,6 +70,7 @@ def _rename_all(drafts: Mapping[Path, Path]) -> None:
 
 
 def _restore(target: Path, copy: Path | None) -> None:
+    """Put `copy` back in the place of `target`. Without a copy the target was new, and is removed."""
     try:
         if copy is None:
             target.unlink()
