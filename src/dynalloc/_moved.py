@@ -21,6 +21,10 @@ MOVED |= {"dynalloc.archive": "dynalloc.plans.storage", "dynalloc.solution": "dy
 
 # A released name that its module neither defines nor imports, and what it stands for. `import dynalloc` loads them all.
 RENAMED = {
+    "baselines.mixes:PATHS": "baselines.scoring:PATHS",
+    "baselines.search:ROUND_OFF": "model.inputs:ROUND_OFF",
+    "baselines.search:labelled": "plans.tables:labelled",
+    "history.ratio:ROUND_OFF": "model.measures:NO_VARIANCE",
     "plans.plan:Solution": "plans.plan:Plan",
     "plans.plan:next_wealth": "plans.paths:next_wealth",
     "plans.policy:make_feasible": "plans.repairs:make_feasible",

@@ -8,13 +8,15 @@ variances quadratic. Li and Ng score the last period alone; the form also holds 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..errors import ConvergenceError, InfeasibleError, UnboundedError
-from ..model.inputs import Array, check_period, numbers, per_period
+from ..model.holdings import over_reference
+from ..model.inputs import ROUND_OFF, Array, check_period, numbers, per_period
 from ..model.objectives import (
     ChanceConstraints,
     Limited,
@@ -28,7 +30,8 @@ from ..model.objectives import (
 from ..model.problem import Problem
 from ..model.scenarios import Scenarios
 from ..plans.repairs import make_feasible, within_limits
-from .search import HIGHEST, ROUND_OFF, MomentScore, by_period, cap_scale, check_arguments, climb, labelled
+from ..plans.tables import labelled
+from .search import HIGHEST, MomentScore, by_period, cap_scale, check_arguments, climb
 
 _BOX = 100.0  # a climb goes at most this many times as far out as it starts. If it ends at that edge, another follows
 _CLIMBS = 20
@@ -39,7 +42,10 @@ _UNBOUNDED = (
 
 @dataclass(frozen=True, eq=False)
 class LiNg:
-    """Holds `v − K x` in entities 1..n, cut back to the budget and the problem's other limits if `clipped`."""
+    """Holds `v − K x` in entities 1..n, cut back to the budget and the problem's other limits if `clipped`.
+
+    `K` and `v` have a row for each period and a column for each of those entities.
+    """
 
     problem: Problem
     K: pd.DataFrame
@@ -47,15 +53,18 @@ class LiNg:
     clipped: bool
 
     def __call__(self, period: int, wealth: ArrayLike) -> pd.Series | pd.DataFrame:
-        problem, row, x = self.problem, check_period(period, self.problem.horizon) - 1, numbers("wealth", wealth)
+        """Return the amounts for `period` (1..T): a Series for one `wealth`, and a DataFrame for a list of them."""
+        problem = self.problem
+        row = check_period(period, problem.horizon) - 1
+        x = numbers("wealth", wealth)
         held = self.v.to_numpy()[row] - np.multiply.outer(x, self.K.to_numpy()[row])
-        if self.clipped:
+        if self.clipped:  # to a strict budget, even where the problem allows borrowing
             room = np.asarray(np.maximum(x, 0)) if problem.long_only else x
             held = make_feasible(held, room, problem.long_only, True, problem.max_weight if problem.compact else None)
             held = within_limits(problem, row + 1, held[..., :-1], x)
         else:
             held = make_feasible(held, x, False, False, None)
-        return labelled(held, pd.Index(problem.names, tupleize_cols=False))
+        return labelled(held, problem.names)
 
 
 def li_ng(problem: Problem, objective: Objective, *, clipped: bool = False) -> LiNg:
@@ -70,74 +79,86 @@ def li_ng(problem: Problem, objective: Objective, *, clipped: bool = False) -> L
         raise ValueError("li_ng is not supported with subject_to: for caps on the variance, use VarianceCaps")
     if not isinstance(objective, Moments):
         raise ValueError(f"li_ng is not supported with {type(objective).__name__}: it sees only means and variances")
-    family, names = _Family(problem), problem.names[:-1]
+    family = _Family(problem)
+    names = problem.names[:-1]
     if isinstance(objective, Quadratic | MeanVariance):
-        centred = isinstance(objective, MeanVariance)
-        arguments = ("weights", "risk_aversion") if centred else ("a", "b")
-        weight, curvature = (objective.each(name, problem.horizon) for name in arguments)
-        levels, _ = family.best(weight, curvature, centred)
+        terms = objective.terms()
+        weight = per_period("weight", terms.weight, problem.horizon)
+        curvature = per_period("curvature", terms.curvature, problem.horizon)
+        levels, _ = family.best(weight, curvature, terms.centred)
     else:
         levels = _searched(problem, objective, family)
     return LiNg(problem, by_period(family.K, names), by_period(levels[:, None] * family.h, names), bool(clipped))
 
 
 class _Family:
-    """The policies u = τ h − K x. Means and spreads are held as coefficients of (τ_1, ..., τ_T, 1).
+    """The policies u = τ h − K x of a problem. A period that starts with the mean m and the variance V ends with
 
-    A period that starts with a mean m ends with the mean `drift @ (m, τ)` plus the inflow, and adds |`root @ (m, τ)`|²
-    to the variance that it carries over.
+        the mean  drift · (m, τ) + inflow    and the variance  carried · V + |root @ (m, τ)|².
+
+    Attributes:
+        K, h: (T, n).
+        drift: (T, 2).
+        root: (T, 2, 2).
+        carried: (T,), the mean square of the return on x.
     """
 
     def __init__(self, problem: Problem) -> None:
-        periods, fitted = problem.horizon, {period: _fit(period) for period in set(problem.scenarios)}
-        self.K, self.h, drift, root = (np.array(part) for part in zip(*map(fitted.get, problem.scenarios), strict=True))
-        self.problem, self.drift, self.root = problem, drift, root
-        self.carried = drift[:, 0] ** 2 + (root[:, :, 0] ** 2).sum(axis=1)  # the share of variance that carries over
-        self.mean, self.spread = np.zeros((periods, periods + 1)), np.zeros((periods, 2, periods + 1))
-        unit = np.eye(periods + 1)
-        mean = problem.wealth * unit[-1]
-        for t in range(periods):
-            before = np.array([mean, unit[t]])
-            self.spread[t] = root[t] @ before
-            self.mean[t] = mean = drift[t] @ before + problem.inflow[t] * unit[-1]
+        self.problem = problem
+        fits = map(cache(_fit), problem.scenarios)
+        self.K, self.h, self.drift, self.root = map(np.array, zip(*fits, strict=True))
+        self.carried = self.drift[:, 0] ** 2 + (self.root[:, :, 0] ** 2).sum(axis=1)
 
     def moments(self, levels: Array) -> Array:
-        points = np.column_stack([levels, np.ones(len(levels))]).T
-        variance = ((self.spread @ points) ** 2).sum(axis=1)
-        for t in range(1, len(variance)):
-            variance[t] += self.carried[t] * variance[t - 1]
-        return np.array([(self.mean @ points).T, variance.T, 0 * variance.T])
+        """Return the means, variances and borrowing costs, (3, m, T), of m policies with these `levels` τ, (m, T)."""
+        found = np.zeros((3, *levels.shape))
+        mean = np.full(len(levels), self.problem.wealth)
+        variance = 0.0
+        for t, level in enumerate(levels.T):
+            before = np.array([mean, level])
+            mean = self.drift[t] @ before + self.problem.inflow[t]
+            variance = self.carried[t] * variance + ((self.root[t] @ before) ** 2).sum(axis=0)
+            found[:2, :, t] = mean, variance
+        return found
 
     def best(self, weight: Array, curvature: Array, centred: bool) -> tuple[Array, Array]:
-        """Maximise a quadratic in τ. Also return directions along each of which its curvature is one, or none.
+        """Return the τ, (T,), that maximises Σ weight E[x] − curvature Var[x], or with E[x²] unless `centred`.
 
-        Going backward, the value of a mean m is `slope` m − `bend` m², and variance costs `price`. The curvature in
-        each τ is a sum of products that are never negative, so it is zero only if it is exactly so. However small it
-        is otherwise, there is an optimum.
+        `weight` and `curvature` are (T,). Also return directions in τ, (d, T), along each of which the objective's
+        curvature is one, or none.
+
+        Going backward, the value of a mean m is `slope` m − `bend` m², variance costs `price`, and the best τ is
+        `level` − `feedback` m. The curvature in each τ is a sum of products that are never negative, so it is zero
+        only if it is exactly so. However small it is otherwise, there is an optimum.
         """
-        periods, inflow = self.problem.horizon, self.problem.inflow
+        periods = self.problem.horizon
+        inflow = self.problem.inflow
         level, feedback, kick = np.zeros((3, periods))
         slope = bend = price = 0.0
         for t in reversed(range(periods)):
-            (kept, gain), root = self.drift[t], self.root[t]
-            price, bend = price + curvature[t], bend + (not centred) * curvature[t]
+            kept, gain = drift = self.drift[t]
+            root = self.root[t]
+            price += curvature[t]
+            bend += (not centred) * curvature[t]
             slope += weight[t] - 2 * bend * inflow[t]
-            form = bend * np.outer(self.drift[t], self.drift[t]) + price * root.T @ root
-            if form[1, 1]:
-                level[t], feedback[t], kick[t] = (
-                    slope * gain / 2 / form[1, 1],
-                    form[0, 1] / form[1, 1],
-                    form[1, 1] ** -0.5,
-                )
+            form = bend * np.outer(drift, drift) + price * root.T @ root  # the curvature in (m, τ)
+            if own := form[1, 1]:
+                level[t] = slope * gain / 2 / own
+                feedback[t] = form[0, 1] / own
+                kick[t] = own**-0.5
                 unhedged = price * (root[0, 0] * root[1, 1]) ** 2 + bend * ((root @ [gain, -kept]) ** 2).sum()
-                bend = price / form[1, 1] * unhedged  # form[0, 0] − feedback · form[0, 1], with nothing to cancel
+                bend = price / own * unhedged  # form[0, 0] − feedback · form[0, 1], with nothing to cancel
             elif slope and gain:
                 raise UnboundedError(f"{_UNBOUNDED}: in period {t + 1}, a trade gains at no risk that counts")
             else:
-                bend, kick[t] = form[0, 0], bool(gain)
-            slope, price = slope * (kept - gain * feedback[t]), price * self.carried[t]
+                bend = form[0, 0]
+                kick[t] = bool(gain)
+            slope *= kept - gain * feedback[t]
+            price *= self.carried[t]
+
         # Column t follows a kick in period t alone, and the last column the optimum.
-        levels, mean = np.column_stack([np.diag(kick), level]), np.append(np.zeros(periods), self.problem.wealth)
+        levels = np.column_stack([np.diag(kick), level])
+        mean = np.append(np.zeros(periods), self.problem.wealth)
         for t in range(periods):
             levels[t] -= feedback[t] * mean
             mean = self.drift[t] @ [mean, levels[t]]
@@ -150,7 +171,8 @@ class _Family:
         Any multiple of it can be added to a policy. Cantelli's bound for it is E[x]² / E[x²], and by Cauchy and
         Schwarz the greatest such ratio follows the recursion below. A bet that fails a constraint must begin later.
         """
-        ratio, gains = 0.0, False
+        ratio = 0.0
+        gains = False
         for t, (kept, gain) in enumerate(self.drift):
             if gains and not self.carried[t]:  # this period can hedge away all that came before
                 break
@@ -163,17 +185,24 @@ class _Family:
 
 
 def _fit(period: Scenarios) -> tuple[Array, Array, Array, Array]:
-    """Return K and h, then the mean of the returns on x and on τ, and a square root of their covariance."""
-    odds, reference = period.probabilities, period.gross[:, -1]
-    excess, root = period.gross[:, :-1] - reference[:, None], np.sqrt(odds)[:, None]
+    """Return a period's K and h, each (n,), and the `drift`, (2,), and `root`, (2, 2), of `_Family`.
+
+    K and h are the least-squares fits of e and of 1 on P. Wealth becomes (e − P·K) x + (P·h) τ. `drift` is the mean
+    of those two returns, and `root` a square root of their covariance.
+    """
+    odds = period.probabilities
+    reference = period.gross[:, -1]
+    excess = over_reference(period.gross)
+    root = np.sqrt(odds)[:, None]
     K, h = np.linalg.lstsq(root * excess, root * np.column_stack([reference, 1 + 0 * odds]), rcond=1e-10)[0].T
-    returns = np.column_stack([reference - excess @ K, excess @ h])
-    returns[np.abs(returns) < ROUND_OFF] = 0  # round-off is neither profit nor risk
-    centred = returns - odds @ returns
-    centred[np.abs(centred) < ROUND_OFF] = 0
-    spread = np.linalg.qr(np.vstack([root * centred, np.zeros(2)])).R
-    spread[np.abs(spread) < ROUND_OFF] = 0
-    return K, h, odds @ returns, spread
+    returns = _cleaned(np.column_stack([reference - excess @ K, excess @ h]))
+    centred = _cleaned(returns - odds @ returns)
+    return K, h, odds @ returns, _cleaned(np.linalg.qr(np.vstack([root * centred, np.zeros(2)])).R)
+
+
+def _cleaned(returns: Array) -> Array:
+    """Return `returns` with round-off set to zero, since it is neither profit nor risk."""
+    return np.where(np.abs(returns) < ROUND_OFF, 0, returns)
 
 
 def _searched(problem: Problem, objective: Moments, family: _Family) -> Array:
@@ -181,11 +210,9 @@ def _searched(problem: Problem, objective: Moments, family: _Family) -> Array:
 
     Distance from that policy is measured by the variances that the objective sees. Others can be vastly larger.
     """
-
-    def each(name: str) -> Array:
-        return per_period(name, getattr(objective, name), problem.horizon)
-
-    weights, endless = each("weights"), False
+    each = partial(objective.each, horizon=problem.horizon)
+    weights = each("weights")
+    endless = False
     if isinstance(objective, ChanceConstraints):
         prices = (each("probability") > 0) / np.maximum(np.abs(each("target")), problem.money) ** 2
         if endless := family.outruns(weights, each("probability")):
@@ -201,7 +228,8 @@ def _searched(problem: Problem, objective: Moments, family: _Family) -> Array:
     def scored(size: float) -> MomentScore:
         return MomentScore(problem, objective, lambda points: family.moments(safest + size * points @ directions))
 
-    score, ahead = scored(1), directions @ family.mean[:, :-1].T @ (weights if weights.any() else prices)
+    score = scored(1)
+    ahead = (family.moments(directions) - family.moments(0 * directions))[0] @ (weights if weights.any() else prices)
     found = 1e-3 * np.sign(ahead)  # a deviation has no slope at zero
     for _ in range(_CLIMBS):
         size = max(np.abs(found).max(), 1)

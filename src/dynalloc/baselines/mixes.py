@@ -11,19 +11,19 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..errors import ConvergenceError, InfeasibleError, UnboundedError
-from ..model.holdings import Condition, Holdings, assemble
-from ..model.inputs import Array, check_period, numbers, per_period
+from ..model.holdings import Condition, Holdings, assemble, over_reference
+from ..model.inputs import ROUND_OFF, Array, check_period, numbers
 from ..model.objectives import Chance, Limited, Objective, Quadratic, Utility, VarianceCaps
 from ..model.problem import Problem
 from ..plans.repairs import clip_amounts, mix_amounts
+from ..plans.tables import labelled
 from ..solver import solve
-from .scoring import PATHS, PathScore, mix_moments, mix_score
-from .search import HIGHEST, ROUND_OFF, by_period, check_arguments, climb, labelled, linear_limit
-
-__all__ = ["PATHS", "Mix", "fixed_mix", "one_period"]
+from .scoring import PathScore, mix_moments, mix_score
+from .search import HIGHEST, by_period, check_arguments, climb, linear_limit
 
 _LEVERAGES = (1e4, 1e8, 1e12)  # the largest share that a climb may reach. If it does, it goes on with the next
-_CLIMBS = 3
+_CLIMBS = 3  # from the best of the starts
+_BLURS = (0.5, 0.05)  # a probability is climbed smoothed by so many deviations, and then by fewer
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,62 +37,71 @@ class Mix:
     problem: Problem | None = None  # what it was made for, from which a backtest takes its promise
 
     def __call__(self, period: int, wealth: ArrayLike) -> pd.Series | pd.DataFrame:
-        period, x = check_period(period, len(self.shares)), numbers("wealth", wealth)
+        """Return the amounts for `period` (1..T): a Series for one `wealth`, and a DataFrame for a list of them."""
+        period = check_period(period, len(self.shares))
+        x = numbers("wealth", wealth)
         row = self.shares.to_numpy()[period - 1]
         held = np.multiply.outer(x, row) if self.problem is None else mix_amounts(self.problem, period, row, x)
         return labelled(held, self.shares.columns)
 
 
 def fixed_mix(problem: Problem, objective: Objective) -> Mix:
-    """Return the best shares that are the same in every period, within the problem's and the objective's limits.
+    """Return the best shares that are the same in every period, within the limits of `problem` and `objective`.
 
     Mixes that can lose more than everything in one period are left out. The search is local, from the best of many
     starts. It uses exact means and variances. Tails, and mixes that `max_amount` or a debt can cut back, are scored on
     the tree, or on `PATHS` sampled paths.
     """
     check_arguments(problem, objective)
-    n, holdings = len(problem.names) - 1, _in_every_period(problem)
+    holdings = _in_every_period(problem)
     rows, most, _ = holdings.inequalities()
     joint = (rows[:, -1] != 0) | (np.abs(rows).sum(axis=1) > 1)  # the others are bounds
-    rules = [linear_limit((rows[:, -1:] - rows[:, :-1])[joint], (most - rows[:, -1])[joint])]
-    gross = np.vstack([period.gross[period.probabilities > 0] for period in dict.fromkeys(problem.scenarios)])
-    excess, score = gross[:, :-1] - gross[:, -1:], mix_score(problem, objective)
-    value, broken = score.value, score.broken
+    rules = linear_limit(-over_reference(rows)[joint], (most - rows[:, -1])[joint])
+    periods = [period.gross[period.probabilities > 0] for period in dict.fromkeys(problem.scenarios)]
+    gross = np.vstack(periods)
+    excess = over_reference(gross)
+    reference = gross[:, -1]
+    score = mix_score(problem, objective)
+    value = score.value
 
     def rank(shares: Array) -> tuple[float, float]:
+        """Return what sorts the mixes that keep the limits first, and the best of those first."""
         with np.errstate(all="ignore"):
-            ruin = max(-(excess @ shares + gross[:, -1]).min() - 1e-9, 0)
-            return broken(shares) + ruin, -np.nan_to_num(value(shares), nan=-np.inf)
+            ruin = max(-(excess @ shares + reference).min() - 1e-9, 0)
+            return score.broken(shares) + ruin, -np.nan_to_num(value(shares), nan=-np.inf)
 
     def improve(shares: Array, leverage: float) -> Array:
         """Climb, and again whenever scenarios in which the mix is ruined have to be added to the limits."""
         bounds = np.column_stack([holdings.lower, holdings.upper])[:-1].clip(-leverage, leverage).tolist()
         ruinous = np.zeros(len(gross), bool)
         while True:
-            limits = [*rules, linear_limit(excess[ruinous], gross[ruinous, -1])]
+            limits = [rules, linear_limit(excess[ruinous], reference[ruinous])]
             if isinstance(objective, Chance) and isinstance(score, PathScore):
-                found = climb(partial(score.value, blur=0.5), None, shares, bounds, limits)
-                found = climb(partial(score.value, blur=0.05), None, found, bounds, limits)
+                found = shares
+                for blur in _BLURS:
+                    found = climb(partial(score.value, blur=blur), None, found, bounds, limits)
             else:
                 found = climb(value, score.gradient, shares, bounds, [*limits, score.limits()])
-            growth = np.where(ruinous, 0, excess @ found + gross[:, -1])
+            growth = np.where(ruinous, 0, excess @ found + reference)
             if problem.compact or growth.min() > -1e-9:
                 return _completed(problem, holdings, found)[:-1]
-            ruinous[np.argsort(growth)[: n + 1]] = True
+            ruinous[np.argsort(growth)[: len(problem.names)]] = True
 
     def endless(shares: Array, trade: Array) -> bool:
         """Whether ever more of `trade` keeps the limits and does better, until round-off would swamp the returns."""
         ray = shares + np.outer(2.0 ** np.arange(-np.log2(ROUND_OFF)), trade)
         with np.errstate(all="ignore"):
             ray = ray[np.abs(mix_moments(problem, ray)[0]).max(axis=1) < HIGHEST][-2:]
-            return len(ray) == 2 and not any(map(broken, ray)) and value(ray[1]) > max(value(ray[0]), value(shares))
+            return (
+                len(ray) == 2 and not any(map(score.broken, ray)) and value(ray[1]) > max(value(ray[0]), value(shares))
+            )
 
     starts = sorted(_starts(problem, holdings), key=rank)[:_CLIMBS]
     for leverage in _LEVERAGES:
         best = min([*starts, *(improve(start, leverage) for start in starts)], key=rank)
         if rank(best)[0]:
             raise InfeasibleError("no fixed mix was found that meets the limits, though a plan from solve may")
-        for trade in () if problem.compact else _arbitrages(problem, holdings, best):
+        for trade in () if problem.compact else _arbitrages(problem, holdings, periods, best):
             if endless(best, trade) or endless(0 * best, trade):
                 raise UnboundedError(
                     "there is no best fixed mix: some trade never loses, and more of it keeps raising the objective"
@@ -104,43 +113,46 @@ def fixed_mix(problem: Problem, objective: Objective) -> Mix:
     raise ConvergenceError(f"the search for the best fixed mix did not settle at shares of up to {leverage:g}")
 
 
-def _arbitrages(problem: Problem, holdings: Holdings, shares: Array) -> Iterator[Array]:
-    """Yield trades that never lose and may be of any size: those most like a sure gain, and like `shares`.
+def _arbitrages(problem: Problem, holdings: Holdings, periods: list[Array], shares: Array) -> Iterator[Array]:
+    """Yield trades d, (n,), that never lose and may be of any size: those most like a sure gain, and like `shares`.
 
-    Where there is none, the mixes that escape ruin have bounded returns, so one of them is best.
+    For an aim a, a linear program finds the least s with |P d − a| ≤ s in every scenario, subject to P d ≥ 0 and to
+    the limits. Where there is no such trade, the mixes that escape ruin have bounded returns, so one of them is best.
+    `periods` holds the gross returns of each kind of period.
     """
     from scipy.optimize import linprog
 
-    periods = [period.gross[period.probabilities > 0] for period in dict.fromkeys(problem.scenarios)]
-    parts = [gross[:, :-1] - gross[:, -1:] for gross in periods]
-    excess, n = np.vstack(parts), len(shares)
+    parts = list(map(over_reference, periods))
+    excess = np.vstack(parts)
+    most = np.max([each.most for each in problem.holdings], axis=0)
+    safe = np.vstack([-excess, over_reference(holdings._replace(most=most).inequalities()[0])])  # safe @ d ≤ 0
+    ones = np.ones((len(excess), 1))
     unit = np.abs(excess).max() or 1.0
-    ones, budget = np.ones((len(excess), 1)), np.full((1, n), float(problem.borrow_cost is None))
-    rows = np.block([[excess / unit, -ones], [-excess / unit, -ones], [-excess / unit, 0 * ones], [budget, 0]])
-    bounds = [(0 if problem.long_only else None, None)] * (n + 1)
+    rows = np.block([[excess / unit, -ones], [-excess / unit, -ones], [safe / unit, 0 * safe[:, :1]]])
     steady = np.concatenate([np.full(len(part), (part @ shares).mean()) for part in parts])
     for payoff in (ones[:, 0], steady, excess @ shares):
         aim = payoff / (np.abs(payoff).max() or 1.0)
-        nearest = linprog(np.eye(n + 1)[-1], rows, np.concatenate([aim, -aim, 0 * aim, [0]]), bounds=bounds).x
+        limits = np.concatenate([aim, -aim, 0 * safe[:, 0]])
+        nearest = linprog(np.append(0 * shares, 1), rows, limits, bounds=(None, None)).x
         if nearest is not None and nearest[:-1].any():
             trade = nearest[:-1] / np.abs(nearest[:-1]).sum()
-            if (excess @ trade).min() > -ROUND_OFF and (excess @ trade).max() > ROUND_OFF:
-                start, step = holdings.mix, np.append(trade, -trade.sum())
-                capped = np.isfinite([each.most for each in problem.holdings]).all(axis=0)
-                if holdings.room(start, step, np.array(1.0)) == np.inf and not (step[capped] > ROUND_OFF).any():
-                    yield trade
+            if (safe @ trade).max() < ROUND_OFF < (excess @ trade).max():
+                yield trade
 
 
 def one_period(problem: Problem, objective: Objective) -> Mix:
-    """Return the shares that would be optimal if each period were the only one, and began with the initial wealth.
+    """Return the shares that would be optimal if each period of `problem` were the only one, from the first wealth.
 
-    The objective's arguments are those of the first period that has a weight. Variance caps are spread evenly over
+    The arguments of `objective` are those of the first period that has a weight. Variance caps are spread evenly over
     time: each period may add the least of cap_t / t. Compounding can then break the caps, which `evaluate` shows.
     """
     check_arguments(problem, objective)
     if isinstance(objective, Limited):
         raise ValueError("one_period is not supported with subject_to: a limit has no fair share for one period")
-    goal, wealth = _first_goal(objective, problem.horizon), problem.wealth or problem.money
+    goal = _first_goal(objective, problem.horizon)
+    wealth = problem.wealth or problem.money
+
+    # Periods that are alike are solved once.
     costs = np.zeros(problem.horizon) if problem.borrow_cost is None else problem.borrow_cost
     periods = list(zip(problem.scenarios, map(id, problem.holdings), costs, problem.inflow, strict=True))
     shares = {}
@@ -156,8 +168,7 @@ def _first_goal(objective: Objective, horizon: int) -> Objective:
     first = next((t for t in range(1, horizon + 1) if objective.at(weight, t)), horizon)
     changes = {field.name: objective.at(field.name, first) for field in fields(objective)}
     if isinstance(objective, VarianceCaps):
-        caps = per_period("max_variance", objective.max_variance, horizon)
-        changes["max_variance"] = (caps / np.arange(1, horizon + 1)).min()
+        changes["max_variance"] = (objective.each("max_variance", horizon) / np.arange(1, horizon + 1)).min()
     if isinstance(objective, Utility):
         changes["start"] = None
     return replace(objective, **changes)
@@ -165,11 +176,10 @@ def _first_goal(objective: Objective, horizon: int) -> Objective:
 
 def _in_every_period(problem: Problem) -> Holdings:
     """Return the limits on shares of all periods together. `max_amount` is left out, since a mix is cut back to it."""
-    conditions = []
-    for each in {id(holdings): holdings for holdings in problem.holdings}.values():
-        members = [tuple(np.flatnonzero(row).tolist()) for row in (*np.eye(len(problem.names)), *each.groups)]
-        lower, upper = np.append(each.lower, each.group_lower), np.append(each.upper, each.group_upper)
-        conditions += [Condition("", *rule) for rule in zip(members, lower, upper, strict=True)]
+    conditions = problem._rules()
+    for share in problem.shares:
+        lower, upper = share.bounds(problem.horizon)
+        conditions.append(Condition("", share.members(problem.names), lower.max(), upper.min()))
     if (holdings := assemble(conditions, len(problem.names))) is None:
         raise InfeasibleError("no fixed mix meets the limits on shares of every period, though a plan from solve may")
     return holdings
@@ -182,6 +192,6 @@ def _completed(problem: Problem, holdings: Holdings, shares: Array) -> Array:
 
 def _starts(problem: Problem, holdings: Holdings) -> list[Array]:
     """Return the reference alone, each entity alone, equal shares, and seeded random mixes of every size."""
-    n, random = len(problem.names) - 1, np.random.default_rng(0)
-    drawn = random.dirichlet(np.full(n, 0.5), 100) * np.linspace(0.01, 1, 100)[:, None]
+    n = len(problem.names) - 1
+    drawn = np.random.default_rng(0).dirichlet(np.full(n, 0.5), 100) * np.linspace(0.01, 1, 100)[:, None]
     return [_completed(problem, holdings, row)[:-1] for row in (np.zeros(n), *np.eye(n), np.full(n, 1 / n), *drawn)]

@@ -11,7 +11,8 @@ import pandas as pd
 
 from ..model.inputs import Array, number, whole_number
 from ..model.objectives import Objective
-from ..support.tasks import Progress, in_order, reporter
+from ..plans.tables import period_table
+from ..support.tasks import ProgressOption, in_order, reporter
 from .following import Fit, Fitted, blamed, check_fit
 from .ratio import caps_of, check_confidence, over_cap, spread
 from .rows import History
@@ -23,7 +24,15 @@ if TYPE_CHECKING:
 
 
 class _Run(NamedTuple):
-    """What one window leaves behind, in place of its plan. `free` is wealth with no trading cost."""
+    """What one window leaves behind, in place of its plan.
+
+    Attributes:
+        wealth, free: on the real rows, (T + 1,), with the trading cost and without it.
+        traded: the amount traded, (T,).
+        mean, variance: the promise, each (T,).
+        moments: from `Fitted.moments`, (2, T).
+        money: all that the problem puts in.
+    """
 
     wealth: Array
     free: Array
@@ -58,9 +67,14 @@ class Backtest:
         return table
 
     def summary(self, confidence: float = 0.9) -> pd.DataFrame:
-        """Return promise against outcome by period. docs/history.md defines the columns."""
+        """Return promise against outcome by period. docs/history.md defines the columns.
+
+        `confidence` is the level of the interval from `ratio_low` to `ratio_high`.
+        """
         tail = (1 - check_confidence(confidence)) / 2
-        wealth, promised, money = self._all("wealth"), self._all("mean"), self._runs[0].money
+        wealth = self._all("wealth")
+        promised = self._all("mean")
+        money = self._runs[0].money
         risk = spread(wealth[:, 1:] - promised, self.step, money, self._all("moments").mean(axis=0))
         caps = caps_of(self.goal, promised.shape[1])
         at_hand = np.abs(wealth[:, :-1]).mean(axis=0)
@@ -77,7 +91,7 @@ class Backtest:
         }
         if self.cost:
             table["lost_to_cost"] = (self._all("free") - wealth)[:, 1:].mean(axis=0)
-        return pd.DataFrame(table, index=pd.RangeIndex(1, len(caps) + 1, name="period"))
+        return period_table(table)
 
     def plot(self) -> Figure:
         """Return a figure of each start's wealth, promise against outcome, and risk against the caps."""
@@ -95,6 +109,7 @@ class Backtest:
         return f"Backtest: window {self.window}, step {self.step}, starts {len(self._runs)}"
 
     def _all(self, name: str) -> Array:
+        """Return the field `name` of every run, with a row for each."""
         return np.array([getattr(run, name) for run in self._runs])
 
 
@@ -107,7 +122,7 @@ def backtest(
     step: int | None = None,
     cost: float = 0.0,
     executor: Executor | None = None,
-    progress: bool | Progress | None = None,
+    progress: ProgressOption = None,
 ) -> Backtest:
     """Fit on `window` rows, follow the result on the next T in their real order, move on by `step`, and repeat.
 
@@ -115,22 +130,27 @@ def backtest(
         returns: net returns, a row a period, oldest first.
         fit: a function of (rows, goal) that returns a `Plan`, a baseline, or a pair (problem, policy). It gets a copy
             of the window, and never a later row.
+        goal: passed to `fit`. Its caps on variance are those that the outcome is set against.
+        window: how many rows each fit gets.
         step: the rows from one start to the next; T by default.
         cost: charged on each unit of money traded into or out of an entity other than the reference.
         executor, progress: as in `frontier`.
 
     An error in one window names it, and its attribute `backtest` holds the windows before it, or `None`.
     """
-    history, report = History(returns), reporter(progress)
+    history = History(returns)
+    report = reporter(progress)
     check_fit(fit, goal)
-    window, step = whole_number("window", window), None if step is None else whole_number("step", step)
+    window = whole_number("window", window)
+    step = None if step is None else whole_number("step", step)
     if (cost := number("cost", cost, least=0)) >= 1:
         raise ValueError(f"cost is a share of the amount traded, such as 0.001 for 0.1%, not {cost:g}")
     if window >= len(history):
         raise ValueError(f"window is {window} rows, but returns has {len(history)}: none would be left to follow")
 
     runs: list[_Run] = []
-    starts, task = range(window, window + 1), partial(_run, history, fit, goal, window, cost)
+    starts = range(window, window + 1)
+    task = partial(_run, history, fit, goal, window, cost)
 
     def done() -> Backtest:
         return Backtest(goal, window, starts.step, cost, history.labels[list(starts[: len(runs)])], tuple(runs))
@@ -152,10 +172,11 @@ def backtest(
 def _run(
     history: History, fit: Fit, goal: Objective, window: int, cost: float, start: int, horizon: int | None
 ) -> _Run:
+    """Fit on the `window` rows before the position `start`, and follow the result from there."""
     with blamed(f"In the window of {history.span(start - window, start)}"):
         fitted = Fitted(fit(history.take(slice(start - window, start)), goal), horizon)
         problem = fitted.problem
-        caps_of(goal, problem.horizon)
+        caps_of(goal, problem.horizon)  # refuses caps that are for another horizon
         if start + problem.horizon > len(history):
             raise ValueError(
                 f"a window of {window} rows and a horizon of {problem.horizon} need {window + problem.horizon} rows, "

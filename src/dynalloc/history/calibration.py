@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import ConvergenceError
 from ..model.inputs import Array
 from ..model.objectives import Objective
-from ..support.tasks import Progress, counted, in_order, reporter
+from ..support.tasks import ProgressOption, counted, in_order, reporter
 from .following import Fit, Fitted, blamed, check_fit
 from .ratio import Spread, caps_of, check_confidence, over_cap, spread, with_caps
 from .rows import History
@@ -29,7 +29,7 @@ def calibrate(
     *,
     confidence: float = 0.9,
     executor: Executor | None = None,
-    progress: bool | Progress | None = None,
+    progress: ProgressOption = None,
 ) -> Objective:
     """Return `goal` with its caps on variance tightened, so that the original caps hold on rows held out.
 
@@ -38,11 +38,14 @@ def calibrate(
 
     Args:
         returns, fit, executor, progress: as in `backtest`. The last line of progress says how much the caps shrank.
+        goal: an objective with caps on variance.
         confidence: the level of the margin, from 0.5 to below 1.
 
     The result's `tightening` holds each period's new cap as a share of the old one.
     """
-    history, report, confidence = History(returns), reporter(progress), check_confidence(confidence)
+    history = History(returns)
+    report = reporter(progress)
+    confidence = check_confidence(confidence)
     check_fit(fit, goal)
     _check_length(len(history), _ROWS)
     with blamed("In the fit on all the rows"):
@@ -56,20 +59,21 @@ def calibrate(
     folds = np.array_split(np.arange(len(history) - horizon + 1), _FOLDS)
     for attempt in range(1, _ROUNDS + 1):
         trial = with_caps(goal, caps)
-        stage = "the caps as given" if attempt == 1 else f"the caps {describe(_shares(caps, wanted))}"
+        shares = np.where(wanted == 0, 1.0, over_cap(caps, wanted))
+        stage = "the caps as given" if attempt == 1 else f"the caps {describe(shares)}"
         tasks = [partial(_hold_out, history, fit, trial, horizon, starts, stage) for starts in folds]
         results = counted(in_order(tasks, executor), _FOLDS, f"round {attempt}, fold", report)
         surprises, promised, moments = zip(*results, strict=True)
         risk = spread(np.concatenate(surprises), 1, problem.money, np.mean(moments, axis=0))
         feared = risk.variance * _margin(risk, wanted, confidence)
         if ((feared if attempt == 1 else risk.variance) <= wanted).all():
-            shares = _shares(caps, wanted)
             object.__setattr__(trial, "tightening", tuple(shares.tolist()))
             reporter(progress)(f"the caps are {describe(shares)}")  # a new reporter, which skips no line
             return trial
+
         # A slack cap must first come down to the variance that the policy has, before it changes anything.
-        over, used = feared > wanted, np.minimum(caps, np.mean(promised, axis=0))
-        caps = np.where(over, used / np.where(over, over_cap(feared, wanted), 1), caps)
+        used = np.minimum(caps, np.mean(promised, axis=0))
+        caps = np.divide(used, over_cap(feared, wanted), out=caps.copy(), where=feared > wanted)
     ratio = over_cap(risk.variance, wanted)
     raise ConvergenceError(
         f"with {stage}, the variance on rows held out is still {np.nanmax(ratio):.3g} times the cap in period "
@@ -78,16 +82,12 @@ def calibrate(
 
 
 def describe(shares: Any) -> str:
-    """Say in words how much caps were tightened, from each one's share of the original."""
+    """Say in words how much caps were tightened, from their `shares` of the originals, which are NaN for no cap."""
     capped = np.asarray(shares)[~np.isnan(shares)]
     least, most = (f"{100 * share:.3g}%" for share in (capped.min(), capped.max()))
     if capped.min() == 1:
         return "left as given"
     return f"tightened to {least if least == most else f'between {least} and {most}'} of the variance given"
-
-
-def _shares(caps: Array, wanted: Array) -> Array:
-    return np.where(wanted == 0, 1.0, over_cap(caps, wanted))
 
 
 def _check_length(rows: int, least: int) -> None:
@@ -110,8 +110,12 @@ def _margin(risk: Spread, caps: Array, confidence: float) -> float:
 def _hold_out(
     history: History, fit: Fit, goal: Objective, horizon: int, starts: np.ndarray, stage: str
 ) -> tuple[Array, Array, Array]:
-    """Fit without the rows that the runs from `starts` cross. Return their surprises, and what the fit expected."""
-    first, stop = starts[0], starts[-1] + horizon
+    """Fit without the rows that the runs from `starts` cross, and follow the result on those rows.
+
+    Return wealth less its promise, (starts, T), the promised variance, (T,), and `Fitted.moments`, (2, T).
+    """
+    first = starts[0]
+    stop = starts[-1] + horizon
     with blamed(f"With {stage}, in the fit without {history.span(first, stop)}"):
         fitted = Fitted(fit(history.take(np.r_[:first, stop : len(history)]), goal), horizon)
         mean, variance = fitted.promise()

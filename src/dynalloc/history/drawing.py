@@ -28,7 +28,8 @@ def plot_backtest(wealth: pd.DataFrame, summary: pd.DataFrame) -> Figure:
 
 
 def _draw_paths(ax: Axes, wealth: pd.DataFrame, summary: pd.DataFrame) -> None:
-    time, first = wealth.columns, wealth[0].mean()
+    time = wealth.columns
+    first = wealth[0].mean()
     ax.plot(time, wealth.to_numpy().T, color="#BBBBBB", linewidth=0.6)[0].set_label("each start")
     ax.plot(time, [first, *summary["promised_mean"]], "--", color=COLOURS[1], label="promised mean")
     ax.plot(time, [first, *summary["mean"]], color=COLOURS[0], label="realised mean")

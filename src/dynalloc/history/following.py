@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import DynallocError
-from ..model.inputs import Array
+from ..model.inputs import Array, check_type
 from ..model.measures import mean_and_variance
 from ..model.objectives import Objective
 from ..model.problem import Problem
@@ -24,16 +24,14 @@ _PATHS = 200  # drawn from each fit's own scenarios, for the kurtosis that the r
 
 
 def check_fit(fit: Fit, goal: Objective) -> None:
-    """Raise `ValueError` unless these are a function and an objective."""
-    if not callable(fit):
-        raise ValueError(f"fit must be a function of (history, goal), not {type(fit).__name__}")
-    if not isinstance(goal, Objective):
-        raise ValueError(f"goal must be an objective such as VarianceCaps(...), not {type(goal).__name__}")
+    """Raise `ValueError` unless `fit` is a function and `goal` an objective."""
+    check_type("fit", fit, Callable, "a function of (history, goal)")
+    check_type("goal", goal, Objective, "an objective such as VarianceCaps(...)")
 
 
 @contextmanager
 def blamed(place: str) -> Iterator[None]:
-    """Say where an error arose: at the start of its message if that is plain text, else in a note."""
+    """Add `place` to an error that arises within: at the start of its message if that is plain text, else in a note."""
     try:
         yield
     except Exception as error:
@@ -45,7 +43,12 @@ def blamed(place: str) -> Iterator[None]:
 
 
 class Fitted:
-    """A policy and the problem that it was made for, from a `Plan`, a baseline or a pair (problem, policy)."""
+    """A policy and the problem that it was made for.
+
+    Args:
+        result: what `fit` returned: a `Plan`, a baseline or a pair (problem, policy).
+        horizon: the one that the problem must have, if an earlier fit has settled it.
+    """
 
     def __init__(self, result: Any, horizon: int | None = None) -> None:
         pair = isinstance(result, tuple) and len(result) == 2
@@ -62,20 +65,24 @@ class Fitted:
         self._rule = as_rule(problem, policy) if self._plan is None else self._plan._amounts
 
     def promise(self) -> tuple[Array, Array]:
-        """Return the mean and variance of wealth in each period, on the problem's own scenarios.
+        """Return the mean and variance of wealth, each (T,), on the problem's own scenarios.
 
         A plan knows them. Another policy is followed with neighbouring wealths merged at their mean, which leaves the
         means exact if it is linear in wealth.
         """
         if self._plan is not None:
             return self._plan.mean, self._plan.variance
-        wealth, mass, moments = np.array([self.problem.wealth]), np.ones(1), []
+        wealth = np.array([self.problem.wealth])
+        mass = np.ones(1)
+        moments = []
         for t, period in enumerate(self.problem.scenarios):
             wealth = (self._rule(t + 1, wealth) @ period.gross.T).ravel() + self.problem.inflow[t]
             mass = np.outer(mass, period.probabilities).ravel()
-            moments.append(mean_and_variance(wealth, mass))
+            mean, variance = mean_and_variance(wealth, mass)
+            moments.append((mean, variance))
+
             # Narrow bins near the mean and wide ones in the tails, which over many periods reach very far.
-            scaled = np.arcsinh((wealth - moments[-1][0]) / (moments[-1][1] ** 0.5 or 1))
+            scaled = np.arcsinh((wealth - mean) / (variance**0.5 or 1))
             bins = ((scaled - scaled.min()) * (_BINS / (np.ptp(scaled) or 1))).astype(np.intp)
             sums = np.array([np.bincount(bins, mass * wealth), np.bincount(bins, mass)], float)
             total, mass = sums[:, sums[1] > 0]

@@ -8,36 +8,34 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.inputs import Array, number
-from ..model.limits import MaxVariance
+from ..model.limits import Limit, MaxVariance
+from ..model.measures import NO_VARIANCE
 from ..model.objectives import Objective, VarianceCaps, split
-
-ROUND_OFF = 1e-20  # a variance below this share of the squared money is zero
 
 
 def caps_of(goal: Objective, horizon: int) -> Array:
-    """Return the goal's tightest cap on variance in each period, which is `inf` where it has none."""
-    objective, limits = split(goal)
-    caps = [limit.levels(horizon) for limit in limits if isinstance(limit, MaxVariance)]
-    own = objective.each("max_variance", horizon) if isinstance(objective, VarianceCaps) else np.full(horizon, np.inf)
-    return np.min([own, *caps], axis=0)
+    """Return the tightest cap on variance that `goal` has in each of `horizon` periods: `inf` where it has none."""
+    caps = [limit.levels(horizon) for limit in goal.all_limits() if isinstance(limit, MaxVariance)]
+    return np.min([np.full(horizon, np.inf), *caps], axis=0)
 
 
 def with_caps(goal: Objective, caps: Array) -> Objective:
-    """Return a copy of `goal` in which no cap on variance is above `caps`. No part of it gains a cap."""
+    """Return a copy of `goal` in which no cap on variance is above `caps`, (T,). No part of it gains a cap."""
 
-    def lowered(levels: Array) -> Array:
+    def lowered(limit: Limit) -> Array:
+        levels = limit.levels(len(caps))
         return np.where(np.isinf(levels), levels, np.minimum(levels, caps))
 
-    (objective, limits), horizon = split(goal), len(caps)
+    objective, limits = split(goal)
     if isinstance(objective, VarianceCaps):
-        objective = replace(objective, max_variance=lowered(objective.each("max_variance", horizon)))
+        objective = replace(objective, max_variance=lowered(*objective.all_limits()))
     return objective.subject_to(
-        *(each.moved_to(lowered(each.levels(horizon))) if isinstance(each, MaxVariance) else each for each in limits)
+        *(each.moved_to(lowered(each)) if isinstance(each, MaxVariance) else each for each in limits)
     )
 
 
 def over_cap(variance: Array, caps: Array) -> Array:
-    """Return variance / cap: NaN where there is no cap, and 0 where a cap of zero is kept."""
+    """Return `variance` / `caps`, both (T,): NaN where there is no cap, and 0 where a cap of zero is kept."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(np.isinf(caps), np.nan, np.where(variance == 0, 0.0, variance / caps))
 
@@ -57,30 +55,42 @@ class Spread(NamedTuple):
     freedom: Array
 
     def limit(self, level: float) -> Array:
-        """Return what the true variance is below with probability `level`, by Satterthwaite's chi-square."""
+        """Return what the true variance is below with probability `level`, (T,), by Satterthwaite's chi-square.
+
+        With ν the degrees of freedom, ν · variance / (share · true variance) is taken to be χ²(ν).
+        """
         from scipy.special import chdtri  # here, so that importing the package stays quick
 
         return self.variance / self.share * self.freedom / chdtri(self.freedom, level)
 
 
 def spread(surprise: Array, step: int, money: float, moments: Array) -> Spread:
-    """Measure `surprise`, which is wealth less its promise: a row for each start, `step` rows apart, and T columns.
+    """Return the variance of `surprise` in each period, and how well it is measured.
 
     The variance's own error is the larger of two. The sample's takes in clustered volatility, but is too small just
-    when the rare large losses are missing from the sample. The other is for independent returns, under which wealth
-    has the second and fourth central `moments`.
+    when the rare large losses are missing from the sample. The other is for independent returns, under which
+    wealth has the kurtosis κ. For m starts it is (κ − 1 + 2 / (m − 1)) / m, times 1 + 2 Σ ρ² over the lags,
+    where ρ is the share of rows that two starts have in common. The degrees of freedom are 2 over the larger.
+
+    Args:
+        surprise: wealth less its promise, (m, T), with a row for each start.
+        step: the rows of history from one start to the next.
+        money: the scale on which a variance is round-off.
+        moments: the second and fourth central moments of wealth under independent returns, (2, T).
     """
     starts, periods = surprise.shape
     if starts < 2:
         return Spread(*np.full((3, periods), np.nan))
     variance = surprise.var(axis=0, ddof=1)
-    variance[variance < ROUND_OFF * money**2] = 0
+    variance[variance < NO_VARIANCE * money**2] = 0
+
     squares = (surprise - surprise.mean(axis=0)) ** 2
     deviation = (squares - squares.mean(axis=0)) / np.where(variance > 0, squares.mean(axis=0), np.inf)
 
     second, fourth = moments
-    kurtosis = np.divide(fourth, second**2, out=np.full(periods, 3.0), where=second > ROUND_OFF * money**2)
+    kurtosis = np.divide(fourth, second**2, out=np.full(periods, 3.0), where=second > NO_VARIANCE * money**2)
 
+    # The variance of the estimate, relative to its square, found in both ways. Starts that share rows are correlated.
     lags = np.arange(1, min(-(-periods // step), starts))
     shared = np.maximum(1 - step * lags[:, None] / np.arange(1, periods + 1), 0)  # of two starts' rows, by lag
     products = np.reshape([(deviation[lag:] * deviation[:-lag]).sum(axis=0) for lag in lags], shared.shape)

@@ -17,7 +17,7 @@ _NO_ORDER = "the rows have no order in time, so they are not a history"
 
 
 class History:
-    """Checked returns. `net` has a row for each period, and `labels` names the rows."""
+    """The table `returns`, checked. `net` has a row for each period, and `labels` names the rows."""
 
     def __init__(self, returns: Any) -> None:
         if isinstance(returns, Scenarios):
@@ -30,20 +30,23 @@ class History:
             raise ValueError(f"returns is empty: it has shape {self._table.shape}")
         for name, column in self._table.items():
             numbers(f"column {name!r} of returns", column)
+        # As scenarios, with a reference added, the table's size and names are checked too.
         checked = Scenarios(self._table.assign(**{" ": 0.0}))
-        self.net, self.labels = checked.gross[:, :-1], self._table.index
+        self.net = checked.gross[:, :-1]
+        self.labels = self._table.index
         _check_order(self._table)
 
     def __len__(self) -> int:
         return len(self.net)
 
     def take(self, rows: Any) -> Any:
-        """Return a copy of some rows, for `fit`: it can neither change the history nor reach the other rows."""
+        """Return a copy of the `rows` at these positions, so that `fit` can neither change nor reach the others."""
         return self._table.iloc[rows].copy() if self._labelled else self.net[rows].copy()
 
     def span(self, first: int, stop: int) -> str:
         """Name the rows from position `first` up to `stop`, for a message."""
-        text, ends = f"rows {first + 1} to {stop}", self.labels[[first, stop - 1]]
+        text = f"rows {first + 1} to {stop}"
+        ends = self.labels[[first, stop - 1]]
         return text if isinstance(self.labels, pd.RangeIndex) else f"{text}, {' to '.join(map(str, ends.astype(str)))}"
 
     def gross(self, problem: Problem, starts: Any) -> Array:
@@ -65,7 +68,8 @@ class History:
             by_position = len(names) - len(columns) in (0, 1) and not set(numbered) <= set(names)
             columns = list(names[: len(columns)]) if by_position else numbered
         wanted = names if names[-1] in columns else names[:-1]
-        unknown, missing = [x for x in wanted if x not in columns], [x for x in columns if x not in wanted]
+        unknown = [x for x in wanted if x not in columns]
+        missing = [x for x in columns if x not in wanted]
         if unknown or missing:
             raise ValueError(
                 f"fit returns other entities than the columns of returns: unknown {unknown[:5]}, missing {missing[:5]}"
@@ -81,7 +85,7 @@ def _check_order(table: pd.DataFrame) -> None:
         if not index.str.contains(r"\d").any():
             raise ValueError(f"returns names its rows, as in {index[0]!r}: {_NO_ORDER}. Label them by date or number")
         readings = _as_dates(index)
-    dated = isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex)
+    dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
     for name, column in table.astype(float).items():
         # A bill's returns are positive too, and may add up to about 1: so it takes the name, or an exact sum.
         named = re.search(r"(?<![a-z])(odds|prob|probability|probabilities|likelihood)(?![a-z])", str(name).lower())

@@ -7,11 +7,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .inputs import Array
+from .inputs import ROUND_OFF, Array
 
-ROUND_OFF = 1e-12  # amounts that break a limit by no more than this share of their size keep it
 _EXACT = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}  # the tightest that HiGHS takes
 _BLOCK = 20_000  # variables in one linear program over many scenarios
+
+
+def over_reference(rows: Array) -> Array:
+    """Return each entity's entry less the reference's: (m, n) from (m, n + 1).
+
+    Of gross returns, these are the excess returns P. Since the reference holds the rest of wealth x, any row gives
+    row · amounts = row[-1] x + (this result) · u, for the amounts u in entities 1..n.
+    """
+    return rows[:, :-1] - rows[:, -1:]
 
 
 class Condition(NamedTuple):
@@ -44,58 +52,63 @@ class Holdings(NamedTuple):
     mix: Array
 
     def excess(self, held: Array, wealth: Array) -> Array:
-        """Return by how much money each row of amounts breaks the worst of the limits, or 0 if it keeps all."""
-        worst, sums = (held - self.most).max(axis=-1, initial=0), held @ self.groups.T
-        for amounts, limits in (
-            (held, self.upper),
-            (-held, -self.lower),
-            (sums, self.group_upper),
-            (-sums, -self.group_lower),
-        ):
-            finite = np.isfinite(limits)
-            over = amounts[..., finite] - np.multiply.outer(wealth, limits[finite])
-            worst = np.maximum(worst, over.max(axis=-1, initial=0))
-        return worst
+        """Return by how much money the amounts `held`, (..., n + 1), break the worst limit at `wealth`, (...), or 0."""
+        rows, per_wealth, money = self.inequalities()
+        return (held @ rows.T - np.multiply.outer(wealth, per_wealth) - money).max(axis=-1, initial=0)
 
     def room(self, held: Array, step: Array, wealth: Array) -> Array:
-        """Return how many of each `step`, which adds up to zero, can be taken from each allowed row of amounts."""
+        """Return the greatest s for which `held` + s · `step` keeps the limits at `wealth`: (...), maybe `inf`.
+
+        Both are (..., n + 1). `held` keeps the limits, and `step` adds up to zero.
+        """
         rows, per_wealth, money = self.inequalities()
-        left, rate = np.multiply.outer(wealth, per_wealth) + money - held @ rows.T, step @ rows.T
+        left = np.multiply.outer(wealth, per_wealth) + money - held @ rows.T
+        rate = step @ rows.T
         rising = rate > ROUND_OFF * np.abs(step).sum(axis=-1, keepdims=True)
         return np.divide(left.clip(min=0), rate, out=np.full_like(rate, np.inf), where=rising).min(-1, initial=np.inf)
 
     def nearest(self, held: Array, wealth: float) -> Array:
-        """Return the allowed amounts that differ least from `held` in entities 1..n, for a wealth of zero or more.
+        """Return the allowed amounts, (n + 1,), that differ least from `held` in entities 1..n, at a `wealth` ≥ 0.
 
-        This is Lawson and Hanson's least distance problem, which is one of nonnegative least squares.
+        The move d minimises |d| subject to G d ≥ h, where h is by how much each limit is broken. This is Lawson and
+        Hanson's least distance problem: if r is the residual of the least |[G'; h'] y − (0, ..., 0, 1)| over y ≥ 0,
+        then d = −r[:-1] / r[-1].
         """
         from scipy.optimize import nnls
 
         rows, per_wealth, money = self.inequalities()
-        size, rest = np.abs(held).sum(), np.append(held[:-1], wealth - held[:-1].sum())
+        size = np.abs(held).sum()
+        rest = np.append(held[:-1], wealth - held[:-1].sum())
         over = (rows @ rest - per_wealth * wealth - money) / size - ROUND_OFF / 100  # an equality stays within reach
-        matrix, aim = np.vstack([(rows[:, -1:] - rows[:, :-1]).T, over]), np.eye(1, len(held), len(held) - 1)[0]
+        matrix = np.vstack([-over_reference(rows).T, over])
+        aim = np.eye(len(held))[-1]
         residual = matrix @ nnls(matrix, aim)[0] - aim
         moved = held[:-1] - size * residual[:-1] / residual[-1]
         return np.append(moved, wealth - moved.sum())
 
     def allowed(self, shares: Array) -> Array:
-        """Return one row of shares as they are if they keep the limits at a wealth of one, else the nearest that do."""
+        """Return `shares`, (n + 1,), if they keep the limits at a wealth of one, or else the nearest that do."""
         if self.excess(shares, np.array(1.0)) > ROUND_OFF * np.abs(shares).sum():
             shares = self.nearest(shares, 1.0)
         return shares.clip(self.lower, self.upper)
 
     def full_at(self, shares: Array) -> Array:
-        """Return the wealth at which each row of shares first fills an entity to its `most`."""
+        """Return the wealth, (...), at which `shares`, (..., n + 1), first fill an entity to its `most`."""
         return np.divide(self.most, shares, out=np.full_like(shares, np.inf), where=shares > 0).min(axis=-1)
 
     def topped_up(self, shares: Array, wealth: Array) -> Array:
-        """Return amounts that hold allowed `shares` of as much wealth as `most` permits, and `mix` of the rest."""
+        """Return amounts that hold allowed `shares` of as much of `wealth` as `most` permits, and `mix` of the rest.
+
+        `shares` and the result are (..., n + 1), and `wealth` is (...).
+        """
         part = np.minimum(wealth, self.full_at(shares))[..., None]
         return shares * part + self.mix * (wealth[..., None] - part)
 
     def cheapest(self, costs: Array) -> Array | None:
-        """Return, for each row of `costs`, the shares of least cost at a small wealth: `None` if one has no least."""
+        """Return the allowed shares s of least cost · s, for each row of `costs`: `None` if some row has no least.
+
+        Both are (m, n + 1). Wealth is taken to be small, so `most` counts only where it is zero.
+        """
         lower, upper = self._box()
         if not len(self.groups) and (shares := _fill(costs, lower, upper)) is not None:
             return shares
@@ -104,8 +117,10 @@ class Holdings(NamedTuple):
         rows, limits = self._group_limits()
         parts: list[Array] = [np.empty((0, len(lower)))]
         step = max(_BLOCK // len(lower), 1)
-        for block in (costs[first : first + step] for first in range(0, len(costs), step)):
-            each, count = sparse.eye(len(block)), len(block)
+        for first in range(0, len(costs), step):  # one program serves a block of rows, each with its own variables
+            block = costs[first : first + step]
+            count = len(block)
+            each = sparse.eye(count)
             bounds = np.tile(np.column_stack([lower, upper]), (count, 1))
             total = sparse.kron(each, np.ones((1, len(lower))))
             shares = _minimise(block.ravel(), sparse.kron(each, rows), np.tile(limits, count), total, bounds)
@@ -115,23 +130,27 @@ class Holdings(NamedTuple):
         return np.vstack(parts)
 
     def worst_growth(self, gross: Array, enough: float = np.inf) -> float:
-        """Return the least gross return of any allowed shares in any row of `gross`, or `enough` if that is less."""
+        """Return the least return of any allowed shares in any row of `gross`, (K, n + 1), or `enough` if less."""
         if (loose := _fill(gross, *self._box())) is not None:  # without the groups, most rows are settled at once
             gross = gross[(gross * loose).sum(axis=1) < min(enough, (gross @ self.mix).min() + ROUND_OFF)]
         shares = self.cheapest(gross)
         return -np.inf if shares is None else float((gross * shares).sum(axis=1).min(initial=enough))
 
     def inequalities(self) -> tuple[Array, Array, Array]:
-        """Return every finite limit, as rows @ amounts ≤ per_wealth · wealth + money."""
-        (groups, limits), each = self._group_limits(), np.eye(len(self.lower))
-        rows, count = np.vstack([groups, each, -each, each]), len(limits) + 2 * len(each)
+        """Return the m finite limits, as rows @ amounts ≤ per_wealth · wealth + money: (m, n + 1), (m,) and (m,)."""
+        groups, limits = self._group_limits()
+        each = np.eye(len(self.lower))
+        rows = np.vstack([groups, each, -each, each])
         per_wealth = np.concatenate([limits, self.upper, -self.lower, np.zeros(len(each))])
-        money = np.append(np.zeros(count), self.most)
+        money = np.append(np.zeros(len(rows) - len(each)), self.most)
         finite = np.isfinite(per_wealth + money)
         return rows[finite], per_wealth[finite], money[finite]
 
-    def _box(self) -> tuple[Array, Array]:
-        return self.lower, np.where(self.most == 0, np.minimum(self.upper, 0), self.upper)
+    def _box(self, vast: bool = False) -> tuple[Array, Array]:
+        """Return each entity's least and greatest share of a small wealth, or of a `vast` one."""
+        return self.lower, np.where(
+            np.isfinite(self.most) if vast else self.most == 0, np.minimum(self.upper, 0), self.upper
+        )
 
     def _group_limits(self) -> tuple[Array, Array]:
         """Return the groups' limits as rows @ shares ≤ limits."""
@@ -140,25 +159,21 @@ class Holdings(NamedTuple):
 
 
 def assemble(conditions: Sequence[Condition], size: int) -> Holdings | None:
-    """Return the holdings that meet all the conditions, or `None` if at some wealth there are none."""
-    lower, upper, most = np.full(size, -np.inf), np.full(size, np.inf), np.full(size, np.inf)
-    ranges: dict[tuple[int, ...], tuple[float, float]] = {}
+    """Return the holdings of `size` = n + 1 entities that meet all `conditions`: `None` if at some wealth none do."""
+    # The tightest (−lower, upper, most) of each entity, and then of each group.
+    tightest: dict[tuple[int, ...], Any] = {(i,): [np.inf] * 3 for i in range(size)}
     for _, members, least, greatest, money in conditions:
-        if len(members) == 1:
-            (i,) = members
-            lower[i], upper[i], most[i] = max(lower[i], least), min(upper[i], greatest), min(most[i], money)
-        else:
-            before = ranges.get(members, (least, greatest))
-            ranges[members] = max(before[0], least), min(before[1], greatest)
-    groups = np.array([np.isin(np.arange(size), members) for members in ranges], float).reshape(-1, size)
-    group_lower, group_upper = np.array(list(ranges.values()), float).reshape(-1, 2).T.copy()
-    holdings = Holdings(lower, upper, most, groups, group_lower, group_upper, np.eye(1, size, size - 1)[0])
+        tightest[members] = np.minimum(tightest.get(members, np.inf), [-least, greatest, money])
+    lower, upper, most = (np.array([*tightest.values()]) * [-1, 1, 1]).T.copy()
+    groups = np.array([np.isin(range(size), members) for members in list(tightest)[size:]], float).reshape(-1, size)
+    idle = np.eye(1, size, size - 1)[0]
+    holdings = Holdings(lower[:size], upper[:size], most[:size], groups, lower[size:], upper[size:], idle)
     mix = _least_mix(holdings)
     return None if mix is None else holdings._replace(mix=mix)
 
 
 def in_conflict(conditions: Sequence[Condition], size: int) -> list[str]:
-    """Return the labels of conditions that cannot hold together, with none to spare."""
+    """Return the labels of some `conditions` on `size` entities that cannot hold together, with none to spare."""
     needed = list(dict.fromkeys(condition.label for condition in conditions))
     for label in list(needed):
         if assemble([each for each in conditions if each.label in needed and each.label != label], size) is None:
@@ -168,20 +183,27 @@ def in_conflict(conditions: Sequence[Condition], size: int) -> list[str]:
 
 def _least_mix(holdings: Holdings) -> Array | None:
     """Return the allowed shares of a vast wealth that have the least absolute sum outside the reference."""
-    lower, upper = holdings.lower, np.where(np.isfinite(holdings.most), np.minimum(holdings.upper, 0), holdings.upper)
-    (rows, limits), idle = holdings._group_limits(), holdings.mix
+    lower, upper = holdings._box(vast=True)
+    rows, limits = holdings._group_limits()
+    idle = holdings.mix  # all in the reference
     if (lower <= idle).all() and (idle <= upper).all() and (rows @ idle <= limits).all():
         return idle
     if (lower > upper).any():
         return None
-    long, short = np.column_stack([lower, upper]).clip(min=0), np.column_stack([-upper, -lower]).clip(min=0)
+
+    # Each share is a long part less a short part, both zero or more.
+    long = np.column_stack([lower, upper]).clip(min=0)
+    short = np.column_stack([-upper, -lower]).clip(min=0)
     signs = np.repeat([[1.0, -1.0]], len(idle), axis=1)
     parts = _minimise(np.tile(1 - idle, 2), np.hstack([rows, -rows]), limits, signs, np.vstack([long, short]))
     return None if parts is None else np.clip(parts[: len(idle)] - parts[len(idle) :], lower, upper) + 0.0
 
 
 def _fill(costs: Array, lower: Array, upper: Array) -> Array | None:
-    """Return each row's cheapest shares within bounds: start at the floors, and fill the cheapest entity first."""
+    """Return the cheapest shares within bounds for each row of `costs`, (m, n + 1): `None` if a share has no floor.
+
+    They start at the floors, and the cheapest entity is filled first.
+    """
     lower = np.maximum(lower, [1 - np.delete(upper, i).sum() for i in range(len(upper))])
     if not np.isfinite(lower).all():
         return None

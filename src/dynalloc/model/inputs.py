@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -23,21 +24,34 @@ LIMITS = {
 
 
 def check_size(what: str, count: int) -> None:
-    """Refuse a size past `LIMITS`, where a solve would take hours or gigabytes."""
+    """Refuse a `count` of `what` that is past `LIMITS`, where a solve would take hours or gigabytes."""
     if count > LIMITS[what]:
         raise ValueError(f"the problem is too large: {count:,} {what}, and the limit is {LIMITS[what]:,}")
 
 
-def whole_number(name: str, value: object, least: int = 1) -> int:
-    """Return `value` as an int of at least `least`."""
+def check_type(name: str, value: object, kind: Any, wanted: str) -> None:
+    """Refuse the argument `name` unless its `value` is of the class `kind`, which `wanted` describes in words."""
+    if not isinstance(value, kind):
+        raise ValueError(f"{name} must be {wanted}, not {type(value).__name__}")
+
+
+def whole_number(name: str, value: Any, least: int = 1) -> int:
+    """Return the `value` of the argument `name` as an int of at least `least`."""
     whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
-    if isinstance(value, bool) or not whole or int(value) < least:  # type: ignore[call-overload]
+    if isinstance(value, bool) or not whole or value < least:
         raise ValueError(f"{name} must be a whole number, {least} or more, not {value!r}")
-    return int(value)  # type: ignore[call-overload]
+    return int(value)
 
 
 def numbers(name: str, value: ArrayLike, *, least: float | None = None, infinite: bool = False) -> Array:
-    """Return a read-only copy of `value` as floats, with no NaN, nothing below `least`, and `inf` only if allowed."""
+    """Return a read-only copy of `value` as floats, with no NaN.
+
+    Args:
+        name: the argument, for messages.
+        value: of any shape.
+        least: the lowest number allowed.
+        infinite: whether `inf` is allowed.
+    """
     try:
         array = np.array(value, dtype=float, order="C")
     except (TypeError, ValueError) as error:
@@ -53,7 +67,7 @@ def numbers(name: str, value: ArrayLike, *, least: float | None = None, infinite
 
 
 def number(name: str, value: ArrayLike, *, least: float | None = None) -> float:
-    """Return `value` as one finite float."""
+    """Return the `value` of the argument `name` as one finite float, of at least `least`."""
     array = numbers(name, value, least=least)
     if array.ndim:
         raise ValueError(f"{name} must be one number, not {array.size}")
@@ -61,7 +75,13 @@ def number(name: str, value: ArrayLike, *, least: float | None = None) -> float:
 
 
 def per_period(name: str, value: ArrayLike | Mapping[int, float], horizon: int) -> Array:
-    """Return one number, `horizon` of them or a `Schedule` as a read-only array with an entry for each period."""
+    """Return an argument as a read-only array with an entry for each period.
+
+    Args:
+        name: the argument, for messages.
+        value: one number, T of them, or a mapping from period to number. A `Schedule` gives the others its default.
+        horizon: T.
+    """
     if isinstance(value, Mapping):
         if (last := max(value, default=1)) > horizon:
             raise ValueError(f"{name} names period {last}, but the periods run from 1 to {horizon}")
@@ -81,18 +101,20 @@ def check_period(period: object, horizon: int) -> int:
 
 
 def align(name: str, labels: Iterable[Hashable], wanted: Sequence[Hashable]) -> list[int]:
-    """Return where each of `wanted` stands in `labels`, which must hold the same labels once each."""
+    """Return where each of `wanted` stands in `labels`, those of the argument `name`. Each must be there once."""
     given = list(labels)
     position = {label: i for i, label in enumerate(given)}
     if len(position) < len(given):
         raise ValueError(f"{name} repeats the label {next(x for x in given if given.count(x) > 1)!r}")
-    missing, extra = [x for x in wanted if x not in position], [x for x in given if x not in set(wanted)]
+    missing = [x for x in wanted if x not in position]
+    extra = [x for x in given if x not in set(wanted)]
     if missing or extra or len(given) != len(wanted):
         raise ValueError(f"the labels of {name} differ from the others: missing {missing[:5]}, unknown {extra[:5]}")
     return [position[label] for label in wanted]
 
 
 def _position(mask: Mask) -> str:
+    """Say where the first true entry of `mask` is, counting from 1."""
     if not mask.ndim:
         return ""
     index = np.argwhere(mask)[0] + 1

@@ -32,6 +32,7 @@ class Limit(Scheduled, ABC):
         """Return what is limited in `period` (1..T), if `wealth` has probabilities `mass`."""
 
     def each(self, name: str, horizon: int) -> Array:
+        """Return the argument `name` in each of `horizon` periods. The level is infinite where a mapping has a gap."""
         values = super().each(name, horizon)
         if name == self.LEVEL:
             for argument in (getattr(self, other) for other in self._numeric()):
@@ -40,20 +41,22 @@ class Limit(Scheduled, ABC):
         return values
 
     def levels(self, horizon: int) -> Array:
-        """Return the cap or floor in each period, which is infinite where there is none."""
+        """Return the cap or floor in each of `horizon` periods, which is infinite where there is none."""
         return self.each(self.LEVEL, horizon)
 
     def excess(self, values: Array, money: float) -> Array:
-        """Return by what share of its level each period's measure breaks this limit: −inf where there is none.
+        """Return sense · (value − level) / |level|, the share by which the limit is broken: −inf where there is none.
 
-        The last axis of `values` runs over the periods. A level near zero is judged on the scale of `money`.
+        Args:
+            values: what the limit measures, (..., T). The result has the same shape.
+            money: the scale on which a level near zero is judged.
         """
         levels = self.levels(values.shape[-1])
         least = (1e-4 * money) ** (2 if isinstance(self, MaxVariance) else getattr(self, "order", 1))
         return self.SENSE * (values - levels) / np.maximum(np.abs(np.where(np.isinf(levels), 0, levels)), least)
 
     def moved_to(self, levels: Array) -> Self:
-        """Return this limit with other caps or floors, one for each period. The infinite ones are left out."""
+        """Return this limit with other `levels`, (T,). The infinite ones are left out."""
         finite = {t: level for t, level in enumerate(np.asarray(levels).tolist(), 1) if np.isfinite(level)}
         return replace(self, **{self.LEVEL: levels if len(finite) == len(levels) else finite})
 
@@ -62,7 +65,10 @@ class Limit(Scheduled, ABC):
 class MaxVariance(Limit):
     """Var[x] ≤ cap."""
 
-    NAME, LEVEL, SENSE = "max_variance", "cap", 1
+    NAME = "max_variance"
+    LEVEL = "cap"
+    SENSE = 1
+
     cap: PerPeriod
 
     def measure(self, period: int, wealth: Array, mass: Array) -> float:
@@ -73,7 +79,10 @@ class MaxVariance(Limit):
 class MinMean(Limit):
     """E[x] ≥ floor."""
 
-    NAME, LEVEL, SENSE = "min_mean", "floor", -1
+    NAME = "min_mean"
+    LEVEL = "floor"
+    SENSE = -1
+
     floor: PerPeriod
 
     def measure(self, period: int, wealth: Array, mass: Array) -> float:
@@ -84,7 +93,10 @@ class MinMean(Limit):
 class MinCVaR(Limit):
     """The mean of the worst 1 − confidence of x is at least `floor`."""
 
-    NAME, LEVEL, SENSE = "min_cvar", "floor", -1
+    NAME = "min_cvar"
+    LEVEL = "floor"
+    SENSE = -1
+
     floor: PerPeriod
     confidence: PerPeriod = 0.95
 
@@ -96,19 +108,27 @@ class MinCVaR(Limit):
 class MaxShortfall(Limit):
     """E[((target − x)^+)^order] ≤ limit, of order 1 or 2."""
 
-    NAME, LEVEL, SENSE = "max_shortfall", "limit", 1
+    NAME = "max_shortfall"
+    LEVEL = "limit"
+    SENSE = 1
+
     target: PerPeriod
     limit: PerPeriod
     order: int = 1
 
     def __post_init__(self) -> None:
-        if self.order not in (1, 2):
-            raise ValueError(f"order must be 1 or 2, not {self.order!r}")
-        object.__setattr__(self, "order", int(self.order))
+        object.__setattr__(self, "order", check_order(self.order))
         super().__post_init__()
 
     def measure(self, period: int, wealth: Array, mass: Array) -> float:
         return shortfall(wealth, mass, self.at("target", period), self.order)
+
+
+def check_order(order: int) -> int:
+    """Return the `order` of a shortfall, which must be 1 or 2."""
+    if order not in (1, 2):
+        raise ValueError(f"order must be 1 or 2, not {order!r}")
+    return int(order)
 
 
 def labels(limits: Sequence[Limit]) -> list[str]:

@@ -1,5 +1,7 @@
 """What to maximise. Every objective is a sum over periods, and each argument is a `PerPeriod`.
 
+Below, x is the wealth at a period's end, and w its entry of `weights`.
+
 A `Concave` objective describes itself to the solver as `Terms`. A `Moments` objective describes itself as a function of
 each period's mean and variance.
 """
@@ -10,13 +12,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .inputs import Array, number
-from .limits import Limit
+from .inputs import ROUND_OFF, Array, number
+from .limits import Limit, MaxVariance, check_order
 from .measures import mean_and_variance, shortfall, worst_mean
 from .problem import Problem
 from .schedule import CAP, PROBABILITY, SIGNED, PerPeriod, Scheduled
@@ -75,6 +77,10 @@ class Objective(Scheduled, ABC):
         """Return this objective with `limits` on risk, such as `MaxVariance` and `MinCVaR`, besides its own."""
         return Limited(self, limits) if limits else self
 
+    def all_limits(self) -> tuple[Limit, ...]:
+        """Return every `Limit` to keep: the caps of a `VarianceCaps`, as a `MaxVariance`, and then `subject_to`'s."""
+        return ()
+
 
 @dataclass(frozen=True)
 class Limited(Objective):
@@ -85,7 +91,8 @@ class Limited(Objective):
     limits: tuple[Limit, ...]
 
     def __post_init__(self) -> None:
-        (objective, earlier), limits = split(self.objective), tuple(self.limits)
+        objective, earlier = split(self.objective)
+        limits = tuple(self.limits)
         if wrong := [limit for limit in limits if not isinstance(limit, Limit)]:
             raise ValueError(
                 "subject_to takes MaxVariance, MinMean, MinCVaR and MaxShortfall, each as an argument of its own, "
@@ -107,9 +114,12 @@ class Limited(Objective):
     def period_value(self, period: int, wealth: Array, mass: Array) -> float:
         return self.objective.period_value(period, wealth, mass)
 
+    def all_limits(self) -> tuple[Limit, ...]:
+        return self.objective.all_limits() + self.limits
 
-def split(goal: Objective) -> tuple[Objective, tuple[Limit, ...]]:
-    """Return the objective without the limits that `subject_to` added, and those limits."""
+
+def split(goal: Any) -> tuple[Objective, tuple[Limit, ...]]:
+    """Return `goal` without the limits that `subject_to` added, and those limits. `None` has none."""
     return (goal.objective, goal.limits) if isinstance(goal, Limited) else (goal, ())
 
 
@@ -126,7 +136,7 @@ class Moments(Objective):
 
     @abstractmethod
     def moment_value(self, period: int, mean: float, variance: float) -> float:
-        """Return what `period` (1..T) contributes."""
+        """Return what `period` (1..T) contributes, if wealth at its end has this `mean` and `variance`."""
 
     def period_value(self, period: int, wealth: Array, mass: Array) -> float:
         return self.moment_value(period, *mean_and_variance(wealth, mass))
@@ -170,6 +180,9 @@ class VarianceCaps(Concave, Moments):
     def terms(self) -> Terms:
         return Terms(self.weights, cap=self.max_variance)
 
+    def all_limits(self) -> tuple[Limit, ...]:
+        return (MaxVariance(self.max_variance),)
+
     def moment_value(self, period: int, mean: float, variance: float) -> float:
         return self.at("weights", period) * mean
 
@@ -184,8 +197,7 @@ class Shortfall(Concave):
     weights: PerPeriod = 1.0
 
     def __post_init__(self) -> None:
-        if self.order not in (1, 2):
-            raise ValueError(f"order must be 1 or 2, not {self.order!r}")
+        check_order(self.order)
         super().__post_init__()
 
     def terms(self) -> Terms:
@@ -205,7 +217,9 @@ class MeanCVaR(Concave):
     weights: PerPeriod = 1.0
 
     def terms(self) -> Terms:
-        aversion, tail = np.asarray(self.risk_aversion, float), 1 - np.asarray(self.confidence, float)
+        """Rockafellar and Uryasev's form: the mean of the worst α of x is the greatest ℓ − E[(ℓ − x)^+] / α."""
+        aversion = np.asarray(self.risk_aversion, float)
+        tail = 1 - np.asarray(self.confidence, float)
         whole = np.where(tail == 1, aversion, 0)  # the worst 100% is the mean
         rest = aversion - whole
         return Terms(np.asarray(self.weights, float) + whole, penalty=rest / tail, order=1, level_weight=rest)
@@ -234,10 +248,12 @@ class PowerUtility(Objective):
             raise ValueError("PowerUtility needs wealth that stays positive: give no weight before the first inflow")
 
     def period_value(self, period: int, wealth: Array, mass: Array) -> float:
-        weight, power, x = self.at("weights", period), 1 - self.at("risk_aversion", period), wealth[mass > 0]
+        weight = self.at("weights", period)
+        power = 1 - self.at("risk_aversion", period)
+        x = wealth[mass > 0]
         if not weight:
             return 0.0
-        if x.min() < -1e-12 * x.max():  # further below zero than round-off
+        if x.min() < -ROUND_OFF * x.max():
             return -np.inf
         with np.errstate(divide="ignore", over="ignore"):
             x = np.maximum(x, 0)
@@ -267,8 +283,9 @@ class Utility(Moments):
 
     def check_periods(self, horizon: int) -> None:
         if isinstance(self.function, tuple) and len(self.function) != horizon:
-            count = len(self.function)
-            raise ValueError(f"function needs one callable, or one for each of {horizon} periods, not {count}")
+            raise ValueError(
+                f"function needs one callable, or one for each of {horizon} periods, not {len(self.function)}"
+            )
         if self.start is not None:
             self.start.check_periods(horizon)
         super().check_periods(horizon)
@@ -290,7 +307,10 @@ class _MeanAndQuantile:
 
 
 def cantelli_deviations(probability: ArrayLike) -> Array:
-    """Return k such that P[x > E[x] − k sd(x)] ≥ `probability`, whatever the distribution of a random x."""
+    """Return k such that P[x > E[x] − k sd(x)] ≥ p, the `probability`, whatever the distribution of a random x.
+
+    Cantelli's bound on that probability is k² / (1 + k²), so k = √(p / (1 − p)). It has the shape of p.
+    """
     p = np.asarray(probability, float)
     return np.sqrt(p / (1 - p))
 
@@ -300,8 +320,12 @@ def value_at_risk(
 ) -> Utility:
     """Return the utility Σ w (E[x] + risk_aversion · q), where q = E[x] − k sd(x) is the value at risk, as a wealth.
 
-    Wealth stays above q with probability `confidence` if it is "normal", and with at least that probability for "any"
-    distribution, by Cantelli's bound.
+    Args:
+        risk_aversion: one number, zero or more.
+        confidence: the probability with which wealth stays above q.
+        weights: w, by period.
+        distribution: with "normal", k is the normal quantile. With "any", it is Cantelli's, and the probability is at
+            least `confidence` for every distribution.
     """
     if distribution not in ("normal", "any"):
         raise ValueError(f"distribution must be 'normal' or 'any', not {distribution!r}")

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .holdings import ROUND_OFF, Condition
-from .inputs import align, check_size, number, whole_number
+from .holdings import Condition
+from .inputs import ROUND_OFF, align, check_size, number, whole_number
 from .scenarios import Scenarios
 from .schedule import SIGNED, PerPeriod, Range, expand
 from .shares import Share, check_max_amount, check_max_weight, check_shares, holdings_by_period
@@ -97,7 +97,7 @@ class Problem:
         return self.wealth + float(self.inflow.clip(min=0).sum())
 
     def alone(self, period: int, wealth: float, inflow: float = 0.0) -> Problem:
-        """Return the problem of one `period` (1..T) by itself, with that period's returns, cost and limits."""
+        """Return the problem of one `period` (1..T) by itself, from `wealth` and with `inflow`. The rest is kept."""
         return self._part(slice(period - 1, period), wealth, None, inflow)
 
     def onwards(self, period: int, wealth: float, scenarios: Scenarios | Sequence[Scenarios] | None = None) -> Problem:
@@ -138,26 +138,24 @@ class Problem:
         return rules
 
     def _check_solvent(self) -> bool:
-        """Follow the least wealth that the limits allow. Only ruin lets limits on shares go with a negative one."""
+        """Return whether wealth stays at zero or more. Only ruin lets limits on shares go with a negative one.
+
+        The least wealth follows x_t = g_t x_{t-1} + inflow_t, with g_t the least gross return of any allowed shares.
+        """
         named = ["max_weight"] * (self.max_weight is not None) + [str(share) for share in self.shares]
         if not (self.withdrawals if self.compact else named):
             return self.compact
-        least, worst = self.wealth, {}
+        least = self.wealth
+        worst = {}  # the least gross return of any allowed shares, for each kind of period
         for t, (period, holdings) in enumerate(zip(self.scenarios, self.holdings, strict=True)):
             if (key := (period, id(holdings))) not in worst:
                 gross = period.gross[period.probabilities > 0]
                 worst[key] = holdings.worst_growth(gross, np.inf if self.withdrawals else 0.0)
             if worst[key] < -ROUND_OFF:
                 loss = "any multiple" if np.isinf(worst[key]) else f"{1 - worst[key]:.1%}"
-                cause, remedy = (
-                    f"can lose {loss} of it",
-                    "Limit shorting and leverage further, with Share(at_least=...)",
-                )
+                cause = f"can lose {loss} of it. Limit shorting and leverage further, with Share(at_least=...)"
             elif (least := least * max(worst[key], 0) + self.inflow[t]) < -ROUND_OFF * self.money:
-                cause, remedy = (
-                    f"can leave {least:.6g} after the withdrawals",
-                    "Withdraw less, or use max_amount instead",
-                )
+                cause = f"can leave {least:.6g} after the withdrawals. Withdraw less, or use max_amount instead"
             else:
                 self._least_wealth[t] = least
                 continue
@@ -165,11 +163,12 @@ class Problem:
                 return False
             raise ValueError(
                 f"limits on shares need wealth of zero or more, but with shorting or borrowing, {', '.join(named)} "
-                f"let wealth turn negative: in period {t + 1} they {cause}. {remedy}"
+                f"let wealth turn negative: in period {t + 1} they {cause}"
             )
         return True
 
     def _check_no_debt(self) -> None:
+        """Refuse a negative gross return, by which a long-only problem with a strict budget could fall into debt."""
         for period in dict.fromkeys(self.scenarios):
             negative = (period.gross < 0) & (period.probabilities[:, None] > 0)
             if negative.any():
@@ -191,7 +190,8 @@ def _by_period(scenarios: Scenarios | Sequence[Scenarios], horizon: int) -> tupl
         raise ValueError(
             f"scenarios needs one Scenarios, or one for each of the {horizon} periods, not {len(scenarios)}"
         )
-    names, periods = scenarios[0].names, []
+    names = scenarios[0].names
+    periods = []
     for t, period in enumerate(scenarios, 1):
         if period.names != names:
             order = align(f"the entities of period {t}", period.names, names)

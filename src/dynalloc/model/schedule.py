@@ -22,15 +22,19 @@ class Range(NamedTuple):
     below: float = np.inf
 
 
-SIGNED, PROBABILITY = Range(least=None), Range(below=1.0)
-CAP, CEILING, FLOOR = Range(default=np.inf), Range(None, np.inf), Range(None, -np.inf)
+SIGNED = Range(least=None)
+PROBABILITY = Range(below=1.0)
+CAP = Range(default=np.inf)
+CEILING = Range(None, np.inf)
+FLOOR = Range(None, -np.inf)
 
 
 class Schedule(Mapping[int, float]):
-    """A checked mapping from period to number, which cannot change."""
+    """A checked mapping from period to number, which cannot change. `default` is for the periods that it leaves out."""
 
     def __init__(self, values: Mapping[int, float], default: float) -> None:
-        self._values, self.default = dict(sorted(values.items())), default
+        self._values = dict(sorted(values.items()))
+        self.default = default
 
     def __getitem__(self, period: int) -> float:
         return self._values[period]
@@ -49,7 +53,7 @@ class Schedule(Mapping[int, float]):
 
 
 def checked(name: str, value: Any, allowed: Range) -> float | tuple[float, ...] | Schedule:
-    """Return a per-period argument in a form that cannot change, or raise `ValueError`."""
+    """Return the `value` of the argument `name` in a form that cannot change, if it lies in the range `allowed`."""
     if isinstance(value, Mapping):
         values = {}
         for key, entry in value.items():
@@ -71,7 +75,7 @@ def checked(name: str, value: Any, allowed: Range) -> float | tuple[float, ...] 
 
 
 def expand(name: str, value: Any, allowed: Range, horizon: int) -> Array:
-    """Check a per-period argument, and return its value in each period."""
+    """Return `checked` of an argument, as an array of its value in each of `horizon` periods."""
     return per_period(name, checked(name, value, allowed), horizon)
 
 

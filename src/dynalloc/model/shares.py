@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,10 @@ _PERCENT = 10  # even with leverage, a share of this size or more is taken for a
 class Share:
     """Limits on the share of current wealth in one entity, or in a list of them together. 0.6 is 60%.
 
-    The reference may be among them. A negative `at_least` limits shorting, or on the reference, leverage.
+    Args:
+        entities: a name, or a list of names. The reference may be among them.
+        at_least: the floor, by period. Below zero it limits shorting, or on the reference, leverage.
+        at_most: the ceiling, by period.
     """
 
     entities: Any
@@ -55,16 +59,17 @@ class Share:
         return tuple(sorted(map(names.index, entities)))
 
     def bounds(self, horizon: int) -> tuple[Array, Array]:
-        """Return the floor and the ceiling in each period, which are infinite where there is none."""
+        """Return the floor and the ceiling in each of `horizon` periods, which are infinite where there is none."""
         lower: Any = -np.inf if self.at_least is None else self.at_least
         upper: Any = np.inf if self.at_most is None else self.at_most
         return per_period(f"at_least of {self}", lower, horizon), per_period(f"at_most of {self}", upper, horizon)
 
 
 def check_shares(shares: Any, horizon: int, compact: bool) -> tuple[Share, ...]:
-    """Return the argument `shares` as a tuple."""
-    given = [] if shares is None else [shares] if isinstance(shares, Share) else shares
-    given = tuple(given) if isinstance(given, Iterable) else (given,)
+    """Return the argument `shares` as a tuple, checked for `horizon` periods. `compact` is as in `Problem`."""
+    if shares is None:
+        return ()
+    given = tuple(shares) if isinstance(shares, Iterable) else (shares,)
     if not all(isinstance(share, Share) for share in given):
         raise ValueError(f"shares must be a list such as [Share('stocks', at_most=0.6)], not {shares!r}")
     for share in given:
@@ -80,9 +85,15 @@ def check_shares(shares: Any, horizon: int, compact: bool) -> tuple[Share, ...]:
 
 
 def check_max_weight(limit: Any, names: Names, compact: bool) -> Array:
-    """Return the largest share of each of entities 1..n. An entity that a mapping leaves out has no limit."""
+    """Return the largest share of each of entities 1..n, (n,).
+
+    Args:
+        limit: one number, n of them, or a mapping by name. An entity that it leaves out has no limit.
+        names: the n + 1 entities.
+        compact: as in `Problem`. Only otherwise can a share be above 1.
+    """
     if isinstance(limit, Mapping | pd.Series):
-        _check_known("max_weight", list(dict(limit)), names[:-1], names[-1])
+        _check_known("max_weight", dict(limit), names, reference=False)
         limit = [limit.get(name, 1.0 if compact else np.inf) for name in names[:-1]]
     shares = numbers("max_weight", limit, least=0, infinite=not compact)
     if shares.ndim and shares.shape != (len(names) - 1,):
@@ -92,32 +103,45 @@ def check_max_weight(limit: Any, names: Names, compact: bool) -> Array:
 
 
 def check_max_amount(limit: Any, names: Names, horizon: int) -> dict[Hashable, Array]:
-    """Return the most money in each period for each entity that has such a limit."""
+    """Return the most money in each period, (T,), for each entity that has such a limit.
+
+    Args:
+        limit: one number for all entities but the reference, or a mapping from name to a per-period value.
+        names: the n + 1 entities.
+        horizon: T.
+    """
     if not isinstance(limit, Mapping | pd.Series):
         if not isinstance(most := checked("max_amount", limit, CAP), float):
             raise ValueError("max_amount needs one number, or a mapping by name such as {'plant': [2.0, 2.5, 3.0]}")
         limit = dict.fromkeys(names[:-1], most)
-    _check_known("max_amount", list(dict(limit)), names[:-1], names[-1])
-    return {name: expand(f"max_amount of {name!r}", most, CAP, horizon) for name, most in dict(limit).items()}
+    _check_known("max_amount", dict(limit), names, reference=False)
+    return {name: expand(f"max_amount of {name!r}", most, CAP, horizon) for name, most in limit.items()}
 
 
 def holdings_by_period(
     names: Names, horizon: int, always: Sequence[Condition], shares: Sequence[Share], most: Mapping[Hashable, Array]
 ) -> tuple[Holdings, ...]:
-    """Return each period's `Holdings`, or raise a `ValueError` that names the limits in conflict."""
+    """Return each period's `Holdings`, or raise a `ValueError` that names the limits in conflict.
+
+    Args:
+        names: the n + 1 entities.
+        horizon: T.
+        always: the conditions that are the same in every period.
+        shares: the limits on shares.
+        most: the most money, (T,), in each entity that has such a limit.
+    """
     ranges = [(str(share), share.members(names), *share.bounds(horizon)) for share in shares]
-    capacities = [(f"max_amount of {name!r}", (names.index(name),), money) for name, money in most.items()]
-    built: dict[tuple[Condition, ...], Holdings] = {}
+    build = cache(assemble)  # so that periods that are alike share one
     periods = []
     for t in range(horizon):
         own = [Condition(label, members, lower[t], upper[t]) for label, members, lower, upper in ranges]
-        own += [Condition(label, members, most=money[t]) for label, members, money in capacities]
-        key = tuple(condition for condition in own if np.isfinite(condition[2:]).any())
-        if key not in built:
-            if (holdings := assemble([*always, *key], len(names))) is None:
-                raise ValueError(_conflict(in_conflict([*always, *key], len(names)), t + 1))
-            built[key] = holdings
-        periods.append(built[key])
+        own += [
+            Condition(f"max_amount of {name!r}", (names.index(name),), most=money[t]) for name, money in most.items()
+        ]
+        conditions = (*always, *(each for each in own if np.isfinite(each[2:]).any()))
+        if (holdings := build(conditions, len(names))) is None:
+            raise ValueError(_conflict(in_conflict(conditions, len(names)), t + 1))
+        periods.append(holdings)
     return tuple(periods)
 
 
@@ -129,6 +153,7 @@ def _conflict(labels: list[str], period: int) -> str:
 
 
 def _check_fractions(name: str, shares: Array, compact: bool) -> None:
+    """Refuse `shares` that look like percentages."""
     finite = shares[np.isfinite(shares)]
     if (wrong := finite[np.abs(finite) > 1 if compact else np.abs(finite) >= _PERCENT]).size:
         scale = "from 0 to 1" if compact else f"below {_PERCENT} in size"
@@ -137,10 +162,12 @@ def _check_fractions(name: str, shares: Array, compact: bool) -> None:
         )
 
 
-def _check_known(what: str, given: Sequence[Hashable], known: Names, reference: Hashable = None) -> None:
+def _check_known(what: str, given: Iterable[Hashable], names: Names, reference: bool = True) -> None:
+    """Refuse a limit on what is not among `names`, or on the last of them unless the `reference` may have one."""
+    known = names if reference else names[:-1]
     if unknown := [name for name in given if name not in known]:
-        near = get_close_matches(str(unknown[0]), [str(name) for name in known], n=1)
+        near = get_close_matches(str(unknown[0]), map(str, known), n=1)
         hint = f". Did you mean {near[0]!r}?" if near else ""
-        if reference is not None and reference in unknown:
+        if names[-1] in unknown:
             hint = ". The reference takes the rest: limit it with a Share"
         raise ValueError(f"{what} names {unknown}, but only {list(known)} can have a limit{hint}")

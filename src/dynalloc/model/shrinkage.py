@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .inputs import Array
-
-_ROUND_OFF = 1e-12  # a mix whose variance is below this share of the largest mean square never varies
+from .holdings import over_reference
+from .inputs import ROUND_OFF, Array
 
 
 def shrunk(gross: Array) -> Array:
@@ -14,17 +13,20 @@ def shrunk(gross: Array) -> Array:
 
     Ledoit and Wolf's covariance has the sample's principal axes, so the map only stretches the rows along them. A mix
     that never varies, such as an entity less its twin, has no noise to remove and keeps its return.
+
+    `gross` and the result are (K, n + 1).
     """
-    excess = gross[:, :-1] - gross[:, -1:]
+    excess = over_reference(gross)
     rows, entities = excess.shape
     if rows < entities + 3:
         raise ValueError(f"shrink=True needs {entities + 3} rows or more for {entities} entities, but there are {rows}")
     mean = excess.mean(axis=0)
     variances, axes = np.linalg.eigh((excess - mean).T @ (excess - mean) / rows)
-    varies = variances > _ROUND_OFF * (excess**2).mean(axis=0).max()
+    varies = variances > ROUND_OFF * (excess**2).mean(axis=0).max()
     if not varies.any():
         return gross
-    variances, axes = variances[varies], axes[:, varies]
+    variances = variances[varies]
+    axes = axes[:, varies]
     scores = (excess - mean) @ axes
     stretch = np.sqrt(_ledoit_wolf(scores, variances) / variances)
     shift = _bayes_stein(mean @ axes, axes.sum(axis=0), variances, rows)
@@ -34,7 +36,11 @@ def shrunk(gross: Array) -> Array:
 
 
 def _ledoit_wolf(scores: Array, variances: Array) -> Array:
-    """Return the principal variances moved towards their mean, by the share of their spread that is noise (2004)."""
+    """Return the principal `variances` λ, (n,), moved towards their mean by the share of their spread that is noise.
+
+    That share is min(1, b / d), with d = Σ(λ − mean λ)² and b = (E|z|⁴ − Σλ²) / K, for the K centred rows z of
+    `scores`, (K, n). It is from Ledoit and Wolf (2004).
+    """
     spread = ((variances - variances.mean()) ** 2).sum()
     noise = (((scores**2).sum(axis=1) ** 2).mean() - (variances**2).sum()) / len(scores)
     share = 1.0 if noise >= spread else noise / spread
@@ -42,7 +48,11 @@ def _ledoit_wolf(scores: Array, variances: Array) -> Array:
 
 
 def _bayes_stein(mean: Array, ones: Array, variances: Array, rows: int) -> Array:
-    """Return Jorion's (1986) move of the means towards that of the mix of least variance, along the principal axes."""
+    """Return Jorion's (1986) move of the means towards m₀, that of the mix of least variance.
+
+    With g = m₀ · ones − mean and K `rows`, the move is g (n + 2) / (n + 2 + K g'Σ⁻¹g). All vectors are (n,), along
+    the principal axes, where Σ is the diagonal matrix of `variances`.
+    """
     n = len(mean)
     precision = (rows - n - 2) / (rows * variances)  # unbiased for the inverse of the covariance
     weights = precision * ones

@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from ..model.inputs import Array, whole_number
+from ..model.inputs import Array, check_type, whole_number
 from ..model.limits import labels
-from ..model.measures import mean_and_variance
-from ..model.objectives import Chance, ChanceConstraints, Objective, VarianceCaps, split
+from ..model.measures import NO_VARIANCE, mean_and_variance
+from ..model.objectives import Chance, ChanceConstraints, Objective, split
 from ..model.problem import Problem
 from .distribution import Stage, exact_stages, sampled_stages
 from .plan import Plan
 from .rules import PolicyLike, as_rule
 from .storage import is_whole
+from .tables import first_columns, period_table
 
-REPLICATES = 8
+REPLICATES = 8  # independent samples, whose spread gives the error
+_GRACE = 1e-4  # a limit that is broken by less than this share of its level holds
 _STUDENT = 3.5  # the 99.5% quantile of Student's t with REPLICATES − 1 degrees of freedom
-_FIGURES = ("mean", "variance", "borrowing", "budget_broken", "limits_broken", "probability", "ruin")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,24 +57,20 @@ class Evaluation:
     limit_values: Array = field(default_factory=lambda: np.empty((0, 0)))
 
     def summary(self) -> pd.DataFrame:
-        """Return a row for each period."""
-        periods, (goal, limits) = len(self.mean), split(self.goal) if self.goal else (None, ())
-        table: dict[str, ArrayLike] = {"mean": self.mean, "std": np.sqrt(self.variance), "variance": self.variance}
-        if isinstance(goal, VarianceCaps):
-            table["cap"] = caps = goal.each("max_variance", periods)
+        """Return a row for each period. A limit counts as broken only beyond the error of its figure."""
+        table = first_columns(self.goal, self.mean, self.variance, self.probability)
+        if "cap" in table:
             least = self.variance - self.errors["variance"].to_numpy()
-            table["over_cap"] = least > caps * (1 + 1e-4) + 1e-20 * self.mean**2
-        if isinstance(goal, Chance | ChanceConstraints) and self.probability is not None:
-            table["target"] = goal.each("target", periods)
-            table["probability"] = self.probability
+            table["over_cap"] = least > table["cap"] * (1 + _GRACE) + NO_VARIANCE * self.mean**2
         table |= {"budget_broken": self.budget_broken, "borrowing": self.borrowing, "limits_broken": self.limits_broken}
         if self.ruin is not None:
             table["ruin"] = self.ruin
+        limits = split(self.goal)[1]
         for name, limit, values in zip(labels(limits), limits, self.limit_values, strict=True):
             best = values - limit.SENSE * self.errors[name].to_numpy()
-            broken = limit.excess(best, np.abs(self.mean).max() or 1.0) > 1e-4
-            table |= {name: limit.levels(periods), f"{name}_value": values, f"{name}_broken": broken}
-        return pd.DataFrame(table, index=self.errors.index)
+            broken = limit.excess(best, np.abs(self.mean).max() or 1.0) > _GRACE
+            table |= {name: limit.levels(len(values)), f"{name}_value": values, f"{name}_broken": broken}
+        return period_table(table)
 
     def __repr__(self) -> str:
         line = "Exact evaluation" if self.exact else "Sampled evaluation"
@@ -89,6 +85,7 @@ def evaluate(
     """Follow `policy` through `problem`, and return the moments of wealth, the objective and the rules broken.
 
     Args:
+        problem: gives the returns, the first wealth and the rules.
         policy: a `Plan`, also of another problem with the same entities, or a function of (period, wealth) for one
             wealth or an array of them. It returns amounts, in order or by name. If it leaves out the reference's,
             the reference takes the rest, which is negative where the budget is broken.
@@ -96,42 +93,37 @@ def evaluate(
         size, seed: past two million outcomes in a period, the tree gives way to eight independent stratified samples,
             each of which carries `size` wealths from period to period. A larger `size` gives a smaller error.
     """
-    if not isinstance(problem, Problem):
-        raise ValueError(f"problem must be a Problem, not {type(problem).__name__}")
+    check_type("problem", problem, Problem, "a Problem")
     rule = as_rule(problem, policy)
     if objective is None and isinstance(policy, Plan) and policy.problem.horizon == problem.horizon:
         objective = policy.goal if is_whole(policy.goal) else None
-    if isinstance(objective, Objective):
+    if objective is not None:
+        check_type("objective", objective, Objective, "one of dynalloc's objectives or None")
         objective.check_periods(problem.horizon)  # it can be measured even where it cannot be maximised
-    elif objective is not None:
-        raise ValueError(f"objective must be one of dynalloc's objectives or None, not {type(objective).__name__}")
     size = default_size(problem) if size is None else whole_number("size", size, least=10)
     random = np.random.default_rng(whole_number("seed", seed, least=0))
 
+    # Follow the whole tree as far as it can be, and then each sample from there. `runs` is (samples, T, figures).
     known = []
     for last in exact_stages(problem, rule):
         known.append(_measure(problem, objective, last))
-    runs = np.array(
-        [
-            known + [_measure(problem, objective, stage) for stage in sampled_stages(problem, rule, last, size, random)]
-            for _ in range(REPLICATES)
-        ]
-    )
+    samples = (sampled_stages(problem, rule, last, size, random) for _ in range(REPLICATES))
+    measured = [known + [_measure(problem, objective, stage) for stage in sample] for sample in samples]
+    runs = np.array([[list(row.values()) for row in sample] for sample in measured])
+
+    *names, _ = known[0]
     figures, errors = _estimate(runs[:, :, :-1])
     value, error = _estimate(runs[:, :, -1].sum(axis=1))
-    arrays: dict[str, Any] = dict(zip(_FIGURES, figures.T, strict=False))
-    goal, limits = split(objective) if objective else (None, ())
-    periods = pd.RangeIndex(1, problem.horizon + 1, name="period")
-    present = {"probability": isinstance(goal, Chance | ChanceConstraints), "ruin": problem.withdrawals}
-    absent = [name for name in present if not present[name]]
-    arrays |= dict.fromkeys(absent)
+    arrays: dict[str, Any] = dict(zip(names, figures.T, strict=True))
+    limit_values = [arrays.pop(name) for name in labels(split(objective)[1])]
     return Evaluation(
         goal=objective,
         objective=None if objective is None else float(value),
+        probability=arrays.pop("probability", None),
         exact=len(known) == problem.horizon,
         error=float(error),
-        errors=pd.DataFrame(errors, index=periods, columns=[*_FIGURES, *labels(limits)]).drop(columns=absent),
-        limit_values=figures.T[len(_FIGURES) :],
+        errors=period_table(errors, names),
+        limit_values=np.reshape(limit_values, (-1, problem.horizon)),
         **arrays,
     )
 
@@ -142,37 +134,52 @@ def default_size(problem: Problem) -> int:
 
 
 def _estimate(runs: Array) -> tuple[Array, Array]:
-    """Return the mean of the runs and its error. Runs that agree give their common value and no error."""
+    """Return the mean over the first axis of `runs`, and its error t s / √runs, for the standard deviation s.
+
+    Runs that agree give their common value and no error.
+    """
     with np.errstate(invalid="ignore"):
         change = np.where(runs == runs[0], 0.0, runs - runs[0])
     return runs[0] + change.mean(axis=0), _STUDENT * change.std(axis=0, ddof=1) / np.sqrt(len(runs))
 
 
-def _measure(problem: Problem, objective: Objective | None, stage: Stage) -> list[float]:
-    """Return the period's `_FIGURES`, what each limit on risk measures, and what the period adds to the objective."""
+def _measure(problem: Problem, objective: Objective | None, stage: Stage) -> dict[str, float]:
+    """Return the period's figures that apply, by their names in `Evaluation.errors`, and last its objective."""
     period, (wealth, mass), held, after = stage
     slack = 1e-9 * (np.abs(held).sum(axis=1) + 1e-3 * problem.money)  # round-off breaks no rule
     alive = (wealth > 0) | (not problem.ruinous)  # in ruin there is no choice, and so no rule to break
-    over, outside = alive & (held[:, -1] < -slack), alive & (_excess(problem, period, held, wealth) > slack)
-    borrowed = float(mass[over] @ -held[over, -1])
+    over = alive & (held[:, -1] < -slack)
+    borrowed = mass[over] @ -held[over, -1]
+    mean, variance = mean_and_variance(*after)
+    figures = {
+        "mean": mean,
+        "variance": variance,
+        "borrowing": borrowed,
+        "budget_broken": _chance(mass, over),
+        "limits_broken": _chance(mass, alive & (_excess(problem, period, held, wealth) > slack)),
+    }
+    goal, limits = split(objective)
+    if isinstance(goal, Chance | ChanceConstraints):
+        figures["probability"] = _chance(after.mass, after.wealth > goal.at("target", period))
+    if problem.withdrawals:
+        figures["ruin"] = _chance(after.mass, after.wealth <= 0)
+    for name, limit in zip(labels(limits), limits, strict=True):
+        figures[name] = limit.measure(period, *after)
     value = 0.0 if objective is None else objective.period_value(period, *after)
     if problem.borrow_cost is not None:
         value -= problem.borrow_cost[period - 1] * borrowed
-    above, (goal, limits) = 0.0, split(objective) if objective else (None, ())
-    if isinstance(goal, Chance | ChanceConstraints):
-        above = _chance(after.mass, after.wealth > goal.at("target", period))
-    odds = _chance(mass, over), _chance(mass, outside), above, _chance(after.mass, after.wealth <= 0)
-    risks = [limit.measure(period, *after) for limit in limits]
-    return [*mean_and_variance(*after), borrowed, *odds, *risks, value]
+    return figures | {"objective": value}
 
 
 def _excess(problem: Problem, period: int, held: Array, wealth: Array) -> Array:
     """Return by how much money the amounts break the limits on holdings, of which the budget is not one here."""
-    holdings, last = problem.holdings[period - 1], len(problem.names) - 1
+    holdings = problem.holdings[period - 1]
+    last = len(problem.names) - 1
     own = [each.bounds(problem.horizon)[0] for each in problem.shares if each.members(problem.names) == (last,)]
     lower = np.append(holdings.lower[:-1], max((floors[period - 1] for floors in own), default=-np.inf))
     return holdings._replace(lower=lower).excess(held, np.maximum(wealth, 0))
 
 
 def _chance(mass: Array, event: np.ndarray) -> float:
+    """Return the probability of an `event`, (m,), among atoms of probability `mass`, (m,)."""
     return float(mass[event].sum() / mass.sum())  # exactly 1 for a certain event

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..model.inputs import Array, align
+from ..model.inputs import Array, align, check_type
 from ..model.problem import Problem
 from .distribution import Rule
 from .plan import Plan
@@ -20,9 +20,10 @@ _PROBES = 5
 
 
 def as_rule(problem: Problem, policy: PolicyLike) -> Rule:
-    """Return `policy` as a rule that gives finite amounts, in the problem's order, that add up to wealth.
+    """Return `policy` as a rule that gives finite amounts, in the order of `problem`, that add up to wealth.
 
-    Where ruin applies, the policy is asked only about a positive wealth.
+    `policy` is a `Plan`, or a function of (period, wealth) as `evaluate` takes it. Where ruin applies, it is asked
+    only about a positive wealth.
     """
     rule = _rule(problem, policy)
 
@@ -41,8 +42,7 @@ def _rule(problem: Problem, policy: PolicyLike) -> Rule:
             raise ValueError(f"the plan has {policy.problem.horizon} periods, but the problem has {problem.horizon}")
         order = align("the plan", policy.problem.names, problem.names)
         return lambda period, wealth: policy.allocate(period, wealth).to_numpy()[:, order]
-    if not callable(policy):
-        raise ValueError(f"policy must be a Plan or a function of (period, wealth), not {type(policy).__name__}")
+    check_type("policy", policy, Callable, "a Plan or a function of (period, wealth)")
     return lambda period, wealth: _completed(problem, period, wealth, _ask(problem, policy, period, wealth))
 
 

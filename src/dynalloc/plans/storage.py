@@ -9,8 +9,9 @@ import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from datetime import date, datetime
+from inspect import isabstract
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, BinaryIO, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -33,7 +34,8 @@ VERSION = 2  # the newest. A plan that needs nothing of it is written in version
 NO_CODE = "a saved plan holds no code: to solve or evaluate again, pass your own objective"
 
 # A file may unpack to this many bytes, or to this many times its size. A plan's numbers pack far less tightly.
-_MOST_BYTES, _MOST_GROWTH = 10**9, 100
+_MOST_BYTES = 10**9
+_MOST_GROWTH = 100
 
 _OPTIONS = ("wealth", "inflow", "borrow_cost", "max_weight")
 _TOTALS = ("objective", "bound", "gap", "error")
@@ -67,12 +69,16 @@ def is_whole(goal: Objective) -> bool:
     return not any(isinstance(part, Unsaved) for part in (functions if isinstance(functions, tuple) else [functions]))
 
 
-_CLASSES: dict[str, Any] = {
+_CLASSES: dict[str, Any] = {  # all that a file can ask to have built
     "MeanAndQuantile": _MeanAndQuantile,
     "Unsaved": Unsaved,
-    **{name: c for name, c in vars(objectives).items() if isinstance(c, type) and issubclass(c, Objective)},
-    **{name: c for name, c in vars(limits).items() if isinstance(c, type) and issubclass(c, Limit)},
+    **{
+        name: each
+        for name, each in (vars(objectives) | vars(limits)).items()
+        if isinstance(each, type) and issubclass(each, Objective | Limit) and not isabstract(each)
+    },
 }
+_CLASS_NAMES = {each: name for name, each in _CLASSES.items()}
 
 
 def save(plan: Plan, path: FilePath) -> None:
@@ -81,18 +87,19 @@ def save(plan: Plan, path: FilePath) -> None:
 
 
 def to_bytes(plan: Plan) -> bytes:
-    """The content of a plan's file."""
+    """Return the content of the file for `plan`."""
     problem = plan.problem
-    distinct = {scenarios: i for i, scenarios in enumerate(dict.fromkeys(problem.scenarios))}
+    distinct = list(dict.fromkeys(problem.scenarios))
     values = {name: getattr(problem, name) for name in _OPTIONS}
     values |= {name: getattr(plan, name) for name in (*_TOTALS, *_BY_PERIOD)}
-    for scenarios, i in distinct.items():
+    for i, scenarios in enumerate(distinct):
         values |= {f"gross_{i}": scenarios.gross, f"probabilities_{i}": scenarios.probabilities}
     for t, (nodes, amounts) in enumerate(zip(plan.policy.nodes, plan.policy.amounts, strict=True), 1):
         values |= {f"nodes_{t}": nodes, f"amounts_{t}": amounts}
     goal = _encode_goal(plan.goal, "goal", values, problem.horizon)
     additions = _additions(plan, values)
     arrays: dict[str, Any] = {name: np.asarray(value, float) for name, value in values.items() if value is not None}
+
     names = [_encode_name(name) for name in problem.names]
     if len(set(map(_decode_name, names))) < len(names):
         raise ValueError("two entities have the same name once written as text: rename one before saving")
@@ -100,7 +107,7 @@ def to_bytes(plan: Plan) -> bytes:
         "format": FORMAT,
         "version": VERSION if additions else 1,
         "names": names,
-        "scenarios": [distinct[scenarios] for scenarios in problem.scenarios],
+        "scenarios": list(map(distinct.index, problem.scenarios)),
         "long_only": problem.long_only,
         "goal": goal,
         "notes": list(plan.notes),
@@ -114,48 +121,58 @@ def to_bytes(plan: Plan) -> bytes:
 
 def _additions(plan: Plan, arrays: dict[str, Any]) -> dict[str, Any]:
     """Return what version 2 adds to the header, which is nothing if not needed. Put its numbers in `arrays`."""
-    problem, shares = plan.problem, []
+    problem = plan.problem
     limited = problem.shares or problem.max_amount or (problem.by_shares and not problem.compact)
     if not (limited or problem.withdrawals or isinstance(plan.goal, Limited | PowerUtility)):
         return {}
     if isinstance(plan.goal, Limited):
         arrays |= {name: getattr(plan, name) for name in _BY_LIMIT}
+    shares = []
     for i, share in enumerate(problem.shares):
-        ends = [_encode_goal(getattr(share, end), f"share_{i}.{end}", arrays, problem.horizon) for end in _ENDS]
-        shares.append({"entities": share.members(problem.names), **dict(zip(_ENDS, ends, strict=True))})
+        ends = {end: _encode_goal(getattr(share, end), f"share_{i}.{end}", arrays, problem.horizon) for end in _ENDS}
+        shares.append({"entities": share.members(problem.names), **ends})
     capacities = {problem.names.index(name): most for name, most in (problem.max_amount or {}).items()}
     arrays |= {f"max_amount_{i}": most for i, most in capacities.items()}
     return {"shares": shares, "max_amount": list(capacities)}
 
 
 def load(path: FilePath) -> Plan:
-    """Read a plan that `Plan.save` wrote. No code in the file is run.
+    """Read the plan that `Plan.save` wrote at `path`. No code in the file is run.
 
     Raises `ValueError` if the file is damaged, is not a plan, unpacks to too much, or is in a newer format.
     """
-    foreign = ValueError(f"{path} is not a dynalloc plan. Give a file written by Plan.save or `dynalloc plan --out`.")
     with open(Path(path).expanduser(), "rb") as stream:
-        if stream.read(2) != b"PK":
-            raise foreign
         try:
-            with zipfile.ZipFile(stream) as archive:
-                check_archive(archive, max(_MOST_BYTES, _MOST_GROWTH * stream.seek(0, io.SEEK_END)))
-                header = _header(archive)
-                if header and header["version"] in range(1, VERSION + 1):
-                    return Plan(**plan_fields(header, {name: _array(archive, name) for name in header["arrays"]}))
-                if header and not header["version"] > VERSION:
-                    raise ValueError(f"there is no format version {header['version']}")
+            found = _read(stream)
         except TooLargeError as error:
             raise ValueError(f"{path} is too large: {error}. Give a file written by Plan.save.") from None
         except Exception as error:  # zipfile, zlib, numpy and json each have errors of their own
             cause = f"{error} is missing" if isinstance(error, KeyError) else str(error) or type(error).__name__
             raise ValueError(f"{path} is damaged ({cause}). Restore it from a copy, or solve again.") from error
-    if not header:
-        raise foreign
+    if isinstance(found, Plan):
+        return found
+    if found is None:
+        raise ValueError(f"{path} is not a dynalloc plan. Give a file written by Plan.save or `dynalloc plan --out`.")
     raise ValueError(
-        f"{path} is in format version {header['version']}, which is newer than this dynalloc reads ({VERSION}). "
-        "Upgrade dynalloc."
+        f"{path} is in format version {found}, which is newer than this dynalloc reads ({VERSION}). Upgrade dynalloc."
     )
+
+
+def _read(stream: BinaryIO) -> Plan | int | None:
+    """Return a file's plan, or its version if that is too new, or `None` if the file is of another kind."""
+    if stream.read(2) != b"PK":
+        return None
+    with zipfile.ZipFile(stream) as archive:
+        check_archive(archive, max(_MOST_BYTES, _MOST_GROWTH * stream.seek(0, io.SEEK_END)))
+        if "header.npy" not in archive.namelist() or FORMAT not in (text := str(_array(archive, "header"))):
+            return None
+        header = json.loads(text)
+        version = header["version"]
+        if version > VERSION:
+            return version
+        if version not in range(1, VERSION + 1):
+            raise ValueError(f"there is no format version {version}")
+        return Plan(**plan_fields(header, {name: _array(archive, name) for name in header["arrays"]}))
 
 
 def _array(archive: zipfile.ZipFile, name: str) -> Any:
@@ -163,15 +180,8 @@ def _array(archive: zipfile.ZipFile, name: str) -> Any:
     return np.lib.format.read_array(io.BytesIO(unpack(archive, f"{name}.npy")), allow_pickle=False)
 
 
-def _header(archive: zipfile.ZipFile) -> dict[str, Any] | None:
-    if "header.npy" not in archive.namelist():
-        return None
-    text = str(_array(archive, "header"))
-    return json.loads(text) if FORMAT in text else None
-
-
 def plan_fields(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
-    """Return the arguments of `Plan` that a file's header and arrays describe."""
+    """Return the arguments of `Plan` that a file's `header` and its `arrays`, by name, describe."""
     names = [_decode_name(name) for name in header["names"]]
     distinct = {i: Scenarios(arrays[f"gross_{i}"], arrays[f"probabilities_{i}"], names) for i in {*header["scenarios"]}}
     scenarios = [distinct[i] for i in header["scenarios"]]
@@ -192,6 +202,7 @@ def plan_fields(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, A
         steps = np.diff(x)
         if held.shape != (*x.shape, len(names)) or len(x) < 2 or steps.min() < 0 or 0 in steps[[0, -1]]:
             raise ValueError(f"the policy of period {t} is malformed")
+
     for name in ("objective", "mean", "variance", "borrowing"):
         numbers(name, arrays[name], infinite=True)
     results: dict[str, Any] = {name: float(arrays[name]) for name in _TOTALS if name in arrays}
@@ -218,13 +229,13 @@ def _encode_goal(value: Any, key: str, arrays: dict[str, Any], horizon: int) -> 
     if not (callable(value) or isinstance(value, Objective | Limit)):
         arrays[key] = value
         return {"array": key}
-    usable = {c: name for name, c in _CLASSES.items() if not getattr(c, "__abstractmethods__", None)}
-    ours = next((c for c in type(value).__mro__ if c in usable), Unsaved)
+    ours = next((each for each in type(value).__mro__ if each in _CLASS_NAMES), Unsaved)
     arguments = {f.name: _encode_goal(getattr(value, f.name), f"{key}.{f.name}", arrays, horizon) for f in fields(ours)}
-    return {"class": usable[ours], "arguments": arguments}
+    return {"class": _CLASS_NAMES[ours], "arguments": arguments}
 
 
 def _decode_goal(entry: Any, arrays: dict[str, Array]) -> Any:
+    """Rebuild what `_encode_goal` described."""
     if isinstance(entry, list):
         return [_decode_goal(item, arrays) for item in entry]
     if not isinstance(entry, dict):
@@ -237,6 +248,7 @@ def _decode_goal(entry: Any, arrays: dict[str, Array]) -> Any:
 
 
 def _encode_name(name: Any) -> Any:
+    """Return an entity's name as JSON can hold it. `_NAMES` rebuilds those that come as {kind: value}."""
     if isinstance(name, datetime | np.datetime64):
         return {"timestamp": pd.Timestamp(name).isoformat()}
     if isinstance(name, np.generic):

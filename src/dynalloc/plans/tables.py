@@ -17,9 +17,9 @@ def labelled(held: Array, names: Any) -> pd.Series | pd.DataFrame:
     return pd.Series(held, names, name="amount") if held.ndim == 1 else pd.DataFrame(held, columns=names)
 
 
-def period_table(columns: Any) -> pd.DataFrame:
-    """Return a table, or a mapping of `columns`, with its rows numbered as the periods 1..T."""
-    table = pd.DataFrame(columns)
+def period_table(data: Any, names: Any = None) -> pd.DataFrame:
+    """Return a table with the rows 1..T. `data` is a mapping of columns, or an array whose columns have `names`."""
+    table = pd.DataFrame(data, columns=names)
     return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="period"))
 
 
