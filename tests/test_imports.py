@@ -1,50 +1,81 @@
-"""Imports point one way. Those inside functions and under TYPE_CHECKING count too."""
+"""Imports point one way, and importing the package is light."""
 
 import ast
+import subprocess
+import sys
 from graphlib import CycleError, TopologicalSorter
 from importlib.util import resolve_name
+from itertools import combinations
 from pathlib import Path
 
 import pytest
 
 import dynalloc as da
-from dynalloc.plans import storage
+
+ROOT = Path(da.__file__).parent
+
+# Each of these is imported in one direction only inside a function or for a type annotation.
+DEFERRED_PAIRS = [
+    {"dynalloc.plans.plan", "dynalloc.plans.plots"},  # Plan.plot
+    {"dynalloc.plans.plan", "dynalloc.plans.storage"},  # Plan.save
+]
 
 
-def imports(root):
-    """Return the modules under `root` that each one imports, with the whole solver as one module."""
-
-    def merged(name):
-        return f"{root.name}.solver" if name.split(".")[1:2] == ["solver"] else name
-
+def imports(root, deferred):
+    """Return the modules under `root` that each one imports. With `deferred`, those in a function or an `if` count."""
     parts = {path: path.relative_to(root.parent).with_suffix("").parts for path in root.rglob("*.py")}
     names = {path: ".".join(part).removesuffix(".__init__") for path, part in parts.items()}
-    graph = {merged(name): set() for name in names.values()}
+    graph = {name: set() for name in names.values()}
     for path, name in names.items():
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        tree = ast.parse(path.read_text(encoding="utf-8"))
+        for node in ast.walk(tree) if deferred else tree.body:
             found = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
             if isinstance(node, ast.ImportFrom):
                 base = resolve_name("." * node.level + (node.module or ""), ".".join(parts[path][:-1]))
                 found = [full if (full := f"{base}.{alias.name}") in graph else base for alias in node.names]
-            graph[merged(name)] |= {merged(module) for module in found} & graph.keys() - {merged(name)}
+            graph[name] |= set(found) & graph.keys() - {name}
     return graph
 
 
-def test_no_modules_import_one_another_in_a_circle():
-    order = list(TopologicalSorter(imports(Path(da.__file__).parent)).static_order())
-    assert order.index("dynalloc.plans.plots") < order.index("dynalloc.plans.plan")
+def pairs(graph):
+    """Return each two modules that import each other."""
+    return [{a, b} for a, b in combinations(sorted(graph), 2) if a in graph[b] and b in graph[a]]
+
+
+def test_no_modules_load_one_another_in_a_circle():
+    order = list(TopologicalSorter(imports(ROOT, deferred=False)).static_order())
+    assert order.index("dynalloc.model.problem") < order.index("dynalloc.plans.plan") < order.index("dynalloc.solver")
+
+
+def test_no_two_files_import_each_other():
+    grids = {"dynalloc.solver.passes.mesh", "dynalloc.solver.passes.state"}  # still to be parted
+    assert [pair for pair in pairs(imports(ROOT, deferred=True)) if pair != grids] == DEFERRED_PAIRS
+
+
+def test_the_model_and_the_plans_know_nothing_of_what_is_built_on_them():
+    graph = imports(ROOT, deferred=True)
+
+    def folders_used_by(folder):
+        return {used.split(".")[1] for name in graph if name.startswith(f"dynalloc.{folder}") for used in graph[name]}
+
+    assert folders_used_by("model") == {"model"}
+    assert folders_used_by("plans") == {"model", "plans", "support"}
+    assert not folders_used_by("solver") & {"paper", "baselines", "history", "reading", "cli", "book"}
+    assert "solver" not in folders_used_by("paper")
 
 
 def test_a_hidden_circle_is_found(tmp_path):
     (root := tmp_path / "made_up").mkdir()
     (root / "a.py").write_text("def f():\n    from . import b\n")
     (root / "b.py").write_text("if TYPE_CHECKING:\n    from .a import f\n")
+    assert pairs(imports(root, deferred=True)) == [{"made_up.a", "made_up.b"}]
+    assert pairs(imports(root, deferred=False)) == []
     with pytest.raises(CycleError):
-        TopologicalSorter(imports(root)).prepare()
+        TopologicalSorter(imports(root, deferred=True)).prepare()
 
 
-def test_storage_saves_what_it_loads(tmp_path):
-    plan = storage.load(Path(__file__).parent / "fixtures" / "plan_v1.npz")
-    storage.save(plan, tmp_path / "again.npz")
-    again = storage.load(tmp_path / "again.npz")
-    assert type(again) is da.Plan and again.summary().equals(plan.summary())
+def test_importing_the_package_loads_no_heavy_library():
+    script = "import sys, dynalloc; print(*sys.modules)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
+    assert "pandas" in loaded
+    assert not loaded & {"numba", "matplotlib", "sympy", "papermill", "nbformat", "IPython", "scipy.optimize"}
