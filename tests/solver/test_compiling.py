@@ -53,7 +53,7 @@ def printed(process):
 def test_a_kernel_is_not_taken_from_the_cache_once_a_routine_in_another_file_has_changed(folder):
     assert printed(start(folder, DOUBLE)) == ["42", "compiled"]
     assert printed(start(folder, DOUBLE)) == ["42", "loaded"]
-    with open(folder / "dynalloc" / "solver" / "passes" / "records.py", "a") as source:
+    with open(folder / "dynalloc" / "solver" / "kernels" / "layout.py", "a") as source:
         source.write("# changed\n")
     assert printed(start(folder, DOUBLE)) == ["42", "compiled"]
 

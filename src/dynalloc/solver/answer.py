@@ -12,8 +12,9 @@ from ..plans.cautions import cautions
 from ..plans.plan import Plan
 from ..plans.policy import Policy
 from .form.risks import Spread, Variance
-from .kernels.backward import Table, solve_nodes
+from .kernels.backward import solve_nodes
 from .kernels.forward import first_rays
+from .kernels.layout import Table, ValueTable
 from .kernels.sweep import EXACT, Sweep, node_cost
 from .passes.mesh import ZERO
 from .passes.state import Outcome, State
@@ -137,10 +138,8 @@ def _first_period(state: State) -> tuple[Array, Array]:
 
 def _solve_at(state: State, new: Array, nodes: Array, amounts: Array) -> Array:
     """Return the first period's optimal amounts at the wealths `new`, starting from the policy through `nodes`."""
-    table = state.sweep.table
-    ahead, found = slice(1, table.starts[2]), np.empty((len(new), amounts.shape[1]))
-    starts, slopes = np.array([0, len(new), len(new) + table.starts[2] - 1]), np.append(0 * new, table.slopes[ahead])
-    first = Table(np.append(new, table.nodes[ahead]), starts, found, slopes, np.empty(len(new)))
-    known = Table(nodes, np.array([0, len(nodes)]), amounts, nodes, nodes)
-    solve_nodes(state.model.markets, (0, 1, 0, 1), first, known, state.curvature, EXACT)
+    starts, found = np.array([0, len(new)]), np.empty((len(new), amounts.shape[1]))
+    table, values = Table(new, starts, found), ValueTable(new, starts, 0 * new, 0 * new)
+    known = Table(nodes, np.array([0, len(nodes)]), amounts)
+    solve_nodes(state.model.markets, (0, 1, 0, 1), table, values, state.values, known, state.curvature, EXACT)
     return found

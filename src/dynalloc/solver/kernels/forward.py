@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.inputs import Array
-from .backward import Table
 from .basis import ZERO_ENTRY
 from .compiling import kernel, routine
 from .layout import (
@@ -20,195 +19,245 @@ from .layout import (
     Indices,
     Market,
     Markets,
+    Table,
     Work,
+    edges_of,
+    grid,
     interpolate,
     locate,
     market_in,
     outcomes,
-    slope_through,
     work_for,
 )
 
 NEGLIGIBLE = 1e-200  # a probability that no wealth on a grid can make matter
 
+# The columns of a cell's sums: Σ mass (z − origin)^i for i from 0 to 3, the origin, and the mass that would replace it.
+_MASS, _FIRST, _SECOND, _THIRD, _ORIGIN, _HEAVIER = range(6)
+
 
 class Chain(NamedTuple):
-    """A walk on the nodes. Each outcome goes to one of the two nodes beside it, with odds that keep its mean."""
+    """A Markov chain on the nodes. An outcome z between the nodes a and b goes to one of them, and keeps its mean:
 
-    mass: Array  # by node
-    noise: Array  # by node: the variance that this rounding adds in the cell above it
-    beyond: Array  # (T, 2, 2) below and above the next grid: the mean of the distance from its end, and of its square
+    P[a] = (b − z) / (b − a),        P[b] = (z − a) / (b − a),        which adds the variance (z − a)(b − z).
+
+    An outcome beyond the grid goes to the nearer end.
+    """
+
+    mass: Array  # (N,)
+    noise: Array  # (N,) the mean of that added variance, from the cell above each node
+    beyond: Array  # (T, 2, 2) below and above the closing grid: E[z − end] and E[(z − end)²] over the outcomes there
 
 
-class Atoms(NamedTuple):
-    """The policy's wealth at each time from 0 to T, laid out like the nodes."""
+class Distributions(NamedTuple):
+    """A policy's wealth at each time from 0 to T, as atoms that are laid out like the nodes."""
 
     wealth: Array
     mass: Array
-    starts: Indices
-    totals: Array  # (3, T) the mean, the variance and the amount borrowed
-    rays: Array  # (T, 2, variables) the change in the amounts for each unit of wealth below and above the grid
+    starts: Indices  # (T + 2,)
+    totals: Array  # (3, T) the mean and the variance of closing wealth, and the mean amount borrowed
+    rays: Array  # (T, 2, n) the change in the amounts for each unit of wealth below and above the grid
 
 
 @kernel
 def follow_chain(markets: Markets, first: int, end: int, table: Table, chain: Chain) -> None:
     """Move the chain through the periods from `first` up to `end`."""
-    starts = table.starts
     for t in range(first, end):
-        market, ahead = market_in(markets, t), slice(starts[t + 1], starts[t + 2])
-        nodes, mass, noise = table.nodes[ahead], chain.mass[ahead], chain.noise[ahead]
-        edges, work, last = slope_through(nodes, nodes, 0.0).edges, work_for(market), len(nodes) - 1
-        for i in range(starts[t], starts[t + 1]):
+        market = market_in(markets, t)
+        work = work_for(market)
+        ahead = grid(table.starts, t + 1)
+        nodes = table.nodes[ahead]
+        mass = chain.mass[ahead]
+        noise = chain.noise[ahead]
+        edges = edges_of(nodes)
+        last = len(nodes) - 1
+        for i in range(table.starts[t], table.starts[t + 1]):
             if chain.mass[i] < NEGLIGIBLE:
                 continue
             outcomes(market, table.nodes[i], table.amounts[i], work.z)
             locate(edges, work.z, work.cells)
             for k in range(len(work.z)):
-                c, z, weight = work.cells[k], work.z[k], chain.mass[i] * market.odds[k]
+                c = work.cells[k]
+                z = work.z[k]
+                weight = chain.mass[i] * market.probability[k]
                 if 0 < c <= last:
-                    left, right = np.uintp(c - 1), np.uintp(c)
-                    below, above = z - nodes[left], nodes[right] - z
+                    left = np.uintp(c - 1)
+                    right = np.uintp(c)
+                    below = z - nodes[left]
+                    above = nodes[right] - z
                     share = weight / (below + above)
                     mass[left] += share * above
                     mass[right] += share * below
                     noise[left] += weight * below * above
                 else:
-                    distance = z - nodes[min(c, last)]
-                    mass[min(c, last)] += weight
-                    chain.beyond[t, min(c, 1), 0] += weight * distance
-                    chain.beyond[t, min(c, 1), 1] += weight * distance * distance
+                    side = min(c, 1)
+                    distance = z - nodes[-side]
+                    mass[-side] += weight
+                    chain.beyond[t, side, 0] += weight * distance
+                    chain.beyond[t, side, 1] += weight * distance * distance
 
 
 @kernel
 def follow_policy(
-    markets: Markets, first: int, end: int, table: Table, atoms: Atoms, room: Indices, strides: Indices
+    markets: Markets, first: int, end: int, table: Table, atoms: Distributions, room: Indices, strides: Indices
 ) -> None:
     """Push the atoms through the periods from `first` up to `end`.
 
-    Where a period has more outcomes than `room`, those in each cell are replaced by the two atoms that keep their
-    mass and first three moments. A cell is `strides` of the next grid's.
+    An atom has an outcome in each scenario. Where period t has more outcomes than `room[t]`, those in each cell are
+    replaced by the two atoms that keep their mass and first three moments. Such a cell is `strides[t]` of the grid's.
     """
-    starts = table.starts
     for t in range(first, end):
-        market, here = market_in(markets, t), slice(starts[t], starts[t + 1])
-        nodes, amounts = table.nodes[here], table.amounts[here]
-        ahead = np.empty((starts[t + 2] - starts[t + 1] - 1) // strides[t] + 1)
-        for c in range(len(ahead)):
-            ahead[c] = table.nodes[starts[t + 1] + c * strides[t]]
-        edges, work, rays = slope_through(ahead, ahead, 0.0).edges, work_for(market), atoms.rays[t]
-        v, count, cell = work.step, atoms.starts[t + 1], int(np.intp(0))
+        market = market_in(markets, t)
+        work = work_for(market)
+        nodes = table.nodes[grid(table.starts, t)]
+        amounts = table.amounts[grid(table.starts, t)]
+        edges = edges_of(table.nodes[grid(table.starts, t + 1)][:: strides[t]])
+        rays = atoms.rays[t]
+        _find_rays(market, nodes, amounts, rays)
+
+        count = atoms.starts[t + 1]  # of the atoms written so far
         merge = (count - atoms.starts[t]) * len(work.z) > room[t]
-        sums = np.zeros((len(ahead) + 1 if merge else 0, 6))
-        for side in range(2):
-            _find_ray(market, nodes, amounts, side, rays[side])
+        sums = np.zeros((len(edges) - 1 if merge else 0, 6))
+        left = int(np.intp(0))  # with a literal, Numba would compile what takes it twice
+        v = work.amounts
         for i in range(atoms.starts[t], atoms.starts[t + 1]):
-            x, mass = atoms.wealth[i], atoms.mass[i]
-            while cell < len(nodes) - 2 and nodes[cell + 1] < x:
-                cell += 1
-            while cell > 0 and nodes[cell] > x:
-                cell -= 1
+            x = atoms.wealth[i]
+            mass = atoms.mass[i]
             if nodes[0] < x < nodes[-1]:
-                interpolate(nodes, amounts, cell, x, v)
+                left = interpolate(nodes, amounts, left, x, v)
             else:
-                side = int(x > nodes[0])
+                side = int(x > nodes[0])  # so −side is the index of that end
                 for j in range(len(v)):
                     v[j] = amounts[-side, j] + abs(x - nodes[-side]) * rays[side, j]
-            outcomes(market, x, v, work.z)
-            reference = v[market.basic[0]]
-            for j in range(market.basic[0] + 1, len(v) + 1 - len(market.basic)):  # debt, if it is a variable
+            reference = 0.0  # net of debt, if that is a variable
+            for j in range(market.basic[0], len(v) + 1 - len(market.basic)):
                 reference += v[j]
             atoms.totals[2, t] += mass * max(-reference, 0.0)
+
+            outcomes(market, x, v, work.z)
             if merge:
                 _gather(market, mass, edges, work, sums)
             else:
                 for k in range(len(work.z)):
-                    atoms.wealth[count], atoms.mass[count] = work.z[k], mass * market.odds[k]
+                    atoms.wealth[count] = work.z[k]
+                    atoms.mass[count] = mass * market.probability[k]
                     count += 1
-        count = _two_atoms(sums, atoms.wealth, atoms.mass, count)
-        atoms.starts[t + 2], new = count, slice(atoms.starts[t + 1], count)
-        atoms.totals[0, t], atoms.totals[1, t] = _moments(atoms.wealth[new], atoms.mass[new])
+        atoms.starts[t + 2] = _two_atoms(sums, atoms.wealth, atoms.mass, count)
+        closing = grid(atoms.starts, t + 1)
+        atoms.totals[0, t], atoms.totals[1, t] = _moments(atoms.wealth[closing], atoms.mass[closing])
 
 
 @kernel
 def first_rays(markets: Markets, nodes: Array, amounts: Array) -> Array:
-    """Return the two rays of the first period's policy through these nodes."""
-    rays = np.empty((2, amounts.shape[1]))
-    for side in range(2):
-        _find_ray(market_in(markets, int(np.intp(0))), nodes, amounts, side, rays[side])
+    """Return the rays (2, n) of the first period's policy through `nodes` (N,) and `amounts` (N, n)."""
+    rays = np.zeros((2, amounts.shape[1]))
+    _find_rays(market_in(markets, int(np.intp(0))), nodes, amounts, rays)
     return rays
 
 
 @routine
-def _find_ray(market: Market, nodes: Array, amounts: Array, side: int, ray: Array) -> None:
-    """Write how the amounts go on below (side 0) or above the grid, such that they stay feasible at any wealth."""
-    rules, sign, end, inner = market.rules, 2.0 * side - 1, -side, (1 - 3 * side if len(nodes) > 1 else 0)
-    scaled, length = market.solvent and nodes[end] > 0, 1.0
-    for j in range(len(ray)):
-        scaled = scaled and (side == 0 or rules[MOST, j] == np.inf)
-    safe = rules[RISING if side else FALLING]
-    for j in range(len(ray)):
-        if scaled or len(nodes) == 1:
-            ray[j] = sign * amounts[end, j] / nodes[end] if scaled else safe[j]
-            continue
-        # Go on as in the last cell, or as nearly so as the bounds allow.
-        ray[j] = (amounts[end, j] - amounts[inner, j]) / abs(nodes[end] - nodes[inner])
-        limit = rules[LOWER, j] if ray[j] < safe[j] else 0.0 if rules[MOST, j] < np.inf else rules[UPPER, j]
-        if abs(ray[j] - safe[j]) > abs(limit - safe[j]) + ZERO_ENTRY:
-            length = min(length, (limit - safe[j]) / (ray[j] - safe[j]))
-    for j in range(len(ray) if length < 1 else 0):
-        ray[j] = safe[j] + length * (ray[j] - safe[j])
+def _find_rays(market: Market, nodes: Array, amounts: Array, rays: Array) -> None:
+    """Write how the amounts go on below and above the grid, such that they stay feasible at any wealth.
+
+    At the distance d beyond an end, the amounts are those at the end plus d times that side's ray.
+    """
+    rules = market.rules
+    for side in range(2):
+        ray = rays[side]
+        end = -side
+        inner = 1 - 3 * side  # the node next to the end
+        safe = rules[RISING if side else FALLING]
+        scaled = market.solvent and nodes[end] > 0  # whether the end's shares stay feasible
+        for most in rules[MOST]:
+            scaled = scaled and (side == 0 or most == np.inf)
+        length = 1.0
+        for j in range(len(ray)):
+            if scaled:
+                ray[j] = (2.0 * side - 1) * amounts[end, j] / nodes[end]
+            elif len(nodes) == 1:
+                ray[j] = safe[j]
+            else:  # go on as in the last cell
+                ray[j] = (amounts[end, j] - amounts[inner, j]) / abs(nodes[end] - nodes[inner])
+                limit = rules[LOWER, j] if ray[j] < safe[j] else 0.0 if rules[MOST, j] < np.inf else rules[UPPER, j]
+                if abs(ray[j] - safe[j]) > abs(limit - safe[j]) + ZERO_ENTRY:
+                    length = min(length, (limit - safe[j]) / (ray[j] - safe[j]))
+        if length < 1:  # that would break a bound, so turn towards the safe ray
+            for j in range(len(ray)):
+                ray[j] = safe[j] + length * (ray[j] - safe[j])
 
 
 @routine
 def _gather(market: Market, mass: float, edges: Array, work: Work, sums: Array) -> None:
-    """Add one atom's outcomes to their cells' rows: four moments, the point that they are about, and its weight."""
+    """Add the outcomes `work.z` of an atom with this mass to their cells' rows of `sums` (cells, 6).
+
+    The moments are about one of the cell's heaviest points, so they lose little to cancellation. When a point comes
+    that is 100 times as heavy as that one, the binomial theorem moves the origin there.
+    """
     z = work.z
     locate(edges, z, work.cells)
     for k in range(len(z)):
-        at, weight = np.uintp(work.cells[k]), mass * market.odds[k]
-        if weight > sums[at, 5]:  # moments about one of the cell's heaviest points lose little to cancellation
-            shift = sums[at, 4] - z[k]
-            sums[at, 3] += shift * (3 * sums[at, 2] + shift * (3 * sums[at, 1] + shift * sums[at, 0]))
-            sums[at, 2] += shift * (2 * sums[at, 1] + shift * sums[at, 0])
-            sums[at, 1] += shift * sums[at, 0]
-            sums[at, 4], sums[at, 5] = z[k], 100 * weight
-        distance = z[k] - sums[at, 4]
-        sums[at, 0] += weight
-        sums[at, 1] += weight * distance
-        sums[at, 2] += weight * distance * distance
-        sums[at, 3] += weight * distance * distance * distance
+        row = sums[np.uintp(work.cells[k])]
+        weight = mass * market.probability[k]
+        if weight > row[_HEAVIER]:
+            shift = row[_ORIGIN] - z[k]
+            row[_THIRD] += shift * (3 * row[_SECOND] + shift * (3 * row[_FIRST] + shift * row[_MASS]))
+            row[_SECOND] += shift * (2 * row[_FIRST] + shift * row[_MASS])
+            row[_FIRST] += shift * row[_MASS]
+            row[_ORIGIN] = z[k]
+            row[_HEAVIER] = 100 * weight
+        distance = z[k] - row[_ORIGIN]
+        row[_MASS] += weight
+        row[_FIRST] += weight * distance
+        row[_SECOND] += weight * distance * distance
+        row[_THIRD] += weight * distance * distance * distance
 
 
 @routine
 def _two_atoms(sums: Array, wealth: Array, mass: Array, count: int) -> int:
-    """Write each cell's atoms from position `count` on, and return the position after them."""
-    for c in range(len(sums)):
-        total = sums[c, 0]
+    """Write each cell's atoms from position `count` on, and return the position after them.
+
+    They are the two-point Gauss quadrature of the cell's outcomes. With the variance σ² and the third central moment
+    μ₃, they lie `below` and `above` the mean, where
+
+        above · below = σ²,        above − below = μ₃ / σ² = 2 lean.
+    """
+    for row in sums:
+        total = row[_MASS]
         if total < NEGLIGIBLE:
             continue
-        mean, second, third = sums[c, 1] / total, sums[c, 2] / total, sums[c, 3] / total
+        mean = row[_FIRST] / total  # these three are about the origin
+        second = row[_SECOND] / total
+        third = row[_THIRD] / total
         variance = second - mean * mean
-        if not variance > 1e-15 * second:
-            wealth[count], mass[count] = sums[c, 4] + mean, total
+        if not variance > 1e-15 * second:  # one point, but for round-off
+            wealth[count] = row[_ORIGIN] + mean
+            mass[count] = total
             count += 1
             continue
         lean = (third - 3 * mean * variance - mean * mean * mean) / (2 * variance) if variance > 1e-9 * second else 0.0
-        far = abs(lean) + sqrt(lean * lean + variance)
-        above, below = (far, variance / far) if lean > 0 else (variance / far, far)
-        wealth[count], mass[count] = sums[c, 4] + mean - below, total * above / (above + below)
-        wealth[count + 1], mass[count + 1] = sums[c, 4] + mean + above, total * below / (above + below)
+        far = abs(lean) + sqrt(lean * lean + variance)  # the larger root, which has no cancellation
+        above = far if lean > 0 else variance / far
+        below = variance / far if lean > 0 else far
+        wealth[count] = row[_ORIGIN] + mean - below
+        mass[count] = total * above / (above + below)
+        wealth[count + 1] = row[_ORIGIN] + mean + above
+        mass[count + 1] = total * below / (above + below)
         count += 2
     return count
 
 
 @routine
 def _moments(wealth: Array, mass: Array) -> tuple[float, float]:
-    """Return the mean and the variance. A constant has a variance of exactly zero."""
-    likeliest, shift, variance = 0, 0.0, 0.0
+    """Return the mean and the variance. Taken about the likeliest atom, a constant's variance is exactly zero."""
+    likeliest = 0
     for i in range(len(mass)):
-        likeliest = i if mass[i] > mass[likeliest] else likeliest
+        if mass[i] > mass[likeliest]:
+            likeliest = i
+    origin = wealth[likeliest]
+    shift = 0.0
     for i in range(len(mass)):
-        shift += mass[i] * (wealth[i] - wealth[likeliest])
+        shift += mass[i] * (wealth[i] - origin)
+    variance = 0.0
     for i in range(len(mass)):
-        variance += mass[i] * (wealth[i] - wealth[likeliest] - shift) ** 2
-    return wealth[likeliest] + shift, variance
+        variance += mass[i] * (wealth[i] - origin - shift) ** 2
+    return origin + shift, variance

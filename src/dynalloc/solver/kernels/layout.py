@@ -15,19 +15,20 @@ from ...model.inputs import Array
 from .compiling import builder, inlined, routine
 
 Indices = NDArray[np.int64]
+Task = tuple[int, int, int, int]  # (first, end, part, parts): one of equal parts of the nodes of periods first..end − 1
 
 LOWER, UPPER, MOST, GAIN, RISING, FALLING = range(6)  # the rows of `Market.rules`
 
 
 class Markets(NamedTuple):
-    """Every period's `Market`. Periods with the same scenarios share their returns."""
+    """Every period's `Market`, which explains the fields. Periods with the same scenarios share their returns."""
 
-    returns: Array  # blocks of (3 + variables) rows: the odds, base, reach and excess
-    blocks: Indices  # (T, 2) where each period's block starts, and its number of scenarios
-    rules: Array
-    rows: Array
-    basic: Indices
-    inflow: Array
+    returns: Array  # flat blocks of shape (3 + n, K): `probability`, `base`, `largest` and `excess`
+    blocks: Indices  # (T, 2) where each period's block starts, and its K
+    rules: Array  # (T, 6, n)
+    rows: Array  # (m, n + 1)
+    basic: Indices  # (m,)
+    inflow: Array  # (T,)
     solvent: bool
     compact: bool
 
@@ -36,102 +37,181 @@ class Market(NamedTuple):
     """One period's returns and constraints.
 
     The variables are the entities, the reference, debt if it has a cost, and the total of each group that has a limit.
-    With amounts v, scenario k ends with the wealth `base[k] x + excess[:, k] · v + inflow`.
+    From the wealth x and with the amounts v, scenario k ends with the wealth
 
-    `rules` has a column for each variable. LOWER and UPPER are shares of wealth, and MOST is an amount. GAIN is what a
-    unit adds to the objective, which only debt does. RISING and FALLING are feasible at the wealths 1 and −1, and at
-    any multiple. The budget and the groups' totals are the equations `rows[:, :-1] · v = rows[:, -1] x`.
+        z_k = base[k] x + excess[:, k] · v + inflow.
+
+    The amounts are feasible if they keep their bounds, and the equations for the budget and the groups' totals:
+
+        rules[LOWER] x ≤ v ≤ min(rules[UPPER] x, rules[MOST]),        rows[:, :-1] v = rows[:, -1] x.
+
+    `rules[GAIN]` is what a unit of each variable adds to the objective, which only debt does. `rules[RISING]` and
+    `rules[FALLING]` are amounts that are feasible at the wealths 1 and −1, and so in any multiple.
     """
 
-    odds: Array  # (K,)
+    probability: Array  # (K,)
     base: Array  # (K,) the reference's gross return
-    reach: Array  # (K,) the largest excess return in size, which sets the scale of round-off
-    excess: Array  # (variables, K) gross returns less the reference's
-    rules: Array
-    rows: Array
-    basic: Indices  # the variable for which each row is solved
+    largest: Array  # (K,) the largest absolute excess return, which sets the scale of round-off
+    excess: Array  # (n, K) gross returns less the reference's
+    rules: Array  # (6, n)
+    rows: Array  # (m, n + 1)
+    basic: Indices  # (m,) the variable for which each row is solved. The first is the reference.
     inflow: float
     solvent: bool  # wealth cannot turn negative
     compact: bool  # and no amount can exceed it
 
 
-class Slope(NamedTuple):
-    """W′, the worth of one more unit of a period's closing wealth: linear between N nodes, and so on N + 1 cells."""
+class Table(NamedTuple):
+    """A policy: the amounts at each node, linear in between."""
 
-    edges: Array  # (N + 2,) the nodes, between -inf and inf
-    anchor: Array  # (N + 1,) a node of each cell,
-    value: Array  # W′ there,
-    rate: Array  # and W″ on the cell
+    nodes: Array  # (N,)
+    starts: Indices  # (T + 2,)
+    amounts: Array  # (starts[T], n) a row for each node, but for those of final wealth
+
+
+class ValueTable(NamedTuple):
+    """The value functions that a backward pass finds. Only their slopes are kept."""
+
+    nodes: Array  # (N,)
+    starts: Indices  # (T + 2,)
+    slopes: Array  # (N,) W′. It starts as the reward's slope φ′, and the pass adds the value function's V′.
+    extras: Array  # (starts[T],) what a node's own period adds to the bound: debt's cost, and any trade left undone
+
+
+class Slope(NamedTuple):
+    """W′, the worth of one more unit of a period's closing wealth. N nodes make N + 1 cells, and on cell c
+
+    W′(z) = value[c] + rate[c] (z − anchor[c]).
+    """
+
+    edges: Array  # (N + 2,) the nodes, between −inf and inf
+    anchor: Array  # (N + 1,) a node of each cell
+    value: Array  # (N + 1,) W′ there
+    rate: Array  # (N + 1,) W″ on the cell
 
 
 class Work(NamedTuple):
-    """Scratch space."""
+    """Scratch space for one node at a time."""
 
-    z: Array  # by scenario: closing wealth,
-    move: Array  # its change along the step,
-    price: Array  # p_k W′(z_k),
-    bend: Array  # −p_k W″(z_k),
-    cells: Indices  # and its cell
-    low: Array  # by variable: its bounds at this node,
-    high: Array
-    gradient: Array
-    step: Array
-    pull: Array  # the quadratic model's gradient,
-    hessian: Array  # and its Hessian, filled in for the variables in `chosen`
-    chosen: Indices
-    free: Indices  # the variables that move, besides the basic ones. `trade` and `factor` follow this order.
-    trade: Array
-    factor: Array
-    rows: Array  # the market's equations, solved for the variables in `basic`
-    basic: Indices
+    z: Array  # (K,) closing wealth
+    move: Array  # (K,) its change along `step`
+    price: Array  # (K,) p_k W′(z_k)
+    bend: Array  # (K,) −p_k W″(z_k)
+    cells: Indices  # (K,) the cell that holds z_k
+    amounts: Array  # (n,) amounts that are no row of a table
+    low: Array  # (n,) the bounds on the amounts at this wealth
+    high: Array  # (n,)
+    gradient: Array  # (n,) of the node's objective in the amounts
+    hessian: Array  # (n, n) its negated Hessian, filled in for the variables in `chosen`
+    step: Array  # (n,) a change in the amounts
+    model_gradient: Array  # (n,) the quadratic model's gradient at the end of `step`
+    chosen: Indices  # (n,) the variables in the quadratic model
+    free: Indices  # (n,) those that move, besides the basic ones
+    trade: Array  # (n,) how far they move, in the order of `free`
+    factor: Array  # (n, n) the Cholesky factor of the reduced Hessian, in the same order
+    rows: Array  # (m, n + 1) the market's equations, solved for the variables in `basic`
+    basic: Indices  # (m,)
 
 
 @builder
 def market_in(markets: Markets, t: int) -> Market:
-    first, size, count = markets.blocks[t, 0], markets.blocks[t, 1], markets.rules.shape[2] + 3
-    block = markets.returns[first : first + count * size].reshape((count, size))
-    rules, rows, inflow = markets.rules[t], markets.rows, markets.inflow[t]
-    solvent, compact = markets.solvent, markets.compact
-    return Market(block[0], block[1], block[2], block[3:], rules, rows, markets.basic, inflow, solvent, compact)
+    """Return the market of period t, as views of `markets`."""
+    first, scenarios = markets.blocks[t]
+    height = 3 + markets.rules.shape[2]
+    block = markets.returns[first : first + height * scenarios].reshape((height, scenarios))
+    return Market(
+        block[0],
+        block[1],
+        block[2],
+        block[3:],
+        markets.rules[t],
+        markets.rows,
+        markets.basic,
+        markets.inflow[t],
+        markets.solvent,
+        markets.compact,
+    )
 
 
 @builder
 def work_for(market: Market) -> Work:
-    (n, size), count = market.excess.shape, len(market.basic)
-    a, b, c = np.empty((4, size)), np.empty((6, n)), np.empty((2 * n + count, n + 1))
-    whole = np.empty(size + 2 * n + count, np.int64)
-    for k in range(len(whole)):
-        whole[k] = 0
-    cells, chosen, free = whole[:size], whole[size : size + n], whole[size + n : size + 2 * n]
-    rest = b[5], c[n : 2 * n], c[2 * n :], whole[size + 2 * n :]
-    return Work(a[0], a[1], a[2], a[3], cells, b[0], b[1], b[2], b[3], b[4], c[:n], chosen, free, *rest)
+    """Return scratch space of this market's sizes."""
+    n, scenarios = market.excess.shape
+    return Work(
+        np.zeros(scenarios),
+        np.zeros(scenarios),
+        np.zeros(scenarios),
+        np.zeros(scenarios),
+        np.zeros(scenarios, np.int64),
+        np.zeros(n),
+        np.zeros(n),
+        np.zeros(n),
+        np.zeros(n),
+        np.zeros((n, n)),
+        np.zeros(n),
+        np.zeros(n),
+        np.zeros(n, np.int64),
+        np.zeros(n, np.int64),
+        np.zeros(n),
+        np.zeros((n, n)),
+        np.zeros(market.rows.shape),
+        np.zeros(len(market.basic), np.int64),
+    )
+
+
+@inlined
+def grid(starts: Indices, t: int) -> slice:
+    """Return where grid t lies among the nodes."""
+    return slice(starts[t], starts[t + 1])
+
+
+@inlined
+def part_of_grid(starts: Indices, t: int, part: int, parts: int) -> tuple[int, int]:
+    """Return the first node and the end of one of `parts` equal parts of grid t."""
+    count = starts[t + 1] - starts[t]
+    return starts[t] + count * part // parts, starts[t] + count * (part + 1) // parts
+
+
+@builder
+def edges_of(nodes: Array) -> Array:
+    """Return the nodes between −inf and inf. Cell c lies from edge c up to edge c + 1."""
+    edges = np.full(len(nodes) + 2, np.inf)
+    edges[0] = -np.inf
+    for i in range(len(nodes)):
+        edges[i + 1] = nodes[i]
+    return edges
 
 
 @builder
 def slope_through(nodes: Array, slopes: Array, curvature: float) -> Slope:
-    """Join the nodes. Beyond the ends, W bends by the `curvature` that it is sure to have."""
+    """Return the W′ that is linear between `slopes` at `nodes`. Beyond the ends, W″ = −2 `curvature`."""
     count = len(nodes)
-    table = np.empty((4, count + 2))
-    edges, anchor, value, rate = table[0], table[1], table[2], table[3]
+    slope = Slope(edges_of(nodes), np.zeros(count + 1), np.zeros(count + 1), np.zeros(count + 1))
     for c in range(count + 1):
         i = max(c - 1, 0)
-        edges[c], anchor[c], value[c] = nodes[i], nodes[i], slopes[i]
-        rate[c] = (slopes[c] - slopes[i]) / (nodes[c] - nodes[i]) if 0 < c < count else -2 * curvature
-    edges[0], edges[-1] = -np.inf, np.inf
-    return Slope(edges, anchor, value, rate)
+        slope.anchor[c] = nodes[i]
+        slope.value[c] = slopes[i]
+        slope.rate[c] = (slopes[c] - slopes[i]) / (nodes[c] - nodes[i]) if 0 < c < count else -2 * curvature
+    return slope
 
 
 @routine
 def locate(edges: Array, z: Array, cells: Indices) -> None:
-    """Update `cells` to those that hold each z. Most have moved a cell or two at most, which takes no branch."""
-    one, last = np.uintp(1), np.uintp(len(edges) - 2)  # an unsigned index needs no test for being negative
+    """Update `cells` so that edges[cells[k]] ≤ z[k] < edges[cells[k] + 1].
+
+    Most points have moved a cell or two since the last call, and are found with no branch. The rest are bisected.
+    """
+    one = np.uintp(1)  # an unsigned index needs no test for being negative
+    last = np.uintp(len(edges) - 2)
     for k in range(len(z)):
-        cell, point = min(np.uintp(cells[k]), last), min(z[k], 1e308)
+        cell = min(np.uintp(cells[k]), last)
+        point = min(z[k], 1e308)
         cell += np.uintp(point >= edges[cell + one])
         cell += np.uintp(point >= edges[cell + one])
         cell -= np.uintp(point < edges[cell])
         if not edges[cell] <= point < edges[cell + one]:
-            cell, span = np.uintp(0), last + one
+            cell = np.uintp(0)
+            span = last + one
             while span > one:
                 half = span >> one
                 cell += half * np.uintp(point >= edges[cell + half])
@@ -141,6 +221,7 @@ def locate(edges: Array, z: Array, cells: Indices) -> None:
 
 @inlined
 def dot(a: Array, b: Array) -> float:
+    """Return a · b, over the length of a."""
     total = 0.0
     for k in range(len(a)):
         total += a[k] * b[k]
@@ -156,7 +237,7 @@ def add(target: Array, factor: float, source: Array) -> None:
 
 @routine
 def outcomes(market: Market, x: float, v: Array, z: Array) -> None:
-    """Write each scenario's closing wealth to z."""
+    """Write the closing wealths z = base x + excess′ v + inflow, of shape (K,), for the amounts v of shape (n,)."""
     for k in range(len(z)):
         z[k] = market.base[k] * x + market.inflow
     for j in range(len(v)):
@@ -165,9 +246,18 @@ def outcomes(market: Market, x: float, v: Array, z: Array) -> None:
 
 
 @routine
-def interpolate(nodes: Array, amounts: Array, cell: int, x: float, v: Array) -> None:
-    """Write to v the amounts at x on the line through the nodes `cell` and `cell` + 1."""
-    near = cell if x - nodes[cell] <= nodes[cell + 1] - x else cell + 1
-    share = (x - nodes[near]) / (nodes[cell + 1] - nodes[cell])
+def interpolate(nodes: Array, amounts: Array, left: int, x: float, v: Array) -> int:
+    """Write to v the amounts at x, which lies within two or more `nodes` (N,) that have the `amounts` (N, n).
+
+    Return the node to the left of x. The search for it starts from `left`, so pass the last call's answer.
+    """
+    while left < len(nodes) - 2 and nodes[left + 1] < x:
+        left += 1
+    while nodes[left] > x:
+        left -= 1
+    right = left + 1
+    near = left if x - nodes[left] <= nodes[right] - x else right  # from the nearer node, round-off is least
+    share = (x - nodes[near]) / (nodes[right] - nodes[left])
     for j in range(len(v)):
-        v[j] = amounts[near, j] + share * (amounts[cell + 1, j] - amounts[cell, j])
+        v[j] = amounts[near, j] + share * (amounts[right, j] - amounts[left, j])
+    return left

@@ -1,8 +1,17 @@
-"""The pass that finds how the optimum responds to changes in the rewards.
+"""The pass that finds how the optimum responds to changes in the rewards, for Newton's method on the prices.
 
-A change shifts the prices W′(z_k) by some δ_k. The amounts then move by H⁻¹G, with H the node's negated Hessian in its
-free trades and G = Σ_k p_k δ_k excess_k. The optimal value's Hessian in such changes is the sum of G′H⁻¹G over periods
-and nodes, weighted by the chain's mass. The shifts of the value function's slope are carried back in time.
+Let a change shift the slope of W at a node's outcome z_k by δ_k. Write R for the returns of the node's free trades, a
+row for each, and H = L L′ for its negated Hessian in them. Then the optimal amounts move by
+
+    H⁻¹ G,        where G = Σ_k p_k δ_k R_k,
+
+and the Hessian of the optimal value in C such changes, with a column of G for each, is
+
+    Σ over periods and nodes of  mass · G′ H⁻¹ G,        a Gram matrix of the rows  √mass · L⁻¹ G.
+
+A change to a later reward reaches W through the value function. So the pass goes backward, and carries
+
+    the shift of V′(x) = Σ_k p_k δ_k dz_k/dx,        −V″(x) = Σ_k −p_k W″(z_k) (dz_k/dx)².
 """
 
 from __future__ import annotations
@@ -13,8 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.inputs import Array
-from .backward import Table
-from .basis import enter, factorise, gram, inside, is_basic, substitute
+from .basis import factorise, fill_hessian, inside, is_basic, set_up_node, substitute
 from .compiling import kernel, routine
 from .layout import (
     LOWER,
@@ -23,120 +31,143 @@ from .layout import (
     Indices,
     Market,
     Markets,
+    Table,
+    Task,
     Work,
     add,
     dot,
+    edges_of,
+    grid,
     locate,
     market_in,
     outcomes,
-    slope_through,
+    part_of_grid,
     work_for,
 )
 
 
 class Changes(NamedTuple):
-    """The changes, each to one period's reward, with the last period's first."""
+    """The C changes, each to one period's reward, with the last period's first."""
 
-    shapes: Array  # rows of changes in the reward's slope, by node
-    shape: Indices  # each change's row
+    shapes: Array  # (S, N) changes in the reward's slope
+    shape: Indices  # (C,) each change's row of `shapes`
     counts: Indices  # (T + 1,) the number of changes in each period or later
-    bends: Array  # −W″ by node. It starts as the reward's, and the pass adds the value function's.
-    shifts: Array  # (2, nodes of a grid, changes) the shifts of the value function's slope, in even and odd periods
+    bends: Array  # (N,) −W″. It starts as the reward's, and the pass adds the value function's.
+    shifts: Array  # (2, nodes of the largest grid, C) the shifts of V′, in even and in odd periods
 
 
 @kernel
-def respond(
-    markets: Markets, periods: tuple[int, int, int, int], table: Table, mass: Array, changes: Changes, rows: Array
-) -> int:
-    """Write rows whose Gram matrix is these nodes' term of the Hessian, and return their number.
-
-    `periods` is as in `solve_nodes`.
-    """
-    first, end, part, parts = periods
-    starts, written = table.starts, 0
+def respond(markets: Markets, task: Task, table: Table, mass: Array, changes: Changes, rows: Array) -> int:
+    """Add √mass · L⁻¹G of each of the task's nodes to the next of the zeroed `rows`. Return the number of rows used."""
+    first, end, part, parts = task
+    written = 0
     for t in range(end - 1, first - 1, -1):
-        market, count, ahead = market_in(markets, t), starts[t + 1] - starts[t], slice(starts[t + 1], starts[t + 2])
-        nodes, bends, work = table.nodes[ahead], changes.bends[ahead], work_for(market)
-        edges, z, share = slope_through(nodes, nodes, 0.0).edges, work.z, work.z
-        later, width, variables = changes.counts[t + 1], changes.counts[t], len(work.low)
-        loads, block = np.zeros((len(nodes), variables)), np.zeros((variables, width))
-        traded = np.zeros((variables, len(z)))
-        for i in range(starts[t] + count * part // parts, starts[t] + count * (part + 1) // parts):
-            outcomes(market, table.nodes[i], table.amounts[i], z)
-            locate(edges, z, work.cells)
-            # W″ is interpolated like the shifts, not taken from the cell: that keeps the sum semidefinite on any grid.
-            for k in range(len(z)):
-                c = work.cells[k] = min(max(work.cells[k], 1), len(nodes) - 1)
-                share[k] = min(max((z[k] - nodes[c - 1]) / (nodes[c] - nodes[c - 1]), 0.0), 1.0)
-                work.bend[k] = market.odds[k] * ((1 - share[k]) * bends[c - 1] + share[k] * bends[c])
-            size = _trades(market, table.nodes[i], table.amounts[i], work, traded)
+        market = market_in(markets, t)
+        work = work_for(market)
+        n, scenarios = market.excess.shape
+        ahead = grid(table.starts, t + 1)
+        nodes = table.nodes[ahead]
+        bends = changes.bends[ahead]
+        edges = edges_of(nodes)
+        later = changes.counts[t + 1]  # changes to later rewards, which come before this period's own
+        width = changes.counts[t]
 
-            # `block` gets G, a row for each trade, and then the shifts of the value function's slope.
-            lowest, highest = len(nodes), 0
-            for k in range(len(z)):
+        # At a node with `size` free trades, these have a place for each trade and then one for dz/dx.
+        returns = np.zeros((n, scenarios))  # R
+        loads = np.zeros((len(nodes), n))  # p_k R_k, shared between the closing nodes on either side of z_k
+        sums = np.zeros((n, width))  # Σ_k p_k δ_k R_k, for each change
+        share = np.zeros(scenarios)  # of z_k that goes to the node above it
+
+        for i in range(*part_of_grid(table.starts, t, part, parts)):
+            # Interpolate W″ like the shifts, and do not take it from the cell: that keeps the sum semidefinite.
+            outcomes(market, table.nodes[i], table.amounts[i], work.z)
+            locate(edges, work.z, work.cells)
+            for k in range(scenarios):
+                c = work.cells[k] = min(max(work.cells[k], 1), len(nodes) - 1)
+                share[k] = min(max((work.z[k] - nodes[c - 1]) / (nodes[c] - nodes[c - 1]), 0.0), 1.0)
+                work.bend[k] = market.probability[k] * ((1 - share[k]) * bends[c - 1] + share[k] * bends[c])
+            size = _free_trades(market, table.nodes[i], table.amounts[i], work, returns)
+
+            # Add −V″, and move the scenarios to the closing nodes, which are fewer and are where δ is known.
+            lowest = len(nodes)
+            highest = 0
+            for k in range(scenarios):
                 c = work.cells[k]
-                lowest, highest = min(lowest, c - 1), max(highest, c)
-                changes.bends[i] += work.bend[k] * traded[size, k] ** 2
+                lowest = min(lowest, c - 1)
+                highest = max(highest, c)
+                changes.bends[i] += work.bend[k] * returns[size, k] ** 2
                 for a in range(size + 1):
-                    loads[c - 1, a] += (1 - share[k]) * market.odds[k] * traded[a, k]
-                    loads[c, a] += share[k] * market.odds[k] * traded[a, k]
+                    loads[c - 1, a] += (1 - share[k]) * market.probability[k] * returns[a, k]
+                    loads[c, a] += share[k] * market.probability[k] * returns[a, k]
+
+            # Sum them against δ: the shift of the next V′ for a later change, and its own shape for this period's.
             for c in range(lowest, highest + 1):
                 for a in range(size + 1):
                     if loads[c, a] != 0:
-                        add(block[a], loads[c, a], changes.shifts[1 - t % 2, c, :later])
-                        for column in range(later, width):
-                            block[a, column] += loads[c, a] * changes.shapes[changes.shape[column], starts[t + 1] + c]
+                        add(sums[a], loads[c, a], changes.shifts[1 - t % 2, c, :later])
+                        for change in range(later, width):
+                            sums[a, change] += loads[c, a] * changes.shapes[changes.shape[change], ahead.start + c]
                         loads[c, a] = 0.0
 
+            # The trades' sums are G. Forward substitution turns them into L⁻¹G.
             for a in range(size):
                 for b in range(a):
-                    add(block[a], -work.factor[a, b], block[b])
-                for column in range(width):
-                    block[a, column] *= work.factor[a, a]
-                add(rows[written], sqrt(mass[i]), block[a])
+                    add(sums[a], -work.factor[a, b], sums[b])
+                for change in range(width):
+                    sums[a, change] *= work.factor[a, a]
+                add(rows[written], sqrt(mass[i]), sums[a])
                 written += 1
-            for column in range(width):
-                changes.shifts[t % 2, i - starts[t], column] = block[size, column]
+
+            # The last sum is the shift of V′, for the period before.
+            for change in range(width):
+                changes.shifts[t % 2, i - table.starts[t], change] = sums[size, change]
                 for a in range(size + 1):
-                    block[a, column] = 0.0
+                    sums[a, change] = 0.0
     return written
 
 
 @routine
-def _trades(market: Market, x: float, v: Array, work: Work, traded: Array) -> int:
-    """Return the number of free trades and factorise their Hessian. Write their returns to `traded`, and then dz/dx."""
-    held, rules = work.step, market.rules
+def _free_trades(market: Market, x: float, optimum: Array, work: Work, returns: Array) -> int:
+    """Return the number of free trades at a node's `optimum`, and leave L in `work.factor`.
+
+    `returns` (n, K) gets the row R_a for each trade, and then dz/dx: what a unit more of opening wealth does to the
+    closing wealths, once the amounts are optimal again.
+    """
+    v = work.amounts
     for j in range(len(v)):
-        held[j] = v[j]
-    enter(market, x, held, work)
-    count = size = int(np.intp(0))
+        v[j] = optimum[j]
+    set_up_node(market, x, v, work)
+
+    # `step` is dv/dx with no free trade: an amount at a share of wealth keeps it, and the basic ones take the rest.
+    count = size = int(np.intp(0))  # with a literal, Numba would compile what takes it twice
     for j in range(len(v)):
-        work.pull[j] = 0.0  # dv/dx before any free trade
-        if is_basic(j, work) or inside(held, j, work):
+        work.step[j] = 0.0
+        if is_basic(j, work) or inside(v, j, work):
             work.chosen[count] = j
             count += 1
             if not is_basic(j, work):
                 work.free[size] = j
                 size += 1
-        elif held[j] != rules[MOST, j]:
-            work.pull[j] = rules[LOWER if held[j] == work.low[j] else UPPER, j]
-    gram(market, count, work)
-    factorise(int(np.intp(0)), size, 0.0, work)
+        elif v[j] != market.rules[MOST, j]:
+            work.step[j] = market.rules[LOWER if v[j] == work.low[j] else UPPER, j]
+    for i, j in enumerate(work.basic):
+        work.step[j] = work.rows[i, -1] - dot(work.step, work.rows[i])
+    dz_dx = returns[size]
+    outcomes(market, 1.0, work.step, dz_dx)
+    for k in range(len(dz_dx)):
+        dz_dx[k] -= market.inflow
+        work.price[k] = -work.bend[k] * dz_dx[k]  # as it changes with wealth
 
-    for i in range(len(work.basic)):
-        work.pull[work.basic[i]] = work.rows[i, -1] - dot(work.pull, work.rows[i])
-    flow = traded[size]
-    outcomes(market, 1.0, work.pull, flow)
-    for k in range(len(flow)):
-        flow[k] -= market.inflow
-        work.move[k] = work.bend[k] * flow[k]
+    # The free trades answer that change in the prices by H⁻¹ R price.
     for a in range(size):
-        for k in range(len(flow)):
-            traded[a, k] = market.excess[work.free[a], k]
-        for i in range(len(work.basic)):
-            add(traded[a], -work.rows[i, work.free[a]], market.excess[work.basic[i]])
-        work.trade[a] = -dot(work.move, traded[a])
+        for k in range(len(dz_dx)):
+            returns[a, k] = market.excess[work.free[a], k]
+        for i, j in enumerate(work.basic):
+            add(returns[a], -work.rows[i, work.free[a]], market.excess[j])
+        work.trade[a] = dot(work.price, returns[a])
+    fill_hessian(market, count, work)
+    factorise(int(np.intp(0)), size, 0.0, work)
     substitute(size, work)
     for a in range(size):
-        add(flow, work.trade[a], traded[a])
+        add(dz_dx, work.trade[a], returns[a])
     return size

@@ -9,6 +9,7 @@ import numpy as np
 from ...model.inputs import Array
 from ..form.model import Model
 from ..form.risks import Risk, Setting
+from ..kernels.layout import ValueTable
 from ..kernels.sweep import COVERED, Sweep
 
 ROUND_OFF = 1e-15  # relative to the terms that the bound adds up
@@ -46,7 +47,9 @@ def sure_curvature(model: Model, own: Array) -> Array:
     return np.array(sure)
 
 
-def prove(model: Model, settings: list[tuple[Risk, Setting]], sweep: Sweep, curvature: Array) -> Proof:
+def prove(
+    model: Model, settings: list[tuple[Risk, Setting]], sweep: Sweep, values: ValueTable, curvature: Array
+) -> Proof:
     """Return the bound, which holds whatever the prices and the parameters are.
 
     Any policy's wealth is the chain's plus some D. Each reward is at most its tangent at the chain, less its curvature
@@ -54,8 +57,8 @@ def prove(model: Model, settings: list[tuple[Risk, Setting]], sweep: Sweep, curv
     outcomes off the grid (`leak`), centres off the mean (`drift`) and levels off the quantile (the plane's `tilt`).
     docs/method.md derives it.
     """
-    grids, chain, table = sweep.grids, sweep.chain, sweep.table
-    slopes, lasts = table.slopes[1:], grids.starts[2:] - 2
+    grids, chain = sweep.grids, sweep.chain
+    slopes, lasts = values.slopes[1:], grids.starts[2:] - 2
 
     # Rounding outcomes to nodes costs in proportion to how much more W bends than it is sure to.
     bends = np.zeros(len(slopes))
@@ -63,7 +66,7 @@ def prove(model: Model, settings: list[tuple[Risk, Setting]], sweep: Sweep, curv
     noise, sure = chain.noise[1:], curvature[grids.period]
     leak, square = chain.beyond[:, :, 0], chain.beyond[:, :, 1]
     outer = np.column_stack([grids.firsts, lasts])
-    total = chain.mass[: len(table.extras)] @ table.extras + noise @ (bends - sure)
+    total = chain.mass[: len(values.extras)] @ values.extras + noise @ (bends - sure)
     total += np.vdot(leak, slopes[outer]) - curvature @ (square.sum(axis=1) + leak.sum(axis=1) ** 2)
     total += ROUND_OFF * (sweep.mass @ np.abs(slopes * grids.closing))
 

@@ -57,11 +57,11 @@ class State(Outcome):
         self.curvature = sure_curvature(model, own)
         table = known.sweep.table if known else None
         accuracy = accuracy if model.markets.compact else EXACT
-        table = backward(model.markets, workers, grids, slopes, self.curvature, table, accuracy)
-        super().__init__(model, Sweep(model.markets, workers, grids, table))
+        table, self.values = backward(model.markets, workers, grids, slopes, self.curvature, table, accuracy)
+        super().__init__(model, Sweep(model.markets, workers, grids, table, bounding=True))
         if not self.size < RUNAWAY * (1 + np.abs(model.path).max()):
             raise Runaway
-        self.proof = prove(model, self.settings, self.sweep, self.curvature)
+        self.proof = prove(model, self.settings, self.sweep, self.values, self.curvature)
         self.assured -= max(risk.DOUBT for risk in model.risks) * self.proof.cells.sum() * self.sweep.merged.any()
 
     @cached_property
