@@ -205,3 +205,10 @@ def test_a_tolerance_that_is_not_met_raises_with_the_best_plan(monkeypatch):
     assert caught.value.plan.objective == pytest.approx(play(caught.value.plan)[0])
     advised = float(re.search(r"tolerance=(\S+) can be met", str(caught.value))[1])
     assert advised < 1e-2 and da.solve(*request, tolerance=advised).error <= 4 * advised
+
+
+def test_a_linear_program_that_fails_is_reported_with_its_cause():
+    """HiGHS refuses a matrix with entries above 1e15."""
+    problem = da.Problem(da.Scenarios([[1e16, 0.8, 1.0], [0.7, 1.3, 1.0]]), 1)
+    with pytest.raises(da.ConvergenceError, match=r"safest portfolio failed, on gross returns of up to 1e\+16"):
+        da.solve(problem, da.Chance(1.04))

@@ -1,23 +1,22 @@
 """Maximise Chebyshev's or Cantelli's lower bound on the probabilities, as a `Utility`.
 
-The sum of bounds is not concave, and is flat wherever a bound is zero. So a sweep over risk aversion comes first, and
-the climb starts from its best points.
+The weighted sum of bounds, here called the height, is not concave, and is flat wherever a bound is zero. So a sweep
+over risk aversion comes first, and the climb starts from its best plans.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 
 from ...errors import ConvergenceError
-from ...model.inputs import Array, per_period
-from ...model.objectives import Chance, MeanVariance, Objective, Utility
-from ...model.problem import Problem
+from ...model.inputs import Array
+from ...model.objectives import MeanVariance, Objective, Utility
 from ...plans.plan import Plan
 from .. import solve
+from .request import Request
 from .steps import MARGIN
 
 AVERSIONS = (0.0, 0.1, 0.5, 2.0, 8.0, 40.0, 1000.0)  # per unit of wealth: from the highest mean to the least risk
@@ -27,7 +26,10 @@ CLIMBS = 3  # the most starts from which to climb
 
 @dataclass(frozen=True)
 class LowerBound:
-    """A lower bound on P[x > target], as a function of the mean and the variance of x."""
+    """A lower bound on P[x > target], from the mean and the variance of x. With s = (mean − target)⁺,
+
+    Chebyshev's is (1 − variance / s²)⁺,        Cantelli's is s² / (variance + s²).
+    """
 
     method: str
     target: float
@@ -39,19 +41,17 @@ class LowerBound:
 
 
 class BoundSearch:
-    """Finds the plan for each bound. `weights` are the goal's, with zero where no policy's mean passes the target."""
+    """Finds the plan with the highest bound, for either method."""
 
-    def __init__(
-        self, problem: Problem, goal: Chance, weights: Array, tolerance: float, progress: Callable[[str], object]
-    ) -> None:
-        self.problem, self.weights, self.tolerance, self.progress = problem, weights, tolerance, progress
-        self.targets = per_period("target", goal.target, problem.horizon)
-        self.found: dict[str, Plan] = {}
-        self.seen: list[Plan] = []
+    def __init__(self, request: Request) -> None:
+        self.request = request
+        self.weights = request.weights * request.bounded  # elsewhere, every policy's bound is zero
+        self.found: dict[str, Plan] = {}  # by method
+        self.seen: list[Plan] = []  # every plan on the way, in case time runs out
 
     def bounds(self, method: str, plan: Plan) -> Array:
-        """Return the bound in each period."""
-        moments = zip(self.targets, plan.mean, plan.variance, strict=True)
+        """Return the bound in each period: (T,)."""
+        moments = zip(self.request.targets, plan.mean, plan.variance, strict=True)
         return np.array([LowerBound(method, target)(mean, variance) for target, mean, variance in moments])
 
     def height(self, method: str, plan: Plan) -> float:
@@ -66,45 +66,55 @@ class BoundSearch:
 
     def _climbed(self, method: str) -> Plan:
         height = partial(self.height, method)
-        starts, several = self._sweep, np.count_nonzero(self.weights) > 1
+        starts = self._sweep
         if method == "chebyshev":
-            other = self.best("cantelli")
-            if not several:  # both bounds rise with (mean − target) / std, so one policy is best for both
-                return other
-            starts = [other, *starts]
-            if not max(map(height, starts)):
-                return other
+            # Both bounds rise with (mean − target) / std, so with one target, one policy is best for both.
+            starts = [self.best("cantelli"), *starts]
+            if np.count_nonzero(self.weights) == 1 or not max(map(height, starts)):
+                return starts[0]
+
         # The best start for each set of periods that have a positive bound: a climb seldom changes that set.
         kinds = {(self.bounds(method, plan) > 0).tobytes(): plan for plan in sorted(starts, key=height)}
-        functions, tops = [LowerBound(method, float(target)) for target in self.targets], []
-        for plan in sorted(filter(height, kinds.values()), key=height)[-CLIMBS:]:
-            goal = Utility(functions, self.weights, self._objective_of(plan))
-            tops.append(self._solved(goal, self.tolerance / 2, method))
+        functions = [LowerBound(method, float(target)) for target in self.request.targets]
+        tops = [
+            self._solved(Utility(functions, self.weights, self._objective_of(plan)), self.request.tolerance / 2, method)
+            for plan in sorted(filter(height, kinds.values()), key=height)[-CLIMBS:]
+        ]
         top = max(tops, key=height, default=starts[0])
         return replace(max([top, *starts], key=height), error=top.error)
 
     def _objective_of(self, plan: Plan) -> MeanVariance:
-        """Return the weights and prices at which `plan`, from the sweep or Cantelli's optimum, is the best."""
+        """Return the mean-variance objective that `plan`, from the sweep or else Cantelli's optimum, maximises.
+
+        For Cantelli's, that is the bound's tangent: s² / (variance + s²) has the derivatives
+
+            2 s variance / (variance + s²)² in the mean,        −s² / (variance + s²)² in the variance.
+        """
         if isinstance(plan.goal, MeanVariance):
             return plan.goal
-        above = np.maximum(plan.mean - self.targets, 0)
-        scale = self.weights * above / np.maximum(plan.variance + above**2, (MARGIN * self.problem.money) ** 2) ** 2
-        return MeanVariance(scale * above, 2 * scale * plan.variance)
+        s = np.maximum(plan.mean - self.request.targets, 0)
+        scale = self.weights * s / np.maximum(plan.variance + s**2, (MARGIN * plan.problem.money) ** 2) ** 2
+        return MeanVariance(scale * s, 2 * scale * plan.variance)
 
     @cached_property
     def _sweep(self) -> list[Plan]:
-        size = np.maximum(self.targets, self.problem.wealth + self.problem.inflow.cumsum())
-        weights = self.weights / np.where(size > 0, size, 1)
-        goals = [MeanVariance(aversion * weights / np.where(size > 0, size, 1), weights) for aversion in AVERSIONS]
+        """A plan for each of `AVERSIONS`, with each period's wealth measured against its target or the money put in."""
+        problem = self.request.problem
+        size = np.maximum(self.request.targets, problem.wealth + problem.inflow.cumsum())
+        size = np.where(size > 0, size, 1)
+        weights = self.weights / size
+        goals = [MeanVariance(aversion * weights / size, weights) for aversion in AVERSIONS]
         return [self._solved(goal, SWEEP_TOLERANCE, "sweep of risk aversion") for goal in goals]
 
     def _solved(self, goal: Objective, tolerance: float, label: str) -> Plan:
+        """Return the concave solver's plan, even if that is short of its tolerance: its `error` says by how much."""
+
         def report(line: str) -> None:
-            self.progress(f"{label}: {line}")
+            self.request.progress(f"{label}: {line}")
 
         try:
-            plan = solve(self.problem, goal, tolerance=tolerance, progress=report)
-        except ConvergenceError as error:  # the plan's own `error` tells the caller how far it got
+            plan = solve(self.request.problem, goal, tolerance=tolerance, progress=report)
+        except ConvergenceError as error:
             report("stopped short of its tolerance")  # raises again if the cause was the time limit
             if error.plan is None:
                 raise

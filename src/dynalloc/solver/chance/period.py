@@ -1,8 +1,8 @@
 """One period of the dynamic program on a probability: the best portfolio of a `Family` at every wealth.
 
-`goal` is the value as a function of the period's proceeds. `exact_steps` tries every point that can be optimal, which
-is affordable while `goal` has few steps. `bisected_steps` takes a grid of portfolios and loses a chosen amount.
-`debt_steps` covers wealth below zero, where there is nothing to choose.
+`ahead` is W, the value as a step function of the period's proceeds. `exact_steps` tries every point that can be
+optimal, which is affordable while W has few steps. `bisected_steps` takes a grid of portfolios and loses a chosen
+amount. `debt_steps` covers wealth below zero, where there is nothing to choose.
 """
 
 from __future__ import annotations
@@ -14,11 +14,12 @@ import numpy as np
 from ...model.inputs import Array
 from ...plans.distribution import Atoms
 from ..kernels.compiling import strict_kernel
+from ..kernels.layout import Indices
 from ..threads import Workers, split
 from .portfolios import Family
 from .steps import FEW_STEPS, MARGIN, Steps, flat
 
-BUCKETS = 8  # for each step of the goal, so that most look-ups find no edge in their bucket and need no search
+BUCKETS = 8  # for each step of W, so that most look-ups find no edge in their bucket and need no search
 LOOK_UP = 10  # its cost in arithmetic operations, by which work is shared among threads
 UNFORESEEN = 0.02  # the weight of wealths that the last pass's policy did not visit, since the next one may
 STEEPEST = 30  # a rise of the whole value within 1/30 of the range of returns is a jump, which little mass can straddle
@@ -26,24 +27,36 @@ DEBT_WORK = 2_000_000  # look-ups a period for the steps of debt, which matter o
 
 
 class Expectation:
-    """The mean of `goal` one period on, for a wealth and a choice of portfolio. `work` counts the look-ups."""
+    """The mean of W one period on, for a wealth x and a choice (line, along):
 
-    def __init__(self, goal: Steps, family: Family, pool: Workers) -> None:
-        self.goal, self.family, self.pool, self.work = goal, family, pool, 0
-        first, buckets = goal.wealth[min(1, len(goal) - 1)], BUCKETS * len(goal)
-        density = buckets / ((goal.wealth[-1] - first) or first or 1.0)
-        index = np.minimum((goal.wealth[1:] - first) * density, buckets).astype(np.intp)
-        table = np.append(0, np.bincount(index, minlength=buckets + 1).cumsum()).astype(np.uint32)
-        self.fixed = (*family.returns, family.odds, goal.wealth, goal.value, table, first, density)
+        Σ_k p_k W(x · (base_k + along · added[line, k])).
+
+    Each term is a look-up, and `work` counts them. To make them quick, W's range is cut into equal buckets.
+    """
+
+    def __init__(self, ahead: Steps, family: Family, pool: Workers) -> None:
+        self.ahead = ahead
+        self.family = family
+        self.pool = pool
+        self.work = 0
+        first = ahead.wealth[min(1, len(ahead) - 1)]
+        buckets = BUCKETS * len(ahead)
+        density = buckets / ((ahead.wealth[-1] - first) or first or 1.0)  # buckets in a unit of wealth
+        bucket = np.minimum((ahead.wealth[1:] - first) * density, buckets).astype(np.intp)  # of each edge
+        before = np.append(0, np.bincount(bucket, minlength=buckets + 1).cumsum()).astype(np.uint32)
+        self._fixed = family.base, family.added, family.probability, ahead.wealth, ahead.value, before, first, density
 
     def __call__(self, wealth: Array, choice: Array) -> Array:
-        values, scenarios = np.empty(len(wealth)), len(self.family.odds)
-        wealth = self.family.invested(wealth, choice)  # the rest can only add to the proceeds
+        """Return the means (m,) for the wealths (m,) and the choices (m, 2)."""
+        family = self.family
+        if family.capped:  # count what the portfolio can take. The rest can only add to the proceeds.
+            wealth = np.minimum(wealth, family.holdings.full_at(family.shares(choice)))
+        means = np.empty(len(wealth))
         if len(wealth):
-            parts = split(len(wealth), LOOK_UP * scenarios)
-            self.pool.map(lambda part: _expect(wealth[part], choice[part], *self.fixed, values[part]), parts)
-        self.work += len(wealth) * scenarios
-        return values
+            parts = split(len(wealth), LOOK_UP * len(family.base))
+            self.pool.map(lambda part: _expect(wealth[part], choice[part], *self._fixed, means[part]), parts)
+        self.work += len(wealth) * len(family.base)
+        return means
 
 
 @strict_kernel
@@ -52,79 +65,102 @@ def _expect(
     choice: Array,
     base: Array,
     added: Array,
-    odds: Array,
+    probability: Array,
     edges: Array,
     levels: Array,
-    table: np.ndarray,
+    before: np.ndarray,
     first: float,
     density: float,
-    out: Array,
+    means: Array,
 ) -> None:
-    """`table[b]` counts the edges before bucket b, so that the binary search is over one bucket's edges at most."""
-    last, one = float(len(table) - 2), np.uint32(1)  # unsigned indices spare Numba a test for negative ones
-    proceeds, buckets = np.empty(len(odds)), np.empty(len(odds), np.uint32)
+    """Write `Expectation`'s means, for the W that is levels[j] from edges[j] upwards.
+
+    The proceeds y lie in the bucket b = (y − first) · density, and `before[b]` counts the edges before that. So the
+    binary search is over one bucket's edges at most.
+    """
+    last = float(len(before) - 2)
+    one = np.uint32(1)  # unsigned indices spare Numba a test for negative ones
+    proceeds = np.empty(len(base))
+    buckets = np.empty(len(base), np.uint32)
     for i in range(len(wealth)):
-        line, along, x, total = int(choice[i, 0]), choice[i, 1], wealth[i], 0.0
-        for k in range(len(odds)):  # a loop of its own, which the compiler can vectorise
+        x = wealth[i]
+        line = int(choice[i, 0])
+        along = choice[i, 1]
+        for k in range(len(base)):  # a loop of its own, which the compiler can vectorise
             proceeds[k] = x * (base[k] + along * added[line, k])
             buckets[k] = np.int32(min(max((proceeds[k] - first) * density, 0.0), last))
-        for k in range(len(odds)):
-            low, high = table[buckets[k]], table[buckets[k] + one]
+        total = 0.0
+        for k in range(len(base)):
+            low = before[buckets[k]]
+            high = before[buckets[k] + one]
             while high > low + one:
                 middle = np.uint32((low + high + one) >> one)
                 if edges[middle] <= proceeds[k]:
                     low = middle
                 else:
                     high = np.uint32(middle - one)
-            total += odds[k] * levels[high if edges[high] <= proceeds[k] else low]
-        out[i] = total
+            total += probability[k] * levels[high if edges[high] <= proceeds[k] else low]
+        means[i] = total
 
 
-def exact_cost(goal: Steps, family: Family) -> float:
-    """Return about how many look-ups `exact_steps` needs."""
-    added, edges = family.returns[1], len(goal) - 1
+def exact_cost(ahead: Steps, family: Family) -> float:
+    """Return about how many look-ups `exact_steps` needs: K for each point that it tries."""
+    added = family.added
+    edges = len(ahead) - 1
     pairs = (added > 0).sum(axis=1) @ (added <= 0).sum(axis=1) * edges * (edges - 1) / 2
-    return float(pairs + 2 * added.size * edges) * len(family.odds)
+    return float(pairs + 2 * added.size * edges) * len(family.base)
 
 
 def exact_steps(expect: Expectation) -> Steps:
     """Return the best point of the family's lines at every wealth.
 
-    To reach given steps of the goal in every scenario from the least wealth, along one line, is a linear program in two
-    amounts. Its optimum lies at an end of the line and lands on a step in one scenario, or it lands on a step both in a
-    scenario that gains along the line and in one that does not. All such points are tried.
+    To reach given steps of W in every scenario from the least wealth x, along one line, is a linear program in two
+    amounts. So at its optimum, two constraints bind. Either it lies at an end of the line and lands on an edge of W in
+    one scenario, or it lands on edges both in a scenario u that gains along the line and in a scenario d that does not:
+
+        x (base_u + along · added_u) = high,        x (base_d + along · added_d) = low.
+
+    All such points are tried.
     """
-    (base, lines), edges, best = expect.family.returns, expect.goal.wealth[1:], flat(expect.goal.value[0])
+    base = expect.family.base
+    edges = expect.ahead.wealth[1:]
+    best = flat(expect.ahead.value[0])
 
     def offer(line: int, along: Array, wealth: Array) -> Steps:
         kept = (along >= 0) & (along <= 1) & (wealth > 0) & np.isfinite(wealth)
-        wealth, choice = wealth[kept] * (1 + MARGIN), np.column_stack([np.full(kept.sum(), line), along[kept]])
+        wealth = wealth[kept] * (1 + MARGIN)
+        choice = np.column_stack([np.full(len(wealth), line), along[kept]])
         return best.improved(wealth, expect(wealth, choice), choice)
 
     with np.errstate(divide="ignore", invalid="ignore"):
-        for line, added in enumerate(lines):
+        for line, added in enumerate(expect.family.added):
             for end in (0.0, 1.0):
                 wealth = np.outer(1 / (base + end * added), edges).ravel()
                 best = offer(line, np.full(len(wealth), end), wealth)
             if len(edges) > 1 or np.ptp(base) > 0:
-                up, down = (k.reshape(-1, 1, 1) for k in np.nonzero(np.outer(added > 0, added <= 0)))
-                high = edges[:, None]  # where the scenario that gains lands; the other lands on `edges`
-                along = (high * base[down] - edges * base[up]) / (edges * added[up] - high * added[down])
-                wealth = np.maximum(high / (base[up] + along * added[up]), edges / (base[down] + along * added[down]))
+                # The axes are the pair of scenarios, the edge `high`, and the edge `low`.
+                u, d = (k.reshape(-1, 1, 1) for k in np.nonzero(np.outer(added > 0, added <= 0)))
+                high = edges[:, None]
+                low = edges
+                along = (high * base[d] - low * base[u]) / (low * added[u] - high * added[d])
+                wealth = np.maximum(high / (base[u] + along * added[u]), low / (base[d] + along * added[d]))
                 best = offer(line, along.ravel(), wealth.ravel())
     return best
 
 
-def debt_steps(goal: Steps, family: Family) -> tuple[Steps, bool]:
-    """Return the value of a debt, which grows at the reference's return, and whether that has all its steps."""
+def debt_steps(ahead: Steps, family: Family) -> tuple[Steps, bool]:
+    """Return the value Σ_k p_k W(x r_k) of a wealth x < 0, and whether it was affordable to keep all its steps.
+
+    A debt grows at the reference's gross return r, so the value has a step wherever x r_k is an edge of W.
+    """
     rates, which = np.unique(family.gross[:, -1], return_inverse=True)
-    odds, edges = np.bincount(which, family.odds), goal.wealth[1:]
+    probability = np.bincount(which, family.probability)
+    edges = ahead.wealth[1:]
     debts = np.sort(np.outer(edges[edges < 0], (1 - MARGIN) / rates[rates > 0]), axis=None)[::-1]
     stride = 1 + len(debts) * len(rates) // DEBT_WORK
     debts = debts[::stride]
-    deepest = odds @ np.where(rates > 0, goal.value[0], goal(np.zeros(1)))
-    values = goal(np.outer(debts, rates)) @ odds
-    return flat(float(deepest), -np.inf).improved(debts, values, np.zeros((len(debts), 2))), stride == 1
+    deepest = probability @ np.where(rates > 0, ahead.value[0], ahead(0.0))  # a return of zero clears any debt
+    return flat(float(deepest), -np.inf).improved(debts, ahead(np.outer(debts, rates)) @ probability), stride == 1
 
 
 class Focus(NamedTuple):
@@ -132,7 +168,7 @@ class Focus(NamedTuple):
 
     low: float
     high: float
-    visited: Atoms | None
+    visited: Atoms | None = None
 
     def mass(self, bottom: Array, top: Array, guess: Array) -> Array:
         """Return how likely wealth is to lie in each interval, from the visits and a `guess` that needs none."""
@@ -145,52 +181,70 @@ class Focus(NamedTuple):
 def bisected_steps(expect: Expectation, points: int, steps: int, focus: Focus) -> Steps:
     """Return the best of `points` portfolios on each line, in about `steps` steps that lie where they gain most.
 
-    Each portfolio's value rises with wealth. So within an interval of wealth, it can gain at most its value at the top
-    less the best value at the bottom. It stays in the running while that gain, times the interval's mass, exceeds an
-    even share of the error. Intervals are halved until no portfolio is left.
+    This is branch and bound. Each portfolio's value rises with wealth. So within an interval of wealth, it can gain at
+    most its value at the top less the best value at the bottom. It stays in the running while that gain, times the
+    interval's mass, exceeds an even share of the error. Intervals are halved until no portfolio is left.
     """
-    goal, (base, lines) = expect.goal, expect.family.returns
-    best, span = flat(goal.value[0]), goal.value[-1] - goal.value[0]
-    along = (np.arange(1, points + 1) / points) ** 2  # near a sure thing, small stakes matter
-    choices = np.vstack(
-        [[0, 0], np.column_stack([np.repeat(np.arange(len(lines)), points), np.tile(along, len(lines))])]
-    )
-    growth = np.vstack([base, base + lines, base + along[0] * lines, base + along[-2] * lines])
-    if len(goal) == 1 or growth.max() <= 0:
-        return best
-    # Below `least` no portfolio reaches the goal's first step. Above `most` each reaches its last, or loses everything.
-    least, most = goal.wealth[1] / growth.max() / 2, 2 * goal.wealth[-1] / growth[growth > MARGIN * growth.max()].min()
-    nodes = np.unique(np.clip([least, focus.low, focus.high, most], least, most))
+    ahead = expect.ahead
+    base = expect.family.base
+    added = expect.family.added
+    least = ahead.value[0]
+    span = ahead.value[-1] - least
+
+    # The portfolios: the safest, and then the points of each line. Near a sure thing, small stakes matter.
+    along = (np.arange(1, points + 1) / points) ** 2
+    lines = np.arange(len(added))
+    choices = np.vstack([[0, 0], np.column_stack([lines.repeat(points), np.tile(along, len(lines))])])
+    growth = np.vstack([base, base + added, base + along[0] * added, base + along[-2] * added])  # its extremes
+    if len(ahead) == 1 or growth.max() <= 0:
+        return flat(least)
     steepest = STEEPEST / (np.ptp(growth) / growth.max() + MARGIN)
 
-    # One entry for each pair of an interval and a portfolio still in the running there, in the order of the intervals.
-    bottom, top = nodes[:-1], nodes[1:]
+    # Below `poor` no portfolio reaches W's first step. Above `rich` each reaches its last, or loses everything.
+    poor = ahead.wealth[1] / growth.max() / 2
+    rich = 2 * ahead.wealth[-1] / growth[growth > MARGIN * growth.max()].min()
+    nodes = np.unique(np.clip([poor, focus.low, focus.high, rich], poor, rich))
+
+    # An interval has a `bottom` and a `top`, and the best values there are its `floor` and its `ceiling`.
+    # A pair is an `interval` and a portfolio `tried` there, with its value `at_top`. Pairs are in order of interval.
+    bottom = nodes[:-1]
+    top = nodes[1:]
     interval, tried = np.divmod(np.arange(len(top) * len(choices)), len(choices))
     at_top = expect(top[interval], choices[tried])
     ceiling, winner = _best_by_interval(at_top, interval)
+    floor = np.append(least, ceiling[:-1])
     found = [(top, ceiling, choices[tried[winner]])]
-    floor = np.append(goal.value[0], ceiling[:-1])
     while True:
+        # Bound: keep the pairs that may gain enough, and the intervals that still have a pair.
         width = top / bottom - 1
         mass = focus.mass(bottom, top, np.minimum((ceiling - floor) / span, steepest * width))
         allowed = np.where(width > MARGIN, span / np.maximum(steps**2 * mass, FEW_STEPS), np.inf)
         running = at_top > (floor + allowed)[interval]
         if not running.any():
-            return best.improved(*(np.concatenate(part) for part in zip(*found, strict=True)))
-        interval, tried, at_top = interval[running], tried[running], at_top[running]
-        opens = np.diff(interval, prepend=-1) > 0
+            return flat(least).improved(*map(np.concatenate, zip(*found, strict=True)))
+        interval = interval[running]
+        tried = tried[running]
+        at_top = at_top[running]
+        opens = np.diff(interval, prepend=-1) > 0  # whether a pair is its interval's first
         bottom, top, floor, ceiling = (array[interval[opens]] for array in (bottom, top, floor, ceiling))
-        interval, middle = np.cumsum(opens) - 1, np.sqrt(bottom) * np.sqrt(top)
+        interval = np.cumsum(opens) - 1
+
+        # Branch at the geometric mean. The lower halves come first, and then the upper ones.
+        middle = np.sqrt(bottom) * np.sqrt(top)
         at_middle = expect(middle[interval], choices.take(tried, axis=0))
         value, winner = _best_by_interval(at_middle, interval)
         found.append((middle, value, choices[tried[winner]]))
-        interval, tried = np.append(interval, interval + len(middle)), np.tile(tried, 2)
-        bottom, top, at_top = np.append(bottom, middle), np.append(middle, top), np.append(at_middle, at_top)
-        floor, ceiling = np.append(floor, np.maximum(floor, value)), np.append(value, ceiling)
+        bottom = np.append(bottom, middle)
+        top = np.append(middle, top)
+        floor = np.append(floor, np.maximum(floor, value))
+        ceiling = np.append(value, ceiling)
+        interval = np.append(interval, interval + len(middle))
+        tried = np.tile(tried, 2)
+        at_top = np.append(at_middle, at_top)
 
 
-def _best_by_interval(values: Array, interval: np.ndarray) -> tuple[Array, np.ndarray]:
-    """Return each interval's highest value, and the first entry that has it."""
+def _best_by_interval(values: Array, interval: Indices) -> tuple[Array, Indices]:
+    """Return each interval's highest value, and the first pair that has it."""
     highest = np.maximum.reduceat(values, np.flatnonzero(np.diff(interval, prepend=-1)))
     hits = np.flatnonzero(values == highest[interval])
     return highest, hits[np.diff(interval[hits], prepend=-1) > 0]

@@ -1,21 +1,30 @@
-"""The dynamic program on the probability itself, refined until its policy stops improving."""
+"""The dynamic program on the probability itself, refined until its policy stops improving.
+
+With V_T = 0, and over the shares s in the period's `Family`, it solves
+
+    V_t(x) = max_s  Σ_k p_k W_t(x · gross_k · s),        W_t(y) = w_t 1[y + inflow > target_t] + V_{t+1}(y + inflow),
+
+where y is the period's proceeds. Each step of V_t is attained by its portfolio, so V_0 is a value that the policy is
+sure to reach.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ...model.objectives import Chance
-from ...model.problem import Problem
 from ...plans.distribution import Atoms, advance, thin
+from ...plans.plan import Plan
 from ...plans.policy import Policy
 from ..threads import Workers
 from .period import Expectation, Focus, bisected_steps, debt_steps, exact_cost, exact_steps
-from .portfolios import Family, Reach, share_policy
+from .portfolios import share_policy
+from .request import Request
 from .steps import MARGIN, Steps, flat, reward
 
+SEARCH_SHARE = 0.6  # of the error allowed; the rest is for the sample that measures the policy
 EXACT_WORK = 1e8  # the most look-ups, over all periods, for which a period is searched exactly: under a second
 MOST_WORK = 1e10  # no pass is begun that is expected to need more look-ups than this: about half a minute
 MOST_AMOUNTS = 20_000_000  # nor one whose policy might hold more numbers than this
@@ -31,92 +40,109 @@ SAMPLE_WEALTHS = (100, 2000)
 VISITS = 200  # of those wealths tell the next pass where the mass lies. More would describe only the last policy
 
 
-class Direct(NamedTuple):
-    """A policy, the change in its objective at the last refinement, and whether every period was searched exactly."""
+class Choice(NamedTuple):
+    """A policy, the estimated error of the search that found it, and what to say of it."""
 
     policy: Policy
-    change: float
-    exact: bool
+    error: float = 0.0
+    notes: tuple[str, ...] = ()
+    source: Plan | None = None  # a plan with this policy, whose moments have no sampling noise
 
 
 class Program:
-    """The passes for one problem. Each goes backward for a policy, and then follows it forward."""
+    """The passes for one request. Each goes backward for a policy, and then follows it forward."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        goal: Chance,
-        periods: list[Family],
-        reach: Reach,
-        pool: Workers,
-        progress: Callable[[str], object],
-    ) -> None:
-        self.problem, self.goal, self.periods, self.pool, self.progress = problem, goal, periods, pool, progress
+    def __init__(self, request: Request, pool: Workers) -> None:
+        self.request = request
+        self.pool = pool
         room = 1000 * MARGIN  # for the margins that every later period adds to a step
-        ranges = zip(reach.low - room * np.abs(reach.low), reach.high + room * np.abs(reach.high), strict=True)
-        self.focus = [Focus(low, high, None) for low, high in ranges]
-        self.settled = [flat()]  # the values at times T, T − 1, ..., for as long as they are exact
+        ranges = zip(request.low, request.high, strict=True)
+        self.focus = [Focus(low - room * abs(low), high + room * abs(high)) for low, high in ranges]
+        self.settled = [flat()]  # V_T, V_{T−1}, ..., for as long as they are exact. Later passes keep them.
 
-    def refinements(self, allowed: float) -> Iterator[Direct]:
-        """Yield the best policy after each pass, until one changes the objective by `allowed` or work runs out."""
-        problem, values = self.problem, [-np.inf]
-        weight = sum(self.goal.at("weights", t + 1) for t in range(problem.horizon))
+    @property
+    def exact(self) -> bool:
+        """Whether every period has been searched exactly."""
+        return len(self.settled) == len(self.focus)
+
+    def refinements(self) -> Iterator[Choice]:
+        """Yield the best policy after each pass, with the last change in the objective as its error.
+
+        The passes end when that is small enough, or when the next would be too large.
+        """
+        request = self.request
+        problem = request.problem
+        objectives = [-np.inf]
         for level in range(MOST_PASSES):
-            steps, work = self._backward(level, GROWTH ** (level - int(allowed >= LOOSE * weight)))
-            solvent = [step.solvent() for step in steps[:-1]]
-            shares = [family.shares(step.choice) for family, step in zip(self.periods, solvent, strict=True)]
-            found = share_policy(problem, [step.wealth for step in solvent], shares)
-            if len(self.settled) > problem.horizon:
-                yield Direct(found, 0.0, True)
-                self.progress(f"direct: objective {steps[0](np.array(problem.wealth)):.6f}, by exact search")
+            values, work = self._backward(level)
+            solvent = [value.solvent() for value in values[:-1]]
+            shares = [family.shares(value.choice) for family, value in zip(request.families, solvent, strict=True)]
+            policy = share_policy(problem, [value.wealth for value in solvent], shares)
+            if self.exact:
+                yield Choice(policy)
+                request.progress(f"direct: objective {values[0](problem.wealth):.6f}, by exact search")
                 return
-            value = self._forward(found, steps)
-            if value > max(values):
-                policy = found
-            change = abs(value - values[-1])
-            values.append(value)
-            yield Direct(policy, change, False)
-            self.progress(f"direct: objective {value:.6f} with up to {max(map(len, steps)):,} steps of wealth")
-            amounts = len(problem.names) * sum(map(len, found.nodes))
-            if change <= allowed or (level and (GROWTH * work > MOST_WORK or GROWTH * amounts > MOST_AMOUNTS)):
+            objective = self._forward(policy, values)
+            if objective > max(objectives):
+                best = policy
+            change = abs(objective - objectives[-1])
+            objectives.append(objective)
+            yield Choice(best, change)
+            request.progress(f"direct: objective {objective:.6f} with up to {max(map(len, values)):,} steps of wealth")
+            amounts = len(problem.names) * sum(map(len, policy.nodes))
+            too_large = GROWTH * work > MOST_WORK or GROWTH * amounts > MOST_AMOUNTS
+            if change <= SEARCH_SHARE * request.allowed or (level and too_large):
                 return
 
-    def _backward(self, level: int, fineness: float) -> tuple[list[Steps], int]:
-        """Return the value at times 0..T, and the look-ups made."""
-        problem, goal, steps, work = self.problem, self.goal, list(self.settled), 0
-        for t in range(problem.horizon - len(steps), -1, -1):
-            self.progress(f"direct: pass {level + 1}, period {t + 1}")
-            family, inflow, later = self.periods[t], problem.inflow[t], self.focus[t + 1]
-            ahead = reward(steps[-1], goal.at("target", t + 1), goal.at("weights", t + 1), inflow, problem.money)
-            few = ahead.thinned(later.low - inflow, later.high - inflow).solvent()
+    def _backward(self, level: int) -> tuple[list[Steps], int]:
+        """Return V_0 to V_T, and the look-ups made. Each `level` is `GROWTH` times as fine as the last."""
+        request = self.request
+        problem = request.problem
+        fineness = GROWTH ** (level - int(SEARCH_SHARE * request.tolerance >= LOOSE))
+        values = list(self.settled)
+        work = 0
+        for t in range(problem.horizon - len(values), -1, -1):
+            request.progress(f"direct: pass {level + 1}, period {t + 1}")
+            family = request.families[t]
+            inflow = problem.inflow[t]
+            ahead = reward(values[-1], request.targets[t], request.weights[t], inflow, problem.money)  # W_t
+
+            # An exact search needs only the steps that can be reached, and is made if they are few enough.
+            few = ahead.thinned(self.focus[t + 1].low - inflow, self.focus[t + 1].high - inflow).solvent()
             exact = not family.capped and exact_cost(few, family) <= EXACT_WORK / max(problem.horizon, 4)
             expect = Expectation(few if exact else ahead.solvent(), family, self.pool)
             if exact:
                 value = exact_steps(expect)
             else:
-                points = int(np.clip(FIRST_RETURNS // family.returns[1].size, *FIRST_POINTS)) * (1 if t else TODAY)
+                points = int(np.clip(FIRST_RETURNS // family.added.size, *FIRST_POINTS)) * (1 if t else TODAY)
                 value = bisected_steps(expect, round(points * fineness), round(FIRST_STEPS * fineness), self.focus[t])
-            if (problem.inflow[:t] < 0).any():
+
+            if (problem.inflow[:t] < 0).any():  # an earlier withdrawal can leave a debt
                 debts, whole = debt_steps(ahead, family)
-                value, exact = debts.improved(value.wealth, value.value, value.choice), exact and whole
-            if exact and len(self.settled) == len(steps):
+                value = debts.improved(value.wealth, value.value, value.choice)
+                exact = exact and whole
+            if exact and len(self.settled) == len(values):
                 self.settled.append(value)
-            steps.append(value)
+            values.append(value)
             work += expect.work
-        return steps[::-1], work
+        return values[::-1], work
 
-    def _forward(self, policy: Policy, steps: list[Steps]) -> float:
-        """Estimate the policy's objective as the value promised, plus what each period attains beyond its promise.
+    def _forward(self, policy: Policy, values: list[Steps]) -> float:
+        """Estimate the policy's objective, and note for the next pass which wealths it visits. The estimate is
 
-        Those excesses are tiny at every wealth, so a small sample leaves almost no noise.
+            V_0(x_0) + Σ_t E[w_t 1[x_t > target_t] + V_t(x_t) − V_{t−1}(x_{t−1})].
+
+        Each term is what a period attains beyond its promise. That is tiny at every wealth, so V is a control variate
+        that leaves a small sample almost no noise.
         """
-        problem, random = self.problem, np.random.default_rng(0)
+        problem = self.request.problem
+        random = np.random.default_rng(0)
         atoms = Atoms(np.array([problem.wealth]), np.ones(1))
-        total = float(steps[0](atoms.wealth)[0])
+        total = float(values[0](problem.wealth))
         for t, period in enumerate(problem.scenarios, 1):
             after = advance(problem, policy, t, atoms).after
-            change = after.mass @ steps[t](after.wealth) - atoms.mass @ steps[t - 1](atoms.wealth)
-            total += self.goal.period_value(t, *after) + float(change)
+            change = after.mass @ values[t](after.wealth) - atoms.mass @ values[t - 1](atoms.wealth)
+            total += self.request.goal.period_value(t, *after) + float(change)
             atoms = thin(after, int(np.clip(SAMPLE // len(period.gross), *SAMPLE_WEALTHS)), random)
             self.focus[t] = self.focus[t]._replace(visited=thin(atoms, VISITS, random))
         return total

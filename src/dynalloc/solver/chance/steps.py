@@ -14,7 +14,7 @@ from ...model.inputs import Array
 
 # A threshold is aimed at from this far above, relatively, so that round-off never decides whether it was passed.
 MARGIN = 1e-12
-ROUND_OFF = 1e-13  # a rise in value no larger than this is no step
+LEAST_RISE = 1e-13  # a rise in value no larger than this is round-off, and no step
 FEW_STEPS = 64  # describe the value at wealths that cannot occur, so that the policy is still sensible there
 
 
@@ -26,11 +26,11 @@ class Steps:
     A choice is two numbers: a line of the period's `Family`, and how far along it to go, from 0 to 1.
     """
 
-    wealth: Array
-    value: Array
-    choice: Array
+    wealth: Array  # (S,)
+    value: Array  # (S,)
+    choice: Array  # (S, 2)
 
-    def __call__(self, wealth: Array) -> Array:
+    def __call__(self, wealth: Array | float) -> Array:
         return self.value[np.searchsorted(self.wealth, wealth, side="right") - 1]
 
     def __len__(self) -> int:
@@ -39,16 +39,19 @@ class Steps:
     def take(self, index: np.ndarray) -> Steps:
         return Steps(self.wealth[index], self.value[index], self.choice[index])
 
-    def improved(self, wealth: Array, value: Array, choice: Array) -> Steps:
-        """The upper envelope of these steps and some more, given in any order."""
-        better = np.isfinite(wealth) & (value > self(wealth) + ROUND_OFF)
+    def improved(self, wealth: Array, value: Array, choice: Array | None = None) -> Steps:
+        """The upper envelope of these steps and some more, in any order. By default they hold the safest portfolio."""
+        choice = np.zeros((len(wealth), 2)) if choice is None else choice
+        better = np.isfinite(wealth) & (value > self(wealth) + LEAST_RISE)
         both = Steps(
             np.append(self.wealth, wealth[better]),
             np.append(self.value, value[better]),
             np.vstack([self.choice, choice[better]]),
         )
         both = both.take(np.argsort(both.wealth, kind="stable"))
-        both = both.take(np.diff(np.maximum.accumulate(both.value), prepend=-np.inf) > ROUND_OFF)
+
+        # Keep the steps that beat all poorer ones, and of those at one wealth, the last.
+        both = both.take(np.diff(np.maximum.accumulate(both.value), prepend=-np.inf) > LEAST_RISE)
         return both.take(np.diff(both.wealth, append=np.inf) > 0)
 
     def solvent(self) -> Steps:
@@ -69,11 +72,15 @@ def flat(value: float = 0.0, start: float = 0.0) -> Steps:
 
 
 def reward(later: Steps, target: float, weight: float, inflow: float, scale: float) -> Steps:
-    """`weight · 1[x > target] + later(x)`, as a function of the period's proceeds `x − inflow`."""
+    """Return W(y) = weight · 1[y + inflow > target] + later(y + inflow), for the period's proceeds y.
+
+    Each edge moves up by `MARGIN` times its own size, or times `scale` if that is more.
+    """
     edges = later.wealth[1:] + MARGIN * np.maximum(np.abs(later.wealth[1:]), scale)
     rises = np.diff(later.value)
     if weight > 0:
-        edges, rises = np.append(edges, target + MARGIN * max(abs(target), scale)), np.append(rises, weight)
+        edges = np.append(edges, target + MARGIN * max(abs(target), scale))
+        rises = np.append(rises, weight)
     order = np.argsort(edges)
     value = later.value[0] + np.cumsum(rises[order])
-    return flat(later.value[0], -np.inf).improved(edges[order] - inflow, value, np.zeros((len(edges), 2)))
+    return flat(later.value[0], -np.inf).improved(edges[order] - inflow, value)

@@ -1,0 +1,71 @@
+"""What the three methods share: the request, and how far wealth can go under any policy."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...model.inputs import Mask, per_period
+from ...model.objectives import Chance
+from ...model.problem import Problem
+from ..clock import Progress
+from .portfolios import families
+from .steps import MARGIN
+
+HUGE = 1e300  # stands for a wealth that overflows
+
+
+class Request:
+    """Maximise Σ_t weights[t] P[x_t > targets[t]], to within `allowed`.
+
+    More wealth never hurts, so each wealth below compounds one period's best or worst return. They have the shape
+    (T + 1,), for the times 0 to T. `max_amount` is kept by the first, and ignored by the others.
+
+    Attributes:
+        sure: the most wealth that a policy can guarantee.
+        mean: the highest mean. It is exact only where there can be no ruin.
+        low, high: the least and the greatest wealth of any policy in any scenario.
+        certain, bounded, possible: (T,) whether a period has a weight, and `sure`, `mean` or `high` passes its target.
+    """
+
+    def __init__(self, problem: Problem, goal: Chance, tolerance: float, progress: Progress) -> None:
+        self.problem = problem
+        self.goal = goal
+        self.tolerance = tolerance
+        self.progress = progress
+        self.weights = per_period("weights", goal.weights, problem.horizon)
+        self.targets = per_period("target", goal.target, problem.horizon)
+        self.allowed = tolerance * float(self.weights.sum())
+        self.families = families(problem)
+
+        wealth = [np.full(4, problem.wealth)]
+        with np.errstate(over="ignore"):
+            for family, inflow in zip(self.families, problem.inflow, strict=True):
+                reference = family.gross[:, -1]  # a debt grows at this return
+                on_debt = [reference.max(), family.period.mean[-1], reference.max(), reference.min()]
+                grown = wealth[-1] * np.where(wealth[-1] > 0, family.growth, on_debt)
+                wealth.append(np.clip(grown + inflow, -HUGE, HUGE))
+        self.sure, self.mean, self.low, self.high = np.array(wealth).T
+
+        passed = self.targets + MARGIN * np.abs(self.targets)
+        self.certain = (self.sure[1:] > passed) & (self.weights > 0)
+        self.bounded = (self.mean[1:] > passed) & (self.weights > 0)
+        self.possible = (self.high[1:] > passed) & (self.weights > 0)
+
+    def notes(self) -> list[str]:
+        """Say which targets are certain, out of reach, or beyond every mean."""
+        weighted = self.weights > 0
+        cases = {
+            "The target is certain in {}: the safest portfolio passes it in every scenario.": self.certain,
+            "The target is out of reach in {}: no policy passes it in any scenario.": weighted & ~self.possible,
+        }
+        if self.goal.method != "direct":
+            text = "The bound is vacuous in {}: no policy's mean passes the target. The method 'direct' needs no bound."
+            cases[text] = weighted & ~self.bounded
+        return [text.format(_periods(which)) for text, which in cases.items() if which.any()]
+
+
+def _periods(which: Mask) -> str:
+    """Return text such as "periods 1-3, 7"."""
+    edges = np.flatnonzero(np.diff(which, prepend=False, append=False)).reshape(-1, 2)
+    runs = ", ".join(f"{first + 1}-{last}" if last > first + 1 else f"{last}" for first, last in edges)
+    return f"periods {runs}" if which.sum() > 1 else f"period {runs}"
