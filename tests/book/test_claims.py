@@ -36,6 +36,8 @@ PROOF, REFUTATION = checks.identity(x * (x + y), x**2 + x * y), checks.counterex
         (lambda: claims.false("here", "claim", "correction", REFUTATION), "needs an argument"),
         (lambda: claims.false("here", "claim", "correction", REFUTATION, PROSE, root="factor-two"), "no root"),
         (lambda: claims.misprint("here", "claim", "correction", REFUTATION, PROSE, root="multiplier"), "no root"),
+        (lambda: checks.confirm({"f": (x * (x + y), x**2 - x * y)}), "is wrong"),
+        (lambda: claims.result("Result", "opening", REFUTATION), "must be proved"),
         (lambda: claims.conclude(holds=999), "verdicts have changed"),
     ],
 )
@@ -51,6 +53,7 @@ def test_only_mutants_that_could_have_survived_are_counted():
 
 def test_a_witness_names_its_sides():
     assert Claim("J", x, "<=", 1).refuted({x: 2}).detail == "$J$ is 2, where the claim needs at most 1"
+    assert Claim("", x, "==", 1).refuted({x: 2}, "at 2 the slope").detail.startswith("at 2 the slope is 2,")
 
 
 @pytest.mark.parametrize("size", [1, 2, 4])
@@ -110,17 +113,45 @@ def test_a_place_with_an_asterisk_is_shown_as_written(notebooks):
     assert boxes
     for box in boxes:
         row = box[claims.MIME]
-        assert f"<strong>{row['where']}: {row['verdict']}.</strong>" in mistune.html(box["text/markdown"])
-        assert f"<strong>{row['where']}.</strong>" in page
+        title = f"<strong>{row['where']}: {row['verdict']}.</strong>"
+        assert title in mistune.html(box["text/markdown"]) and title in page
 
 
 def test_every_fault_has_a_root_and_every_root_a_row(notebooks):
     rows = [row for notebook in notebooks.values() for row in claims.records(notebook)]
-    assert {row["root"] for row in rows if row["verdict"] != claims.HOLDS} == set(claims.ERRATA)
+    assert {row["root"] for row in rows if row["verdict"] not in (claims.HOLDS, claims.RESULT)} == set(claims.ERRATA)
 
 
-def test_the_readme_counts_the_distinct_errors():
+def test_the_paper_s_notebooks_show_no_formula_unchecked(notebooks):
+    lessons = [notebook for name, notebook in notebooks.items() if name < "09"]
+    assert len(lessons) == 8
+    assert [cell.source for lesson in lessons for cell in lesson.cells if re.search(r"\bshow\(", cell.source)] == []
+
+
+def proved_formulas(notebooks, *numbers):
+    """The LaTeX that SymPy typeset for the results with these numbers."""
+    rows = [row for notebook in notebooks.values() for row in claims.records(notebook)]
+    boxes = [row["box"] for number in numbers for row in rows if row["where"].startswith(f"Result {number}:")]
+    return re.findall(r"\$\\displaystyle (.+)\$", "".join(boxes))
+
+
+def test_the_closed_forms_on_the_front_pages_are_sympy_s(notebooks):
+    threshold, _, slope, *curvatures = proved_formulas(notebooks, 1, 2, 3)
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    counts = re.findall(r"(\d+)\s+(?:errors\s+of\s+substance|misprints|omitted\s+conditions)", readme)
-    verdicts = [error["verdict"] for error in claims.ERRATA.values()]
-    assert counts == [str(verdicts.count(kind)) for kind in (claims.FALSE, claims.MISPRINT, claims.CONDITIONAL)]
+    assert re.findall(r"\$\$(.+)\$\$", readme) == [threshold, slope, r", \qquad ".join(curvatures)]
+    assert re.findall(r"\$\$(.+)\$\$", notebooks["01_start_here"].cells[0].source) == [threshold, slope]
+
+
+@pytest.mark.parametrize(
+    "words, rank",
+    [
+        ("errors change the allocation", "Errors that change the allocation"),
+        ("omitted conditions", "Omitted conditions"),
+        ("misprints", "Misprints"),
+        ("slips in a proof", "Slips in a proof"),
+    ],
+)
+def test_the_readme_counts_the_distinct_errors(words, rank):
+    readme = " ".join((ROOT / "README.md").read_text(encoding="utf-8").split())
+    count = sum(error["rank"].startswith(rank) for error in claims.ERRATA.values())
+    assert re.findall(rf"(\d+) {words}", readme) == [str(count)]

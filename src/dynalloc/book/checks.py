@@ -70,16 +70,20 @@ class Claim:
             raise CheckError(f"{sp.factor(gap)} is not {sign} under the assumptions on its symbols")
         return self._evidence(SIGN, size)
 
-    def refuted(self, at: Values = None) -> Evidence:
-        """Show that it fails at the exact values `at`."""
-        true, text = self._compare(at or {})
+    def refuted(self, at: Values = None, given: str = "") -> Evidence:
+        """Show that it fails at the exact values `at`.
+
+        `given` opens the witness's sentence with the example's inputs, as in "with `a = 4`,". A consequence of the
+        paper's claim, which must not be typeset as the claim itself, has no `name`: `given` then ends by naming it.
+        """
+        true, text = self._compare(at, given)
         if true:
             raise CheckError(f"not a counterexample, as the claim is true there: {text}")
         return self._evidence(COUNTEREXAMPLE, text)
 
     def tested(self, at: Values = None) -> Evidence:
         """Confirm it at the exact values `at`. This supports a proof and is not one."""
-        true, text = self._compare(at or {})
+        true, text = self._compare(at)
         if not true:
             raise CheckError(f"the example is false: {text}")
         return Evidence(EXAMPLE)
@@ -87,16 +91,26 @@ class Claim:
     def _evidence(self, kind: str, detail: str) -> Evidence:
         return Evidence(kind, detail, 0, self.name and f"{self.name} {_LATEX[self.relation]} {latex(self.printed)}")
 
-    def _compare(self, at: Mapping[Any, Any]) -> tuple[bool, str]:
-        values = {symbol: _exact(value) for symbol, value in at.items()}
+    def _compare(self, at: Values, given: str = "") -> tuple[bool, str]:
+        values = {symbol: _exact(value) for symbol, value in (at or {}).items()}
         for symbol, value in values.items():
             declared = symbol.assumptions0 if symbol.is_Symbol else {}
             if any(getattr(value, f"is_{fact}") not in (truth, None) for fact, truth in declared.items()):
                 raise CheckError(f"{symbol} = {value} breaks the assumptions that {symbol} was declared with")
         left, right = (_numbers(_exact(side), values) for side in (self.derived, self.printed))
         pairs = [bool(sp.Rel(*pair, self.relation)) for pair in zip(left, right, strict=True)]
-        name = f"${self.name}$" if self.name else "the left side"
+        name = f"{given} ${self.name}$".strip() if self.name else given or "the left side"
         return all(pairs), f"{name} is {_text(left)}, where the claim needs {_WORDS[self.relation]}{_text(right)}"
+
+
+def confirm(formulas: Mapping[str, tuple[Any, Any]]) -> None:
+    """Typeset derived formulas, once each is proved equal to one typed apart from it.
+
+    `formulas` maps each name, in LaTeX, to the pair (derived, expected).
+    """
+    for derived, expected in formulas.values():
+        identity(expected, derived)
+    algebra.show({name: pair[0] for name, pair in formulas.items()})
 
 
 def identity(formula: Any, derived: Any, scope: str = "") -> Evidence:

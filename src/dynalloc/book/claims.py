@@ -2,7 +2,8 @@
 
 A verdict is recorded by `holds`, `conditional`, `misprint` or `false`, from the `Evidence` of checks just run, and
 raises unless that evidence bears it out. All but `holds` name their root among the `ERRATA`, which fixes the verdict.
-The record is displayed, which stores it in the notebook's outputs, where `table` finds it.
+`result` states one of the paper's results as it should read. Each record is displayed, which stores it in the
+notebook's outputs, where `table` finds it.
 """
 
 from __future__ import annotations
@@ -11,6 +12,7 @@ import tomllib
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from importlib.resources import files
+from itertools import groupby
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
@@ -23,20 +25,18 @@ if TYPE_CHECKING:
 
 MIME = "application/vnd.dynalloc.claim+json"
 HOLDS, CONDITIONAL, MISPRINT, FALSE = "holds", "holds under a condition", "misprint", "false"
+RESULT = "result"  # stands for the verdict in the record of a `result`
 MEANINGS = {
     HOLDS: "True as printed. A note gives the reading where the wording leaves a choice.",
     CONDITIONAL: "True under a condition that the paper omits, and not without it.",
     MISPRINT: "Wrong as printed, but the derivation is sound: mending a symbol, an index or a term restores it.",
-    FALSE: "An error of substance: the correct statement is a different one.",
+    FALSE: "The correct statement is a different one. The tables above say how much that changes.",
 }
 ERRATA = tomllib.loads((files(__package__) / "errata.toml").read_text(encoding="utf-8"))
-# The page's own text stands before and after the lists of errors.
+# The page's own text stands before the results and after the tables of errors.
 PREFACE, METHOD = (files(__package__) / "claims.txt").read_text(encoding="utf-8").split("{errata}\n")
-_SECTIONS = {FALSE: "Errors of substance", MISPRINT: "Misprints", CONDITIONAL: "Omitted conditions"}
-_AND = r",\quad "  # between the formulas of one row
-_WIDEST = 100  # characters of LaTeX that fit a table's cell; a longer formula is left to its notebook
 
-_verdicts: dict[str, dict[str, Any]] = {}  # of the notebook that is running, by place in the paper
+_verdicts: dict[str, tuple[str, str]] = {}  # of the notebook that is running: the verdict and its box, by place
 
 
 def holds(where: str, claim: str, *evidence: Evidence, note: str = "") -> None:
@@ -59,17 +59,30 @@ def false(where: str, claim: str, correction: str, *evidence: Evidence, root: st
     _record(FALSE, where, claim, correction, evidence, root)
 
 
+def result(name: str, opening: str, *parts: str | Evidence) -> None:
+    """State a result, such as "Result 1: the threshold". A part is a paragraph, or a proof whose formula is shown."""
+    lines = [f"**{name}.** {opening}"]
+    for part in parts:
+        if isinstance(part, str):
+            lines.append(part)
+        elif part.kind in (IDENTITY, SIGN):
+            lines.append(rf"$\displaystyle {_starless(part.statement)}$")
+        else:
+            raise CheckError(f"{name}: a result's formulas must be proved")
+    _display(name, RESULT, "", lines)
+
+
 def conclude(*, holds: int = 0, conditional: int = 0, misprint: int = 0, false: int = 0) -> None:
     """Show the notebook's verdicts by kind, and raise unless there are just so many of each.
 
-    The plain text has every row's words and witnesses, so that nbval notices when one differs from the stored one.
+    The plain text has every verdict's words and witnesses, so that nbval notices when one differs from the stored one.
     """
     expected = dict(zip(MEANINGS, (holds, conditional, misprint, false), strict=True))
-    places = {kind: [where for where, row in _verdicts.items() if row["verdict"] == kind] for kind in MEANINGS}
+    places = {kind: [where for where, (verdict, _) in _verdicts.items() if verdict == kind] for kind in MEANINGS}
     if (found := {kind: len(places[kind]) for kind in MEANINGS}) != expected:
         raise CheckError(f"the verdicts have changed: expected {expected}, found {found}")
     summary = _table(["Verdict", "Claims"], ([kind, _literal("; ".join(at))] for kind, at in places.items() if at))
-    plain = "\n".join(" ".join(row.values()) for row in _verdicts.values())
+    plain = "\n".join(box for _, box in _verdicts.values())
     display({"text/markdown": summary, "text/plain": plain}, raw=True)
 
 
@@ -86,15 +99,21 @@ def _record(verdict: str, where: str, claim: str, correction: str, evidence: Seq
     if root and ERRATA.get(root, {}).get("verdict") != verdict:
         raise CheckError(f"{where}: the errata have no root {root!r} with the verdict '{verdict}'")
 
-    printed, proved = _statements(against), _statements(item for item in evidence if item not in against)
+    printed = _statements(against)
+    proved = _statements(item for item in evidence if item not in against)
     checks = "; ".join(dict.fromkeys(map(_carrier, evidence)))
-    row = dict(where=where, claim=claim, verdict=verdict, correction=correction, checks=checks, root=root)
-    _verdicts[where] = row = row | {"formula": _AND.join(printed or proved)}
     lines = [f"**{_literal(where)}: {verdict}.** {claim}", *(rf"Claimed: $\displaystyle {text}$" for text in printed)]
     lines += [correction] * bool(correction) + [rf"Proved: $\displaystyle {text}$" for text in proved]
     lines.append(f"*Carried by* {checks}.")
-    text = "\n>\n".join(f"> {line}" for line in lines)
-    display({MIME: row, "text/markdown": text, "text/plain": f"{where}: {verdict}"}, raw=True)
+    _verdicts[where] = verdict, _display(where, verdict, root, lines)
+
+
+def _display(where: str, verdict: str, root: str, lines: Iterable[str]) -> str:
+    """Display a box with its record, and return its Markdown. The book colours the box by its opening words."""
+    box = "\n>\n".join(f"> {line}" for line in lines)
+    row = {"where": where, "verdict": verdict, "root": root}
+    display({MIME: row, "text/markdown": box, "text/plain": f"{where}: {verdict}"}, raw=True)
+    return box
 
 
 def _literal(text: str) -> str:
@@ -102,20 +121,25 @@ def _literal(text: str) -> str:
     return text.replace("*", r"\*")
 
 
+def _starless(formula: str) -> str:
+    """LaTeX with no asterisk, which Markdown could take for emphasis."""
+    return formula.replace("*", r"{\ast}")
+
+
 def _statements(evidence: Iterable[Evidence]) -> list[str]:
-    """With no asterisk, which Markdown could take for emphasis."""
-    return list(dict.fromkeys(item.statement.replace("*", r"{\ast}") for item in evidence if item.statement))
+    return list(dict.fromkeys(_starless(item.statement) for item in evidence if item.statement))
 
 
 def _carrier(item: Evidence) -> str:
     if item.kind in (IDENTITY, SIGN):
         return f"SymPy at a fixed size ({item.detail})" if item.detail else "SymPy for all values"
-    witness = item.detail.replace("*", r"{\ast}")
-    return {COUNTEREXAMPLE: f"an exact counterexample: {witness}", EXAMPLE: "exact examples"}.get(item.kind, item.kind)
+    if item.kind == COUNTEREXAMPLE:
+        return f"an exact counterexample: {_starless(item.detail)}"
+    return "exact examples" if item.kind == EXAMPLE else item.kind
 
 
 def records(notebook: NotebookNode) -> Iterator[dict[str, Any]]:
-    """Yield the verdicts in an executed notebook, each with the notebook's title and the heading it stands under."""
+    """Yield an executed notebook's verdicts and results, each with its box, the notebook's title and its heading."""
     headings: list[str] = []
     for cell in notebook["cells"]:
         if cell["cell_type"] == "markdown":
@@ -124,39 +148,39 @@ def records(notebook: NotebookNode) -> Iterator[dict[str, Any]]:
             if row := output.get("data", {}).get(MIME):
                 if not headings:
                     raise ValueError(f"the verdict on {row['where']} stands under no heading, so it cannot be linked")
-                yield {"root": "", "formula": "", **row, "title": headings[0], "heading": headings[-1]}
+                box = output["data"]["text/markdown"]
+                yield {**row, "box": box, "title": headings[0], "heading": headings[-1]}
 
 
 def table(notebooks: Mapping[str, NotebookNode]) -> str:
     """Render docs/claims.md from executed notebooks, keyed by name without the extension."""
-    rows = [row | {"notebook": name} for name in sorted(notebooks) for row in records(notebooks[name])]
-    if repeated := [where for where, count in Counter(row["where"] for row in rows).items() if count > 1]:
+    found = [row | {"notebook": name} for name in sorted(notebooks) for row in records(notebooks[name])]
+    if repeated := [where for where, count in Counter(row["where"] for row in found).items() if count > 1]:
         raise ValueError(f"more than one verdict on: {', '.join(repeated)}")
-    parts = [PREFACE.strip()]
-    for verdict, heading in _SECTIONS.items():
-        errors = [
-            [error["title"], error["root"], error["correction"], "; ".join(_link(row, row["where"]) for row in hit)]
-            for root, error in ERRATA.items()
-            if error["verdict"] == verdict and (hit := [row for row in rows if row["root"] == root])
-        ]
-        columns = ["Statement", "Root", "True"] if verdict == CONDITIONAL else ["Error", "Root", "Correction"]
-        parts += [f"## {heading}", _table([*columns, "Rows that follow"], errors)]
+    rows = [row for row in found if row["verdict"] != RESULT]
+    parts = [PREFACE.strip(), *(_box(row, "Proof") for row in found if row["verdict"] == RESULT)]
+
+    for rank, roots in groupby(ERRATA, lambda root: ERRATA[root]["rank"]):
+        errors = [_error(ERRATA[root], [row for row in rows if row["root"] == root]) for root in roots]
+        parts += [f"## {rank}", _table(["Error", "Correction", "What it changes", "Verdicts"], errors)]
 
     counts = [[kind, str(sum(row["verdict"] == kind for row in rows)), meaning] for kind, meaning in MEANINGS.items()]
-    parts += ["## The rows, counted", _table(["Verdict", "Rows", "Meaning"], [*counts, ["all", str(len(rows)), ""]])]
-    parts.append(METHOD.strip())
-    for name, title in {row["notebook"]: row["title"] for row in rows}.items():
-        lines = [_cells(row) for row in rows if row["notebook"] == name]
-        parts += [f"## {title}", _table(["Claim", "Verdict", "Carried by, and where"], lines)]
+    parts += ["## The verdicts, counted", _table(["Verdict", "Claims", "Meaning"], counts), METHOD.strip()]
+    for title, chapter in groupby(rows, lambda row: row["title"]):
+        parts += [f"## {title}", *(_box(row, "Check") for row in chapter)]
     return "\n\n".join(parts) + "\n"
 
 
-def _cells(row: Mapping[str, Any]) -> list[str]:
-    formulas = [f"${text}$" for text in row["formula"].split(_AND) if 0 < len(text) <= _WIDEST]
-    claim = f"**{_literal(row['where'])}.** {row['claim']} {', '.join(formulas)}".strip()
-    verdict = f"**{row['verdict'].capitalize()}.** {row['correction']}".strip()
-    link = _link(row, f"{row['notebook'].split('_')[0]}, “{row['heading']}”")
-    return [claim, verdict, f"{row['checks'][:1].upper()}{row['checks'][1:]}. Notebook {link}"]
+def _error(error: Mapping[str, str], rows: Iterable[Mapping[str, Any]]) -> list[str]:
+    """A line in a table of errors, with links to the verdicts that follow from it."""
+    links = "; ".join(_link(row, row["where"]) for row in rows)
+    return [f"{error['title']} ({error['root']}).", error["correction"], error["effect"], links]
+
+
+def _box(row: Mapping[str, Any], label: str) -> str:
+    """The box as its notebook shows it, ending with a link to there."""
+    link = _link(row, f"notebook {row['notebook'].split('_')[0]}, “{row['heading']}”")
+    return f"{row['box']}\n>\n> {label}: {link}."
 
 
 def _link(row: Mapping[str, Any], text: str) -> str:

@@ -13,6 +13,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
+from itertools import pairwise
 from math import inf
 from typing import Any
 
@@ -58,13 +59,12 @@ class Stage:
     @cached_property
     def breaks(self) -> list[Fraction]:
         """The wealths at which the value function changes from one quadratic to another."""
-        pairs = zip(self.pieces, self.pieces[1:], strict=False)
-        return [Fraction(p.high) for p, q in pairs if (p.c0, p.c1, p.c2) != (q.c0, q.c1, q.c2)]
+        return [Fraction(p.high) for p, q in pairwise(self.pieces) if (p.c0, p.c1, p.c2) != (q.c0, q.c1, q.c2)]
 
     @property
     def thresholds(self) -> list[Fraction]:
         """The wealths at which the budget starts or stops binding."""
-        return [Fraction(p.high) for p, q in zip(self.pieces, self.pieces[1:], strict=False) if p.binds != q.binds]
+        return [Fraction(p.high) for p, q in pairwise(self.pieces) if p.binds != q.binds]
 
 
 def solve_exactly(returns: Sequence[Distribution], a: Any, b: Any, r0: Any = 1) -> list[Stage]:
@@ -110,9 +110,9 @@ def _piece_at(x: Fraction, worth: Stage, outcomes: Outcomes, r0: Fraction) -> Pi
     landing = [(e - r0, p, _widest(worth, r0 * x + (e - r0) * y)) for e, p in outcomes]
 
     # With those pieces the gradient is g0 + gx x + gy y.
-    g0 = sum((p * P * w.c1 for P, p, w in landing), Fraction(0))
-    gx = sum((2 * p * P * w.c2 * r0 for P, p, w in landing), Fraction(0))
-    gy = sum((2 * p * P * w.c2 * P for P, p, w in landing), Fraction(0))
+    g0: Any = sum(p * P * w.c1 for P, p, w in landing)
+    gx = sum(2 * p * P * w.c2 * r0 for P, p, w in landing)
+    gy: Any = sum(2 * p * P * w.c2 * P for P, p, w in landing)
     y0, y1 = (Fraction(0), Fraction(1)) if binds else (-g0 / gy, -gx / gy)
     limits = [(g0, gx + gy) if binds else (-g0, -gx - gy)]  # each (k0, k1) requires k0 + k1 x >= 0
     c0 = c1 = c2 = Fraction(0)
@@ -121,8 +121,7 @@ def _piece_at(x: Fraction, worth: Stage, outcomes: Outcomes, r0: Fraction) -> Pi
         c0 += p * (w.c0 + w.c1 * z0 + w.c2 * z0 * z0)
         c1 += p * (w.c1 + 2 * w.c2 * z0) * z1
         c2 += p * w.c2 * z1 * z1
-        limits += [(z0 - Fraction(w.low), z1)] if w.low > -inf else []
-        limits += [(Fraction(w.high) - z0, -z1)] if w.high < inf else []
+        limits += [(z0 - w.low, z1), (w.high - z0, -z1)]  # an infinite end gives an infinite limit
     low = max((-k0 / k1 for k0, k1 in limits if k1 > 0), default=-inf)
     high = min((-k0 / k1 for k0, k1 in limits if k1 < 0), default=inf)
     return Piece(low, high, binds, y0, y1, c0, c1, c2)

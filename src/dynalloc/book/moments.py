@@ -15,21 +15,18 @@ def expectation(expression: Any, moments: Mapping[Any, Any]) -> Any:
     """
     if isinstance(expression, sp.MatrixBase):
         return expression.applyfunc(lambda entry: expectation(entry, moments))
-    variables = sorted(set().union(*(monomial.free_symbols for monomial in moments)), key=str)
-    known = {sp.S.One: sp.S.One, **moments}
-    total = sp.S.Zero
-    for powers, coefficient in sp.Poly(expression, *variables).terms():
-        monomial = sp.prod(variable**power for variable, power in zip(variables, powers, strict=True))
-        if monomial not in known:
-            raise ValueError(f"the mean of {monomial} is not among the moments")
-        total += coefficient * known[monomial]
-    return total
+    terms = sp.expand(expression).as_coefficients_dict(*sp.Tuple(*moments).free_symbols)
+    known = {sp.S.One: 1, **moments}
+    try:
+        return sum(coefficient * known[monomial] for monomial, coefficient in terms.items())
+    except KeyError as monomial:
+        raise ValueError(f"the mean of {monomial} is not among the moments") from None
 
 
 def mean(outcomes: Sequence[Any], odds: Sequence[Any] | None = None) -> Any:
     """The mean of a discrete distribution. The outcomes are equally likely unless `odds` gives their probabilities."""
     odds = [sp.Rational(1, len(outcomes))] * len(outcomes) if odds is None else odds
-    return sp.Add(*(p * sp.sympify(outcome) for p, outcome in zip(odds, outcomes, strict=True)))
+    return sp.Matrix(list(odds)).dot(list(outcomes))
 
 
 def variance(outcomes: Sequence[Any], odds: Sequence[Any] | None = None) -> Any:
