@@ -132,7 +132,7 @@ def proved_formulas(notebooks, *numbers):
     """The LaTeX that SymPy typeset for the results with these numbers."""
     rows = [row for notebook in notebooks.values() for row in claims.records(notebook)]
     boxes = [row["box"] for number in numbers for row in rows if row["where"].startswith(f"Result {number}:")]
-    return re.findall(r"\$\\displaystyle (.+)\$", "".join(boxes))
+    return re.findall(r"\$\\displaystyle (.+)\$", "\n".join(boxes))
 
 
 def test_the_closed_forms_on_the_front_pages_are_sympy_s(notebooks):
