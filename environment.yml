@@ -1,10 +1,37 @@
-# conda supplies only Python. The versions of everything else are those in requirements.txt.
+# The package's dependencies, with those of its extras `notebooks` and `dev`, all from conda-forge.
+# A test keeps this list in step with pyproject.toml.
 name: dynalloc
 channels:
   - conda-forge
+  - nodefaults
 dependencies:
-  - python=3.12
+  - python>=3.11,<3.15
+  # the package
+  - matplotlib>=3.8
+  - numba>=0.61
+  - numpy>=2.0
+  - openpyxl>=3.1
+  - pandas>=2.2
+  - pillow>=10
+  - scipy>=1.13
+  - threadpoolctl>=3.5
+  - xlrd>=2
+  # the notebooks
+  - ipykernel>=6.29
+  - ipywidgets>=8
+  - jupyterlab>=4
+  - linearmodels>=6
+  - papermill>=2.6
+  - sympy>=1.13
+  # tests and lint
+  - cvxpy>=1.6
+  - hypothesis>=6
+  - mypy>=1.13
+  - nbval>=0.11
+  - pytest>=8
+  - pytest-xdist>=3.6
+  - ruff>=0.8
+  - scikit-learn>=1.5
   - pip
   - pip:
-      - --requirement requirements.txt
       - --editable .
