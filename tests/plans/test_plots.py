@@ -43,7 +43,7 @@ def test_the_panels_show_the_plans_own_numbers():
         (da.Shortfall(1.05, 3.0), {}, {"target"}),
         (da.MeanCVaR(1.0, 0.8), {"inflow": 0.1}, {"standard deviation"}),
         (da.value_at_risk(0.3), {}, {"standard deviation"}),
-        (da.Chance(1.15, weights=[0, 0, 1]), {}, {"target", "plan"}),
+        (da.Chance(1.15, weights=[0, 0, 1]), {}, {"target", "above the target"}),
         (da.ChanceConstraints(0.9, [0, 0.8, 0.9]), {}, {"target", "required"}),
     ],
 )
@@ -56,9 +56,22 @@ def test_every_objective_and_option_has_a_figure(goal, options, marks):
         assert ax.has_data() and ax.get_xlabel() and np.isfinite(ax.dataLim.bounds).all()
 
 
+@pytest.mark.parametrize("options", [{}, {"borrow_cost": 0.01}], ids=["shares", "amounts"])
+def test_the_legend_leaves_out_what_is_never_held_and_keeps_the_bars_colours(options):
+    gross = np.column_stack([GROSS[:, 0] - 0.2, GROSS])
+    problem = da.Problem(da.Scenarios(gross, names=["dud", "one", "two", "cash"]), 3, **options)
+    today, policy, *_ = da.solve(problem, da.MeanVariance(20.0)).plot().axes
+    legend = policy.get_legend()
+    assert [text.get_text() for text in legend.get_texts()] == ["cash", "two", "one"]
+    shown = [patch.get_facecolor() for patch in legend.get_patches()] or [
+        each.get_color() for each in legend.get_lines()
+    ]
+    assert matplotlib.colors.same_color(shown, [bar.get_facecolor() for bar in today.patches[:0:-1]])
+
+
 def test_names_stay_text():
     names = [r"$\nosuch{$ and \$5", "_hidden", "US$ or C$"]
-    figure, svg = da.solve(small(names), da.MeanVariance(1.0)).plot(), io.StringIO()
+    figure, svg = da.solve(small(names), da.MeanVariance(20.0)).plot(), io.StringIO()
     with matplotlib.rc_context({"svg.fonttype": "none"}):
         figure.savefig(svg, format="svg")
     for name in names:

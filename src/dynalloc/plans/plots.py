@@ -83,19 +83,21 @@ def draw_policy(ax: Axes, plan: Solution, wealth: Array, period: int) -> None:
     x = np.linspace(max(low, 1e-3 * high) if problem.by_shares else low, high, 400)
     labels, colours, members = _groups(plan, wealth)
     amounts = plan.allocate(period, x).to_numpy() @ members
+    ax.set_prop_cycle(color=colours)
     handles: list
     if problem.compact:
-        handles = ax.stackplot(x, amounts.T / x, colors=colours, linewidth=0)
+        handles = ax.stackplot(x, amounts.T / x, linewidth=0)
         ax.set(ylim=(0, 1), ylabel="share of wealth")
         ax.yaxis.set_major_formatter(PercentFormatter(1))
     else:
-        handles = [ax.plot(x, column, color=colour)[0] for column, colour in zip(amounts.T, colours, strict=True)]
+        handles = ax.plot(x, amounts)
         ax.axhline(0, color="black", linewidth=0.6)
         ax.set(ylabel="amount (units of wealth)")
-    # A legend may drop labels that start with "_", so the names go in afterwards.
-    legend = ax.legend(handles[::-1], ["name"] * len(labels), loc="center left", bbox_to_anchor=(1, 0.5))
-    for text, label in zip(legend.get_texts(), labels[::-1], strict=True):
-        text.set_text(label)
+    # The legend lists only what can be seen. It may drop labels that start with "_", so the names go in afterwards.
+    seen = np.flatnonzero(np.abs(amounts).max(axis=0) > 1e-3 * high)[::-1]
+    legend = ax.legend([handles[i] for i in seen], ["name"] * len(seen), loc="center left", bbox_to_anchor=(1, 0.5))
+    for text, i in zip(legend.get_texts(), seen, strict=True):
+        text.set_text(labels[i])
     ax.set(title=f"What to hold in period {period}", xlabel="wealth at the start of the period", xlim=(x[0], x[-1]))
     _in_full(ax.xaxis)
     _in_full(ax.yaxis)
@@ -131,14 +133,16 @@ def draw_risk(ax: Axes, plan: Solution) -> None:
     style = "o-" if len(periods) <= 30 else "-"
     if plan.probability is not None and not limits:
         bounded = isinstance(goal, ChanceConstraints)
-        ax.plot(periods, plan.probability, style, color=COLOURS[0], label="at least (Cantelli)" if bounded else "plan")
+        label = "above the target, at least (Cantelli)" if bounded else "above the target"
+        ax.plot(periods, plan.probability, style, color=COLOURS[0], label=label)
         if bounded:
-            _mark(ax, np.where(_each(plan, "probability") > 0, _each(plan, "probability"), np.nan), "required")
+            required = _each(plan, "probability")
+            _mark(ax, np.where(required > 0, required, np.nan), "required")
         if plan.ruin is not None:
-            ax.plot(periods, plan.ruin, style, color=COLOURS[1], label="ruin")
+            ax.plot(periods, plan.ruin, style, color=COLOURS[1], label="ruined")
         ax.set_ylim(-0.03, 1.03)
         ax.yaxis.set_major_formatter(PercentFormatter(1))
-        _over_time(ax, "Chance of beating the target", "probability")
+        _over_time(ax, "Where wealth is likely to stand", "probability")
         return
     ax.plot(periods, np.sqrt(plan.variance), style, color=COLOURS[0], label="standard deviation")
     if isinstance(goal, VarianceCaps):
@@ -163,7 +167,7 @@ def _first_holding(plan: Solution, wealth: Array) -> int:
     return next((t for t, held in enumerate(amounts, 1) if held.abs().max() > _NOTHING * plan.problem.money), 1)
 
 
-def _groups(plan: Solution, wealth: Array) -> tuple[list[str], list[str], Array]:
+def _groups(plan: Solution, wealth: Array) -> tuple[tuple, tuple, Array]:
     """Return labels, colours and a 0/1 matrix of entities by group: the most held alone, the rest, the reference."""
     names, sample = plan.problem.names, wealth[:200]
     held = sum(plan.allocate(t + 1, x).abs().mean().to_numpy() for t, x in enumerate(sample.T[:-1]))
@@ -173,8 +177,8 @@ def _groups(plan: Solution, wealth: Array) -> tuple[list[str], list[str], Array]
     if len(rest):
         groups.append((literal(names[rest[0]]) if len(rest) == 1 else f"{len(rest)} others", _OTHERS, list(rest)))
     groups.append((literal(names[-1]), _REFERENCE, [len(names) - 1]))
-    members = np.column_stack([np.isin(np.arange(len(names)), group[2]) for group in groups])
-    return [group[0] for group in groups], [group[1] for group in groups], members.astype(float)
+    labels, colours, members = zip(*groups, strict=True)
+    return labels, colours, np.column_stack([np.isin(range(len(names)), group) for group in members])
 
 
 def _each(plan: Solution, name: str) -> Array:
