@@ -48,4 +48,4 @@ def _draw_risk(ax: Axes, summary: pd.DataFrame) -> None:
     ax.plot(capped["ratio"], "o" if len(capped) <= 30 else ".", color=COLOURS[0], label="realised")
     ax.axhline(1, color=COLOURS[1], linestyle="--", label="cap")
     highest = min(capped["ratio_high"].max(), 4 * capped["ratio"].max())  # a few starts give a very long interval
-    ax.set(title="Risk run against the caps", ylabel="variance / cap", ylim=(0, 1.1 * max(highest, 1)))
+    ax.set(title="Risk run against the caps", ylabel="variance / cap", ylim=(0, 1.3 * max(highest, 1)))
