@@ -89,11 +89,10 @@ def contents(names):
 
 
 def as_chapter(text, name):
-    """Return a notebook with a numbered title and labelled solutions, and without its sliders, which need a kernel."""
+    """Return a notebook with a numbered title and labelled solutions."""
     notebook = json.loads(text, object_hook=lambda data: {key: data[key] for key in data if key != RECORD})
     opening = notebook["cells"][0]
     opening["source"] = "".join(opening["source"]).replace("# ", f"# {number(name)}. ", 1)
-    notebook["cells"] = [cell for cell in notebook["cells"] if "<Slider>" not in json.dumps(cell.get("outputs"))]
     for cell in notebook["cells"]:
         if "hide-cell" in cell["metadata"].get("tags", ()):
             cell["metadata"]["mystnb"] = SOLUTION

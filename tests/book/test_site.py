@@ -23,11 +23,16 @@ def test_the_contents_list_every_notebook_once_and_find_a_new_one():
     assert sorted(re.findall(r"^notebooks/.*", CONF["contents"](names), re.M)) == sorted(names)
 
 
-def test_a_chapter_has_its_files_number_and_no_slider():
+def test_a_chapter_has_its_files_number():
     name = "notebooks/03_one_dimension"
     chapter = CONF["as_chapter"](NOTEBOOKS[name], name)
     assert json.loads(chapter)["cells"][0]["source"].startswith("# 3. One dimension\n")
-    assert "use this slider" in NOTEBOOKS[name] and "use this slider" not in chapter
+
+
+def test_the_book_leaves_out_every_slider():
+    cells = [cell for text in NOTEBOOKS.values() for cell in json.loads(text)["cells"]]
+    sliders = [cell for cell in cells if "use this slider" in json.dumps(cell.get("outputs"))]
+    assert sliders and all("remove-cell" in cell["metadata"]["tags"] for cell in sliders)
 
 
 def test_every_stored_verdict_gets_its_own_class_and_that_has_a_style():
