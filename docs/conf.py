@@ -13,6 +13,7 @@ from docutils import nodes
 from myst_parser.mdit_to_docutils.base import default_slugify
 
 project = html_title = "dynalloc"
+author = ""  # or the footer says that it is not set
 root_doc = "README"
 include_patterns = ["README.md", "notebooks/*.ipynb", "docs/*.md", "paper_figures/index.md"]
 exclude_patterns = [".*", "build"]
