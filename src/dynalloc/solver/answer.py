@@ -11,14 +11,13 @@ from ..model.objectives import ChanceConstraints, MeanVariance, Utility, Varianc
 from ..plans.cautions import cautions
 from ..plans.plan import Plan
 from ..plans.policy import Policy
-from .form.risks import Spread, Variance
+from .form.risks import Deviation, Variance
 from .kernels.backward import solve_nodes
 from .kernels.forward import first_rays
 from .kernels.layout import Table, ValueTable
 from .kernels.sweep import EXACT, Sweep, node_cost
 from .passes.mesh import ZERO
 from .passes.state import Outcome, State
-from .search.mixing import Blend, blend
 from .search.record import Record
 
 _BINDS = 0.02  # a limit binds if it has a price, and the risk is within this share of its size
@@ -30,7 +29,7 @@ _FIRST_NODES, _FIRST_WORK = 600, 2e6  # the most nodes for that, and the most op
 
 def make_plan(record: Record) -> Plan:
     """Return the plan that follows the best policy, with the bound and the prices that proved it."""
-    best, proof, model = record.best, record.prover, record.model
+    best, proof, model = record.best, record.bounding, record.model
     assert best is not None and proof is not None
     sweep, money, (own, limits) = best.sweep, model.money, split(model.goal)
     details: dict[str, Any] = {"error": max(record.bound - best.objective, 0) * model.worth}
@@ -83,7 +82,7 @@ def _price_of_variance(state: State, prices: Array, count: int) -> Array:
     for (risk, setting), price, unit in list(zip(state.settings, prices, state.model.unit, strict=True))[:count]:
         if isinstance(risk, Variance):
             total += price
-        elif isinstance(risk, Spread):
+        elif isinstance(risk, Deviation):
             total += price * unit / state.model.money**2 * risk.expand(*setting.theta).b / (2 * setting.theta[1])
     return total
 
@@ -97,8 +96,6 @@ def _policy(outcome: Outcome) -> Policy:
         x, v = table.nodes[part], table.amounts[part]
         if t == 0 and isinstance(outcome, State):
             x, v = _first_period(outcome)
-        elif t == 0 and isinstance(outcome, Blend):
-            x, v = blend([_first_period(state) for state in outcome.states], outcome.shares)
         ray = rays[t] if t else first_rays(model.markets, x, v)
         span = max(x[-1] - x[0], 1.0)
         below = x[0] if model.markets.solvent else span

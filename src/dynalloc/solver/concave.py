@@ -10,8 +10,6 @@ from __future__ import annotations
 from contextlib import suppress
 from functools import partial
 
-import numpy as np
-
 from ..errors import ConvergenceError, DynallocError
 from ..model.objectives import Objective, Utility, split
 from ..model.problem import Problem
@@ -23,7 +21,7 @@ from .diagnoses.unbounded import Watch
 from .form.model import FLOOR, Model
 from .form.utility import MomentUtility
 from .passes.state import Outcome, State
-from .search.guess import Guess, guess
+from .search.guess import guess
 from .search.loop import Search
 from .search.record import Record
 from .threads import Workers
@@ -40,23 +38,30 @@ def solve_concave(
     if isinstance(own := split(goal)[0], Utility) and own.start is not None:
         with suppress(DynallocError):  # its failure says nothing of the goal
             warm = solve_concave(problem, own.start, 1e-3, progress, workers, None)[1]
+
+    # First, a policy that keeps the limits.
     held = Outcome.of_holding(without_zeros(Model(problem, goal)), workers)
     inside = held if held.feasible else make_room(held.model, workers, progress)
-    model, late = inside.model, None
-    record, watch = Record(model, partial(_allowed, tolerance, held.objective)), Watch(model, workers, progress)
-    exact = inside is held and not (held.sweep.merged.any() and held.sweep.variance.any())
-    record.offer(inside, rough=not exact)
+    model = inside.model
+    record = Record(model, partial(_allowed, tolerance, held.objective))
+    if inside is held and not (held.sweep.merged.any() and held.sweep.variance.any()):  # so its figures are exact
+        record.offer(held)
+
+    watch = Watch(model, workers, progress)
+    start = guess(model, None if model.limited.any() else warm)
     search = Search(record, workers, _NODE_ACCURACY * min(tolerance, 1e-4), inside.room, watch.check)
+    late = None
     try:
-        for state in search.states(_start(model, warm)):
+        for state in search.states(start):
             progress(_line(record, state))
             watch.see(state)
         if record.gap > tolerance:
             watch.check()
     except OutOfTime as signal:
         late = signal
+
     if record.gap <= tolerance:
-        return make_plan(record), record.prover
+        return make_plan(record), record.bounding
     if not late and isinstance(risk := model.risks[0], MomentUtility) and risk.fault:
         raise ValueError(str(risk.fault))
     raise _not_converged(record, tolerance, late)
@@ -64,7 +69,8 @@ def solve_concave(
 
 def _allowed(tolerance: float, held: float, objective: float, _bound: float) -> float:
     """Return the gap to aim for. Where there is hardly any gain over `held`, a share of the tolerance is enough."""
-    allowed, gain = tolerance * max(abs(objective), FLOOR), abs(objective - held)
+    allowed = tolerance * max(abs(objective), FLOOR)
+    gain = abs(objective - held)
     return min(allowed, max(max(OF_THE_GAIN, tolerance) * gain, _NO_GAIN * allowed))
 
 
@@ -74,16 +80,9 @@ def _line(record: Record, state: State) -> str:
     return f"pass {record.passes}, {len(state.sweep.mass):,} nodes: {objective}, {status}"
 
 
-def _start(model: Model, warm: State | None) -> Guess:
-    if warm is None:
-        return guess(model)
-    std = np.maximum(np.sqrt(warm.sweep.variance), 0.01 * model.std)
-    return guess(model) if model.limited.any() else guess(model, warm.sweep.mean, std)
-
-
 def _not_converged(record: Record, tolerance: float, late: OutOfTime | None) -> ConvergenceError:
     after = f"{late or 'the search stalled'} after {record.passes} passes"
-    if record.best is None or record.prover is None:
+    if record.best is None or record.bounding is None:
         remedy = "ease the limits a little" if record.model.limited.any() else "limit shorting and borrowing"
         return ConvergenceError(f"{after}, before there was a plan: {'allow more time' if late else remedy}")
     measure = "gap" if record.model.proved else "estimated relative error"

@@ -16,15 +16,19 @@ from ..form.risks import Square, Variance
 from ..form.terms import Term
 from ..kernels.layout import GAIN, RISING
 from ..passes.state import Outcome
-from ..search.guess import Guess, guess
+from ..search.guess import guess
 from ..search.loop import Search
 from ..search.record import Record
 from ..threads import Workers
 
 LEAST = np.array([1e-9, 1e-7])  # relative to wealth: a smaller cap on a shortfall, or a square's root, is raised to it
 EDGE = 1e-6  # limits that are this near, relatively, to the least attainable are eased by about as much
-_LOOSER = 1e-3  # a price on E[x²] keeps the search finite where no limit does. It falls until it is far below the edge.
-_LEASHES = 0.1 * _LOOSER ** np.arange(4)
+_PENALTIES = (
+    1e-1,
+    1e-4,
+    1e-7,
+    1e-10,
+)  # on E[x²], in turn: they keep the search finite where no limit does
 _SPARE = 5e-4  # an error's advice moves a limit this much further than it must, relatively, to leave some room
 _LISTED = 8  # limits that an error names
 
@@ -48,7 +52,8 @@ def without_zeros(model: Model) -> Model:
     small = model.limited & (model.scale < least) & (model.scale == model.limit)
     if not small.any():
         return model
-    caps, outlook = np.array([isinstance(risk, Variance) for risk in model.risks]), model.outlook
+    caps = np.array([isinstance(risk, Variance) for risk in model.risks])
+    outlook = model.outlook
     idle = model.markets.rules[:, RISING, model.markets.basic[0]] == 1
     forced = np.logical_and.accumulate(idle & (outlook.riskless > 0) & (outlook.rate != 0) & (outlook.sharpe < np.inf))
     periods = np.flatnonzero(forced & (model.limit[caps] == 0).any(axis=0)).max(initial=-1) + 1
@@ -62,15 +67,19 @@ def without_zeros(model: Model) -> Model:
 def _least_excess(model: Model, workers: Workers, progress: Progress) -> Outcome:
     """Return a policy that keeps the limits, or all but does.
 
-    A bound of −b proves that none can. With a leash, that covers the policies whose leash costs less than b.
+    A bound of −b proves that none can. With a penalty on E[x²], that covers the policies that it costs less than b.
     """
-    record, edge = None, 0.0
-    for leash in (0.0,) if model.markets.solvent else _LEASHES:
-        least = _elastic(model, leash)
+    record = None
+    edge = 0.0
+    for penalty in (0.0,) if model.markets.solvent else _PENALTIES:
+        least = _elastic(model, penalty)
         edge = EDGE * (least.scale * least.ceiling)[least.limited].min()
-        start = Guess.after(record.prover, least) if record and record.prover else guess(least)
-        record = Record(least, partial(_allowed, edge, leash <= _LEASHES[-1]))
-        for state in Search(record, workers, 1e-9, np.inf).states(start):
+        earlier = record.bounding if record else None
+        start = guess(least, earlier)
+        if earlier:  # only the price on E[x²] has changed
+            start.point[least.unknown] = earlier.point[least.unknown]
+        record = Record(least, partial(_allowed, edge, penalty <= _PENALTIES[-1]))
+        for state in Search(record, workers, 1e-9).states(start):
             progress("checking that the limits can be met")
             best = record.best or state
             for each in (state, best):
@@ -91,13 +100,14 @@ def _allowed(edge: float, last: bool, objective: float, bound: float) -> float:
     return max((1e-3 if last and bound < -edge else 0.5) * abs(objective), 0.3 * edge)
 
 
-def _elastic(model: Model, leash: float) -> Model:
-    """Return the model whose objective is the excess over the limits, negated, less `leash` · E[x²]."""
+def _elastic(model: Model, penalty: float) -> Model:
+    """Return the model whose objective is the excess over the limits, negated, less `penalty` · E[x²]."""
     terms = [term._replace(price=0.0) for term in model.terms]
     least = model.with_terms(
-        [*terms, Term(Square(), 1.0, leash * model.worth / np.maximum(np.abs(model.path), 1) ** 2)]
+        [*terms, Term(Square(), 1.0, penalty * model.worth / np.maximum(np.abs(model.path), 1) ** 2)]
     )
-    least.cost, least.markets = 0 * model.cost, model.markets._replace(rules=model.markets.rules.copy())
+    least.cost = 0 * model.cost
+    least.markets = model.markets._replace(rules=model.markets.rules.copy())
     least.markets.rules[:, GAIN] = 0
     least.ceiling = np.where(least.limited, 1 / np.maximum(least.scale, least.slight), np.inf)
     return least
@@ -105,13 +115,19 @@ def _elastic(model: Model, leash: float) -> Model:
 
 def _infeasible(model: Model, risks: Array) -> InfeasibleError:
     """Name the limits at fault, and say how far they must move for the policy with these risks to keep them."""
-    given, objective = model.given * model.unit, split(model.goal)[0]
+    given = model.given * model.unit
+    objective = split(model.goal)[0]
     scale = np.maximum(model.scale, np.where(model.scale == model.limit, risks, 0))
     roomy = risks + 10 * EDGE * scale + _SPARE * np.maximum(risks - model.limit, 0)
     eased = np.where(roomy > model.limit, roomy, model.given) * model.unit
     excess = np.maximum(risks - model.limit, 0) / scale
-    fault, chance = excess > min(1e-3, 0.1 * excess.max()), isinstance(objective, ChanceConstraints)
-    several, moves, attainable, limits = any(term.given for term in model.terms), [], np.empty(0), []
+    fault = excess > min(1e-3, 0.1 * excess.max())
+    chance = isinstance(objective, ChanceConstraints)
+    several = any(term.given for term in model.terms)
+
+    moves = []  # in words
+    limits = []  # those from `subject_to`, moved
+    attainable = np.empty(0)  # the objective's own caps or targets, moved
     for i, term in enumerate(model.terms):
         sense = term.given.SENSE if term.given else -1 if chance else 1
         name = f"{type(term.given or objective).__name__} in " if several else ""

@@ -33,7 +33,8 @@ _SQUARED = 1e8  # the price on a risk in money squared, which holds it below `_N
 _NO_RISK = 1e-6  # a risk below this share of the trades' size is round-off
 _NO_GAIN = 1e-9  # trades of size g gain about g², so this overlooks a gain of under 3e-5 for each unit held
 _EXCESS = 1e3  # the price of exceeding a limit, far above what a unit of wealth is worth
-_SUSPECT, _SLOW = 100, 30  # wealth this many times the reference's, or a search of this many passes, prompts the check
+_SUSPECT = 100  # wealth this many times the reference's prompts the check,
+_SLOW = 30  # and so does a search of this many passes
 _NO_OPTIMUM = (
     "the objective has no finite optimum: from period {period}, ever larger short or borrowed positions keep raising "
     "it in proportion. Either a trade makes a riskless profit, or risk counts for too little in that period and the "
@@ -45,7 +46,8 @@ class Watch:
     """Runs the check at most once, and only when a search gives cause: it costs about as much as a solve."""
 
     def __init__(self, model: Model, workers: Workers, progress: Progress) -> None:
-        self.turns, self.passes = _look_for_trades(model, workers, progress), 0
+        self.turns = _look_for_trades(model, workers, progress)
+        self.passes = 0
 
     def see(self, state: State) -> None:
         """Run the whole check if wealth is vast. Beside a search that is only slow, take one turn for each of its."""
@@ -65,7 +67,7 @@ def _look_for_trades(near: Model, workers: Workers, progress: Progress) -> Itera
         return
     model = _from_afar(near)
     record = Record(model, lambda objective, _: max(2 * _NO_GAIN, 1e-3 * abs(objective)))
-    for state in Search(record, workers, EXACT, np.inf).states(guess(model)):
+    for state in Search(record, workers, EXACT).states(guess(model)):
         progress("checking that there is a finite optimum")
         if proof := next(filter(_is_proof, [state, record.best or state]), None):
             raise UnboundedError(_NO_OPTIMUM.format(period=np.argmax(proof.sizes > 1e-3 * proof.size) + 1))
@@ -80,15 +82,18 @@ def _surely_bounded(model: Model) -> bool:
 
 
 def _from_afar(near: Model) -> Model:
+    """Return the model whose optimum is the best such trades, or none at all."""
     goal = near.goal
     if isinstance(risk := near.risks[0], MomentUtility):
-        (far, vast), on = np.outer([_AFAR, _VAST], np.ones(near.horizon)), near.active[0]
+        far, vast = np.outer([_AFAR, _VAST], np.ones(near.horizon))
+        on = near.active[0]
         if not (risk.at(vast, vast / _EXCESS) > risk.at(near.path, 0 * far))[on].any():  # it bears no risk from afar
             slope = (risk.at(far, near.std) - risk.at(near.path, near.std)) / far * risk.unit / near.money
             weights = on * np.where(np.isfinite(slope), slope.clip(0), 1)
-            riskless, limits = MeanVariance(1.0 * on, weights), split(goal)[1]
+            riskless = MeanVariance(1.0 * on, weights)
+            limits = split(goal)[1]
             goal = riskless.subject_to(*limits) if limits else riskless
-    model = Model(near.problem, goal, _AFAR)
+    model = Model(near.problem, goal, _AFAR, least_size=1.0)  # wealth vanishes, and the trades have about this size
     terms = [
         term._replace(price=on * _SQUARED * model.worth / unit, limit=np.inf) if term.risk.degree == 2 else term
         for term, on, unit in zip(model.terms, model.active, model.unit, strict=True)
@@ -100,8 +105,11 @@ def _from_afar(near: Model) -> Model:
 
 def _is_proof(state: Outcome) -> bool:
     """Whether the state's trades gain in proportion to their size, with no risk that a limit or a square would stop."""
-    model, risks, size = state.model, state.risks[:-1], state.size
-    squared, limited = model.degree[:-1, 0] == 2, model.limited[:-1]
+    model = state.model
+    size = state.size
+    risks = state.risks[:-1]  # the last term is the price on E[x²]
+    squared = model.degree[:-1, 0] == 2
+    limited = model.limited[:-1]
     gain = -np.vdot(model.price[:-1][~squared], risks[~squared]) - model.cost @ state.sweep.borrowing
     safe = (risks[squared] <= (_NO_RISK * size) ** 2).all() and (risks[limited] <= _NO_RISK * size).all()
     return bool(safe and size**2 > _NO_GAIN and gain > 10 * _NO_RISK * size)

@@ -14,7 +14,7 @@ from ...model.scenarios import Scenarios
 from ..kernels.layout import FALLING, GAIN, LOWER, MOST, RISING, UPPER, Markets
 
 DUPLICATE = 1e-9  # returns this near a mix of the others, relatively, count as that mix
-ROUND_OFF = 1e-14
+_RETURN_ERROR = 1e-14  # round-off in a gross return
 
 
 class Outlook(NamedTuple):
@@ -115,14 +115,14 @@ def _returns(period: Scenarios, size: int, free: bool) -> tuple[Array, Array | N
         weighted = excess * np.sqrt(odds)
         norm = float(np.sqrt((weighted**2).sum(axis=1).max()))
         left, values, right = np.linalg.svd(weighted - weighted.mean(axis=0), full_matrices=False)
-        kept = values > DUPLICATE * norm + ROUND_OFF
+        kept = values > DUPLICATE * norm + _RETURN_ERROR
         swaps = left[:, kept] * (norm / values[kept])  # portfolios that cost nothing, with orthogonal returns
         swaps -= swaps.mean(axis=0)
         whole = 1 / len(excess) - swaps @ (right[kept] @ weighted.mean(axis=0)) / (norm or 1)
         portfolios = np.tile(whole[:, None], len(excess))  # any that are left over repeat the first
         portfolios[:, 1 : 1 + swaps.shape[1]] += swaps
         excess = portfolios.T @ excess
-        excess[np.abs(excess) < ROUND_OFF * np.abs(portfolios).sum(axis=0)[:, None]] = 0  # round-off is no profit
+        excess[np.abs(excess) < _RETURN_ERROR * np.abs(portfolios).sum(axis=0)[:, None]] = 0  # round-off is no profit
     block = np.zeros((3 + size, len(odds)))
     block[0], block[1], block[2], block[3 : 3 + len(excess)] = odds, gross[:, -1], np.abs(excess).max(axis=0), excess
     return block, portfolios
@@ -132,7 +132,7 @@ def _outlook(period: Scenarios, block: Array, problem: Problem) -> tuple[float, 
     """Regress a constant and the reference's return on the excess returns. What is left, no trade can change."""
     root, base = np.sqrt(block[0]), block[1]
     trades, aims = (block[3:] * root).T, np.column_stack([root, root * base])
-    left = aims - trades @ np.linalg.lstsq(trades, aims, rcond=100 * ROUND_OFF)[0]
+    left = aims - trades @ np.linalg.lstsq(trades, aims, rcond=100 * _RETURN_ERROR)[0]
     (missed, cross), (_, unhedged) = (left.T @ left).tolist()
     mean = period.mean
     noise = np.sqrt(period.probabilities @ (period.gross - mean) ** 2).mean()

@@ -32,11 +32,14 @@ class Model:
 
     `unit` turns a term's risk into the user's units, and `scale` is what its excess over a limit is compared to. `std`
     is a first guess at the spread of wealth, and a risk that is `slight` is far below that. `zoom` multiplies the unit
-    of wealth, to see the problem from afar, where trades have a size of about 1.
+    of wealth, to see the problem from afar. Where wealth is less than `least_size`, the amounts are guessed to be that.
     """
 
-    def __init__(self, problem: Problem, goal: Objective, zoom: float = 1.0) -> None:
-        self.problem, self.goal, self.horizon, self.money = problem, goal, problem.horizon, zoom * problem.money
+    def __init__(self, problem: Problem, goal: Objective, zoom: float = 1.0, least_size: float = 0.01) -> None:
+        self.problem = problem
+        self.goal = goal
+        self.horizon = problem.horizon
+        self.money = zoom * problem.money
         cost = np.zeros(self.horizon) if problem.borrow_cost is None else problem.borrow_cost
         self.markets, self.portfolios, self.outlook = describe(problem, cost, self.money)
         self.start = problem.wealth / self.money
@@ -45,7 +48,7 @@ class Model:
         self.means = np.array([self.compound(self.outlook.worst), self.compound(self.outlook.best)])  # if compact
         # A first guess at the spread of wealth: half of it in an entity of average risk.
         share = np.clip(0.5 * np.sqrt(np.cumsum(self.outlook.noise**2)), 1e-3, 1)
-        self.std = share * np.maximum(np.maximum.accumulate(np.abs(self.path)), 1e-2 if zoom == 1 else 1)
+        self.std = share * np.maximum(np.maximum.accumulate(np.abs(self.path)), least_size)
 
         terms = terms_of(goal, self.money, self.path, self.std) or [Term(Mean(), self.money)]
         sizes = [(float(np.max(np.abs(term.price) * term.unit)), term.risk) for term in terms]
@@ -63,10 +66,13 @@ class Model:
         return other
 
     def _set(self, terms: list[Term]) -> None:
-        self.terms, self.risks = terms, [term.risk for term in terms]
+        self.terms = terms
+        self.risks = [term.risk for term in terms]
         self.unit, self.price, self.limit = np.empty((3, len(terms), self.horizon))
         for i, term in enumerate(terms):
-            self.unit[i], self.price[i], self.limit[i] = term.unit, term.price, term.limit
+            self.unit[i] = term.unit
+            self.price[i] = term.price
+            self.limit[i] = term.limit
         self.price *= self.unit / self.worth
         self.limit /= self.unit
         self.ceiling = np.full(self.limit.shape, np.inf)
@@ -75,8 +81,10 @@ class Model:
         self.degree = np.array([[risk.degree] for risk in self.risks])
         self.risky = np.array([[not isinstance(risk, Mean)] for risk in self.risks])
         self.proved = all(risk.PROVED for risk in self.risks)
+        self.kinked = any(risk.KINK for risk in self.risks)
         heights = [risk.PARAMETERS + 1 for risk in self.risks]
-        self.term_of_row, self.price_rows = np.repeat(np.arange(len(terms)), heights), np.cumsum(heights) - 1
+        self.term_of_row = np.repeat(np.arange(len(terms)), heights)
+        self.price_rows = np.cumsum(heights) - 1
         self.unknown = self.active[self.term_of_row]
         self.unknown[self.price_rows] = self.limited
         # The size of a limit, to which its excess or its margin is compared.
@@ -102,10 +110,13 @@ class Model:
             for risk, row, width in zip(self.risks, self.price_rows.tolist(), smoothing, strict=True)
         ]
 
-    def measure(self, sweep: Sweep) -> tuple[Array, float, float]:
-        """Return each term's risk under the sweep's policy, the objective, and what excesses took off that."""
+    def measure(self, sweep: Sweep) -> tuple[Array, float]:
+        """Return each term's risk (terms, T) under the sweep's policy, and the objective:
+
+        −Σ price · risk − Σ cost · borrowing − Σ ceiling · (risk − limit)⁺.
+        """
         risks = np.array([risk.value(sweep, on) for risk, on in zip(self.risks, self.active, strict=True)])
         risks[~self.active] = 0
         elastic = self.limited & np.isfinite(self.ceiling)
         excess = self.ceiling[elastic] @ np.maximum(risks[elastic] - self.limit[elastic], 0)
-        return risks, float(0.0 - np.vdot(self.price, risks) - self.cost @ sweep.borrowing - excess), float(excess)
+        return risks, float(0.0 - np.vdot(self.price, risks) - self.cost @ sweep.borrowing - excess)

@@ -192,7 +192,7 @@ class Expansion(NamedTuple):
     b_by_s: Values = 0.0
 
 
-class Spread(Risk):
+class Deviation(Risk):
     """deviations · sd(x) − E[x]. The standard deviation is the least E[(x − m)² / 2s + s / 2] over m and s.
 
     Smoothing keeps s away from zero. A subclass may put any function of the two moments in this one's place.
@@ -284,7 +284,7 @@ class SquaredShortfall(Risk):
         return Linear(bend, [self.slope(setting, sweep.grids)], [[1.0]], [[-1.0]], [[0.0]])
 
 
-class Shortfall(Risk):
+class MeanShortfall(Risk):
     """E[(target − x)⁺]. With a smoothing δ, the reward has (u + sqrt(u² + δ²)) / 2 in the place of u⁺."""
 
     SMOOTHING, KINK, RELATIVE = 0.3, True, True
@@ -326,7 +326,7 @@ class Shortfall(Risk):
         return Linear(bend, [share], [[1.0]], [[-1.0]], [[0.0]], -bend * short)
 
 
-class Tail(Shortfall):
+class Tail(MeanShortfall):
     """The negated mean of the worst `tail` of x: the least E[(level − x)⁺] / tail − level over the level."""
 
     PARAMETERS, GAIN, RELATIVE, LEVEL = 1, True, False, True

@@ -20,7 +20,7 @@ from ...model.objectives import (
     cantelli_deviations,
     split,
 )
-from .risks import Mean, Power, Risk, Shortfall, Spread, Square, SquaredShortfall, Tail, Variance
+from .risks import Deviation, Mean, MeanShortfall, Power, Risk, Square, SquaredShortfall, Tail, Variance
 from .utility import MomentUtility
 
 _STRICTLY = (
@@ -60,10 +60,10 @@ def _own(goal: Objective, money: float, mean: Array, std: Array) -> Iterator[Ter
     elif isinstance(goal, ChanceConstraints):
         probability, target = goal.each("probability", horizon), goal.each("target", horizon) + _STRICTLY * money
         yield Term(Mean(), money, weights)
-        yield Term(Spread(cantelli_deviations(probability)), money, limit=np.where(probability > 0, -target, np.inf))
+        yield Term(Deviation(cantelli_deviations(probability)), money, limit=np.where(probability > 0, -target, np.inf))
     elif isinstance(goal, Utility) and isinstance(goal.function, _MeanAndQuantile):
         yield Term(Mean(), money, weights)
-        yield Term(Spread(np.full(horizon, goal.function.deviations)), money, weights * goal.function.risk_aversion)
+        yield Term(Deviation(np.full(horizon, goal.function.deviations)), money, weights * goal.function.risk_aversion)
     else:
         assert isinstance(goal, Utility)
         risk = MomentUtility(goal, money, mean, std)
@@ -98,4 +98,4 @@ def _limit(limit: Limit, money: float, std: Array) -> Term:
 
 
 def _shortfall(target: Array, order: int) -> Risk:
-    return Shortfall(target) if order == 1 else SquaredShortfall(target)
+    return MeanShortfall(target) if order == 1 else SquaredShortfall(target)

@@ -10,9 +10,9 @@ import numpy as np
 from ...model.inputs import Array
 from ...model.objectives import Utility
 from ..kernels.sweep import Runaway, Sweep
-from .risks import Expansion, Floor, Setting, Spread
+from .risks import Deviation, Expansion, Floor, Setting
 
-_ROUND_OFF = 2e-15  # relative, in the function's values
+_VALUE_ERROR = 2e-15  # relative, in the function's values
 _DOUBLINGS = 8
 
 
@@ -20,7 +20,7 @@ class Undefined(Runaway):
     """The function has no finite value here, or slopes the wrong way. To the search, that step went too far."""
 
 
-class MomentUtility(Spread):
+class MomentUtility(Deviation):
     """−goal(E[x], Var[x]), in units of `unit`.
 
     Nothing is proved of it. The error is estimated as the gap of the mean-variance problem that touches the function at
@@ -85,7 +85,7 @@ class MomentUtility(Spread):
             h /= 30
         else:
             raise Undefined(f"the utility function of period {t + 1} has no finite value {where}")
-        noise, rise, fall = _ROUND_OFF * np.abs(f).max(), f[2, 1] - f[0, 1], f[1, 0] - f[1, 2]
+        noise, rise, fall = _VALUE_ERROR * np.abs(f).max(), f[2, 1] - f[0, 1], f[1, 0] - f[1, 2]
         if min(rise, fall) < -max(50 * noise, 1e-9 * max(rise, fall)):
             fault = "falls as the mean rises" if rise < fall else "rises with the variance"
             self.fault = Undefined(

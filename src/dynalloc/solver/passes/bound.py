@@ -12,7 +12,7 @@ from ..form.risks import Risk, Setting
 from ..kernels.layout import ValueTable
 from ..kernels.sweep import COVERED, Sweep
 
-ROUND_OFF = 1e-15  # relative to the terms that the bound adds up
+_SUM_ERROR = 1e-15  # round-off, relative to the terms that the bound adds up
 
 
 class Plane(NamedTuple):
@@ -36,6 +36,11 @@ class Proof(NamedTuple):
     smoothing: float
     cells: Array  # an estimate for the cell above each closing node
     ends: Array  # and for outcomes below and above each period's closing grid
+
+    @property
+    def estimate(self) -> float:
+        """What the grids seem to add to the bound, in all."""
+        return float(self.cells.sum() + self.ends.sum())
 
 
 def sure_curvature(model: Model, own: Array) -> Array:
@@ -68,7 +73,7 @@ def prove(
     outer = np.column_stack([grids.firsts, lasts])
     total = chain.mass[: len(values.extras)] @ values.extras + noise @ (bends - sure)
     total += np.vdot(leak, slopes[outer]) - curvature @ (square.sum(axis=1) + leak.sum(axis=1) ** 2)
-    total += ROUND_OFF * (sweep.mass @ np.abs(slopes * grids.closing))
+    total += _SUM_ERROR * (sweep.mass @ np.abs(slopes * grids.closing))
 
     drift, unsettled, lost, off, tails = 2 * curvature * leak.sum(axis=1), 0.0, 0.0, 0.0, []
     for (risk, setting), limit, limited in zip(settings, model.limit, model.limited, strict=True):

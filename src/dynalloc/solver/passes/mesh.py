@@ -6,7 +6,7 @@ where the gap arises. Cutting a cell in k divides its part of the gap by k², so
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -16,16 +16,11 @@ from ..kernels.layout import Indices
 from ..kernels.sweep import Grids, Sweep, node_cost
 from .bound import Proof
 
-if TYPE_CHECKING:
-    from .state import State
-
 ZERO = 1e-12  # stands for no wealth where it cannot be negative: at zero itself, every portfolio is the same
 _DISTINCT = 1e-12  # nodes that are relatively nearer than this are one
 _FARTHEST = 1e100  # wealth whose square, times a price, is still a number
 _TAIL_SPACING = 0.7  # in s, which doubles the distance from one node to the next
 _FIRST_SPAN = {True: 30, False: 3000}  # in standard deviations, if solvent or not: with debt they are hard to guess
-_LONG_STEP = 0.3  # in standard deviations
-_SLIGHT = 0.008  # a period whose risk costs less than this share of the next one's has no centre of its own
 _MOST_NUMBERS = 40_000_000  # in all nodes' amounts together
 _MOST_WORK = 1e11  # operations in a backward pass
 
@@ -34,8 +29,8 @@ class Mesh(NamedTuple):
     """The nodes at the end of each period, before a measure's knots join them."""
 
     model: Model
-    nodes: Array
-    period: Indices
+    nodes: Array  # (N,) by period, and rising within each
+    period: Indices  # (N,)
 
     @classmethod
     def around(cls, model: Model, mean: Array, std: Array) -> Self:
@@ -44,6 +39,8 @@ class Mesh(NamedTuple):
         spacing = min(0.25 if cheap else 0.5, 1.6 / model.horizon**0.5)
         std = _spread(mean, std)
         reach = np.arcsinh(np.maximum(_FIRST_SPAN[model.markets.solvent], (3 * np.abs(mean) + 1) / std))
+
+        # Beyond s = 1 the spacing grows, up to that of the tails.
         steps = np.arange(1, 2 + int(2 / spacing) + int(reach.max() / _TAIL_SPACING))
         s = np.cumsum(np.minimum(spacing * np.maximum(1, steps * spacing) ** 2, _TAIL_SPACING))
         s = np.concatenate([-s, [0], s])
@@ -52,63 +49,60 @@ class Mesh(NamedTuple):
         return cls(model, np.empty(0), np.empty(0, np.int64))._with_rows([rows])
 
     def grids(self, knots: list[Array]) -> Grids:
-        """Return the grids with `knots`, each a row for each period with nan for none."""
+        """Return the grids with `knots`, each a row for each period with nan for none, and the one node of time 0."""
         mesh = self._with_rows(knots) if knots else self
         start = max(self.model.start, ZERO) if self.model.markets.solvent else self.model.start
         return Grids(np.append(start, mesh.nodes), np.append(1, np.bincount(mesh.period)))
 
-    def refined(self, sweep: Sweep, proof: Proof, wanted: float, growth: float) -> Self | None:
-        """Return grids on which the cells and ends should add only `wanted` to the gap, or None if there is no room.
+    def refined(self, sweep: Sweep, proof: Proof, factor: float) -> Self:
+        """Return grids that divide their part of the gap by `factor`, as far as there is room for the nodes.
 
-        About `growth` nodes at most are added for each that there is.
+        A cell that adds e to the gap adds e / k² once it is cut in k. The fewest nodes that leave a total of g have
+
+            k = e^⅓ · sqrt(Σ e^⅓ / g).
         """
-        grids, markets = sweep.grids, self.model.markets
+        grids = sweep.grids
+        markets = self.model.markets
         most = min(_MOST_NUMBERS / (markets.rules.shape[2] + 8), _MOST_WORK / node_cost(markets))
-        if len(grids.nodes) > 0.9 * most:
-            return None
+        wanted = proof.estimate / factor
+        if len(grids.nodes) > 0.9 * most or not wanted > 0:
+            return self
         need = np.cbrt(proof.cells)
         parts = need * np.sqrt(need.sum() / wanted)
-        parts *= min(1, min(most - len(grids.nodes), (growth + 0.5) * len(grids.nodes)) / (parts.sum() or 1))
+        parts *= min(1, (most - len(grids.nodes)) / (parts.sum() or 1))
         parts = np.maximum(parts + 0.6, 1).astype(np.int64)
+
+        # Each new node lies a share of the way through its cell, in s.
         cell = np.arange(len(parts)).repeat(parts - 1)
         share = (np.arange(len(cell)) - (np.cumsum(parts - 1) - parts)[cell]) / parts[cell]
-        t, std = grids.period[cell], _spread(sweep.mean, np.sqrt(sweep.variance))
+        t = grids.period[cell]
+        std = _spread(sweep.mean, np.sqrt(sweep.variance))
         s = np.arcsinh((grids.closing - sweep.mean[grids.period]) / std[grids.period])
         finer = self._with(sweep.mean[t] + std[t] * np.sinh(s[cell] + share * (s[cell + 1] - s[cell])), t)
+
+        # Where outcomes leave a grid, widen it and the later ones.
         short = proof.ends > 0.1 * wanted / len(proof.ends)
         return finer.widened(sweep.mean, std, np.logical_or.accumulate(short)) if short.any() else finer
 
-    def following(self, state: State, point: Array) -> Self:
-        """Return the grids moved along with a long step to `point`, or with any step of a kink.
+    def shifted(self, lead: Array, shift: Array) -> Self:
+        """Return the grids with the wealth that is `lead` (T,) above the reference's path moved by `shift` (T,).
 
-        A value function bends most at the wealth from which the reference just reaches a later centre or level. The
-        nodes there have been placed with care, so they go where that wealth goes.
+        Nodes further from it move less, and the path itself stays a node.
         """
-        model, rate = self.model, self.model.outlook.rate
-        firsts = [row - risk.PARAMETERS for risk, row in zip(model.risks, model.price_rows, strict=True)]
-        cost = state.stiffness[firsts] * state.sweep.variance
-        rows, each = np.array(firsts)[cost.argmax(axis=0)], np.arange(model.horizon)
-        lead, shift = state.point[rows, each] - model.path, (point - state.point)[rows, each]
-        dearest = cost.max(axis=0)
-        kinked = np.array([risk.KINK for risk in model.risks])[cost.argmax(axis=0)]
-        shift *= (kinked | (np.abs(shift) > _LONG_STEP * np.sqrt(state.sweep.variance))) & (dearest > 0)
-        if not shift.any():
-            return self
-        for t in reversed(range(model.horizon - 1)):
-            if dearest[t] < _SLIGHT * dearest[t + 1] and rate[t + 1] > 0:
-                lead[t], shift[t], dearest[t] = lead[t + 1] / rate[t + 1], shift[t + 1] / rate[t + 1], dearest[t + 1]
-        reach = np.maximum(np.abs(lead), 2 * np.abs(shift)) + ZERO
-        if model.markets.solvent:
-            reach = np.minimum(reach, np.abs(model.path + lead)) + ZERO
+        model = self.model
         at = self.period
-        share = np.clip(1 - np.abs(self.nodes - (model.path + lead)[at]) / reach[at], 0, 1) * (
-            self.nodes > np.maximum(_floor(model), ZERO)[at]
-        )
+        centre = model.path + lead
+        reach = np.maximum(np.abs(lead), 2 * np.abs(shift))
+        if model.markets.solvent:
+            reach = np.minimum(reach, np.abs(centre))
+        reach += ZERO
+        share = np.clip(1 - np.abs(self.nodes - centre[at]) / reach[at], 0, 1)
+        share *= self.nodes > np.maximum(_floor(model), ZERO)[at]
         moved = self._replace(nodes=self.nodes + share * np.clip(shift, -reach / 2, reach / 2)[at])
-        return moved._with(model.path, each)
+        return moved._with_rows([model.path[:, None]])
 
     def widened(self, mean: Array, std: Array, sides: Array) -> Self:
-        """Return grids that go twice as far in s, at the low and high `sides` of each period that are true."""
+        """Return grids that go twice as far in s, at the low and high `sides` (T, 2) that are true."""
         firsts = np.searchsorted(self.period, np.arange(len(mean) + 1))
         ends = np.arcsinh((self.nodes[[firsts[:-1], firsts[1:] - 1]] - mean) / std)
         rows = []
@@ -120,16 +114,20 @@ class Mesh(NamedTuple):
         return self._with_rows(rows)
 
     def _with_rows(self, rows: list[Array]) -> Self:
+        """Return the grids with more nodes, given as arrays that have a row for each period."""
         table = np.hstack(rows)
         return self._with(table.ravel(), np.arange(len(table)).repeat(table.shape[1]))
 
     def _with(self, nodes: Array, period: Indices) -> Self:
+        """Return the grids with more nodes, but for those that are out of range, nan or already there."""
         kept = (nodes >= _floor(self.model)[period]) & (nodes <= _FARTHEST)
-        nodes, period = np.append(self.nodes, nodes[kept]), np.append(self.period, period[kept])
+        nodes = np.append(self.nodes, nodes[kept])
+        period = np.append(self.period, period[kept])
         order = np.lexsort((nodes, period))
-        nodes, period = nodes[order], period[order]
+        nodes = nodes[order]
+        period = period[order]
         new = np.ones(len(nodes), bool)
-        new[1:] = (period[1:] != period[:-1]) | (nodes[1:] - nodes[:-1] > _DISTINCT * np.abs(nodes[1:]))
+        new[1:] = (np.diff(period) > 0) | (np.diff(nodes) > _DISTINCT * np.abs(nodes[1:]))
         return self._replace(nodes=nodes[new], period=period[new])
 
 

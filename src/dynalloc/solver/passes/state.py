@@ -13,54 +13,81 @@ from ..kernels.layout import FALLING, RISING
 from ..kernels.sweep import EXACT, Runaway, Sweep, backward
 from ..threads import Workers
 from .bound import prove, sure_curvature
+from .derivatives import jacobian
 from .mesh import Mesh
+
+_LONG_STEP = 0.3  # in standard deviations
+_SLIGHT = 0.008  # a period whose risk costs less than this share of the next one's has no centre of its own
 
 
 class Outcome:
-    """A policy, with each term's risk, the `room` under each limit, and the objective.
+    """What a policy attains.
 
-    `assured` is the objective less what merging outcomes may have added to it.
+    Attributes:
+        risks: (terms, T) each term's risk.
+        room: how far the risk is under each limit.
+        sizes: (T,) the absolute mean of wealth plus its standard deviation. `size` is the largest.
+        assured: the objective, less what merging outcomes may have added to it.
     """
 
     def __init__(self, model: Model, sweep: Sweep) -> None:
-        self.model, self.sweep = model, sweep
-        self.risks, self.objective, self.penalty = model.measure(sweep)
+        self.model = model
+        self.sweep = sweep
+        self.risks, self.objective = model.measure(sweep)
+        self.assured = self.objective
         self.sizes = np.abs(sweep.mean) + np.sqrt(sweep.variance)
         self.size = float(self.sizes.max())
-        self.assured, self.room = self.objective, model.limit[model.limited] - self.risks[model.limited]
+        self.room = (model.limit - self.risks)[model.limited]
         self.feasible = bool(((self.risks <= model.limit) | np.isfinite(model.ceiling)).all())
 
     @classmethod
     def of_holding(cls, model: Model, workers: Workers) -> Outcome:
         """Return the outcome of holding the reference, or as much of it as the limits on shares allow."""
         grids = Mesh.around(model, model.path, model.std).grids([])
-        x, t = grids.nodes[: grids.starts[-2], None], np.arange(model.horizon).repeat(grids.counts[:-1])
-        amounts = np.abs(x) * np.where(x < 0, model.markets.rules[t, FALLING], model.markets.rules[t, RISING])
+        x = grids.nodes[: grids.starts[-2], None]
+        rules = model.markets.rules.repeat(grids.counts[:-1], axis=0)
+        amounts = np.abs(x) * np.where(x < 0, rules[:, FALLING], rules[:, RISING])
         return Outcome(model, Sweep(model.markets, workers, grids, grids.holding(amounts)))
 
 
 class State(Outcome):
-    """The outcome of the dynamic program at `point`. Raises `Runaway` if that has no optimum on these grids."""
+    """The outcome of the dynamic program at `point`.
+
+    Args:
+        point: the parameters and prices that fix the rewards. `Model` gives its layout.
+        smoothing: (terms, T) the width over which each kink is rounded off.
+        accuracy: the relative error allowed in each node's optimality conditions.
+        known: a pass whose policy is the first guess at each node.
+
+    Raises:
+        Runaway: the program has no optimum on these grids.
+    """
 
     def __init__(
         self, mesh: Mesh, point: Array, smoothing: Array, workers: Workers, accuracy: float, known: State | None
     ) -> None:
         model = mesh.model
-        self.mesh, self.point, self.smoothing, self.prices = mesh, point, smoothing, point[model.price_rows]
+        self.mesh = mesh
+        self.point = point
+        self.smoothing = smoothing
+        self.prices = point[model.price_rows]
         self.settings = model.settings(point, smoothing)
         knots = (risk.knots(setting, model.std) for risk, setting in self.settings)
         grids = mesh.grids([each for each in knots if each is not None])
-        slopes, own = np.zeros(len(grids.closing)), np.zeros(model.horizon)
-        for risk, setting in self.settings:
-            slopes += setting.price[grids.period] * risk.slope(setting, grids)
-            own += setting.price * risk.curvature(setting)
+
+        # The reward is the sum of each term's, times its price.
+        slopes = sum(setting.price[grids.period] * risk.slope(setting, grids) for risk, setting in self.settings)
+        own = np.sum([setting.price * risk.curvature(setting) for risk, setting in self.settings], axis=0)
         self.curvature = sure_curvature(model, own)
+
+        # With shorting or borrowing, the bound needs each node's conditions to hold exactly.
+        self.accuracy = accuracy if model.markets.compact else EXACT
         table = known.sweep.table if known else None
-        accuracy = accuracy if model.markets.compact else EXACT
-        table, self.values = backward(model.markets, workers, grids, slopes, self.curvature, table, accuracy)
+        table, self.values = backward(model.markets, workers, grids, slopes, self.curvature, table, self.accuracy)
         super().__init__(model, Sweep(model.markets, workers, grids, table, bounding=True))
         if not self.size < RUNAWAY * (1 + np.abs(model.path).max()):
             raise Runaway
+
         self.proof = prove(model, self.settings, self.sweep, self.values, self.curvature)
         self.assured -= max(risk.DOUBT for risk in model.risks) * self.proof.cells.sum() * self.sweep.merged.any()
 
@@ -75,15 +102,58 @@ class State(Outcome):
     @cached_property
     def stiffness(self) -> Array:
         """Laid out like the point: what turns a residual into a derivative of the objective."""
-        return np.array([setting.price * risk.stiffness(setting) for risk, setting in self.settings])[
-            self.model.term_of_row
-        ]
+        by_term = np.array([setting.price * risk.stiffness(setting) for risk, setting in self.settings])
+        return by_term[self.model.term_of_row]
+
+    @cached_property
+    def jacobian(self) -> Array:
+        """The derivatives of the residuals and the limited risks in the point's unknowns."""
+        return jacobian(self.model, self.settings, self.sweep)
 
     @cached_property
     def coarseness(self) -> float:
-        """The part of the gap that finer or wider grids would remove."""
-        model, proof = self.model, self.proof
+        """The part of the gap that finer or wider grids would remove.
+
+        It is the proof's estimate, or else what nothing but the grids explains of the bound's excess over the
+        Lagrangian, the objective plus Σ price · room.
+        """
+        model = self.model
         earned = -np.vdot(model.price, self.risks) - model.cost @ self.sweep.borrowing
-        priced = earned + self.prices[model.limited] @ self.room
-        rest = proof.settled - proof.smoothing - priced
-        return max(float(proof.cells.sum() + proof.ends.sum()), rest if np.isfinite(rest) else 0.0)
+        lagrangian = earned + self.prices[model.limited] @ self.room
+        rest = self.proof.settled - self.proof.smoothing - lagrangian
+        return max(self.proof.estimate, rest if np.isfinite(rest) else 0.0)
+
+    @property
+    def errors(self) -> float:
+        """What the grids and the smoothing add to the gap."""
+        return self.coarseness + self.proof.smoothing
+
+    def mesh_at(self, point: Array, mesh: Mesh | None = None) -> Mesh:
+        """Return this pass's mesh, or `mesh`, moved along with a long step to `point`, or with any step of a kink.
+
+        A value function bends most at the wealth from which the reference just reaches a later centre or level. The
+        nodes there have been placed with care, so they go where that wealth goes.
+        """
+        model = self.model
+        mesh = mesh or self.mesh
+
+        # Each period follows the centre or level of the term whose risk costs most.
+        firsts = model.price_rows - [risk.PARAMETERS for risk in model.risks]
+        costs = self.stiffness[firsts] * self.sweep.variance
+        term = costs.argmax(axis=0)
+        cost = costs.max(axis=0)
+        centre = firsts[term], np.arange(model.horizon)
+        lead = self.point[centre] - model.path
+        shift = (point - self.point)[centre]
+        kinked = np.array([risk.KINK for risk in model.risks])[term]
+        shift *= (kinked | (np.abs(shift) > _LONG_STEP * np.sqrt(self.sweep.variance))) & (cost > 0)
+        if not shift.any():
+            return mesh
+
+        # A period whose risk costs next to nothing follows the next one, discounted.
+        for t, rate in reversed(list(enumerate(model.outlook.rate[1:]))):
+            if cost[t] < _SLIGHT * cost[t + 1] and rate > 0:
+                lead[t] = lead[t + 1] / rate
+                shift[t] = shift[t + 1] / rate
+                cost[t] = cost[t + 1]
+        return mesh.shifted(lead, shift)

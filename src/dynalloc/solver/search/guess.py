@@ -1,9 +1,4 @@
-"""Where the search starts.
-
-Variance caps start from the same problem without a budget. There, with a Sharpe ratio S and a riskless growth r, a
-period that adds the variance v gains S √v, and the variance before it carries over by the factor ρ = r²/(1 + S²). The
-best v then follow from pooling periods up to a binding cap.
-"""
+"""Where the search starts: a first point, and the moments of wealth around which the first grids are laid."""
 
 from __future__ import annotations
 
@@ -11,82 +6,112 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.inputs import Array
+from ...model.inputs import Array, Mask
 from ..form.model import Model
 from ..form.risks import Variance
 from ..form.utility import MomentUtility
 from ..passes.state import State
 
 _LEAST_PRICE = 0.003  # of a cap that seems not to bind, as a share of the later caps' prices
+_LARGEST_EXPONENT = 100
 
 
 class Guess(NamedTuple):
     point: Array
-    mean: Array
-    std: Array
-
-    @classmethod
-    def after(cls, state: State, model: Model) -> Guess:
-        """Go on from a state of a model that differs from this one only in its fixed prices and ceilings."""
-        point = state.point.copy()
-        point[model.price_rows] = np.where(model.limited, state.prices, model.price)
-        return cls(point, state.sweep.mean, np.maximum(np.sqrt(state.sweep.variance), 0.01 * model.std))
+    mean: Array  # (T,) of wealth
+    std: Array  # (T,)
 
 
-def guess(model: Model, mean: Array | None = None, std: Array | None = None) -> Guess:
-    """Return a first point, and the moments of wealth expected there unless they are given."""
-    prices, elastic = model.price.copy(), np.isfinite(model.ceiling)
-    weight = np.abs(model.price[model.degree[:, 0] == 1]).sum(axis=0)
-    worth = np.cumsum((weight * np.maximum(np.abs(model.path), 1))[::-1])[::-1] / np.maximum(np.abs(model.path), 1)
-    expected = model.compound((model.outlook.rate + model.outlook.best) / 2), model.std
+def guess(model: Model, earlier: State | None = None) -> Guess:
+    """Return where to start. `earlier` solved a like model, whose wealth this one's is guessed to resemble."""
+    prices = model.price.copy()
+    elastic = np.isfinite(model.ceiling)
+    weight = np.abs(model.price[model.degree[:, 0] == 1]).sum(axis=0)  # of each period's mean in the objective
+    size = np.maximum(np.abs(model.path), 1)
+    worth = np.cumsum((weight * size)[::-1])[::-1] / size  # of a unit of wealth, to this period and the later ones
+    mean = model.compound((model.outlook.rate + model.outlook.best) / 2)
+    std = model.std
+
     for i, risk in enumerate(model.risks):
         if not (limited := model.limited[i]).any():
             continue
         if isinstance(risk, Variance) and not elastic.any():
+            # A very tight cap starts at a moderate price, because the centre is hard to find at a high one.
             capped = np.sqrt(np.maximum(model.limit[i], model.slight[i]))
-            spread = np.where(
-                limited, np.minimum(capped, 3 * model.std) if model.markets.solvent else capped, model.std
-            )
-            prices[i], centre = _prices_and_means(model, weight, spread, limited)
-            expected = centre, spread
+            std = np.where(limited, np.minimum(capped, 3 * model.std) if model.markets.solvent else capped, model.std)
+            prices[i], mean = _without_budget(model, weight, std, limited)
         else:  # a price at which this risk matters about as much as the mean does
             share = (worth - np.append(worth[1:], 0) * 0.9 + 1e-3) * 0.3 * model.std ** (1.0 - risk.degree)
             prices[i] = np.where(limited, np.where(elastic[i], model.ceiling[i], share), 0)
-    if mean is None or std is None:
-        mean, std = expected
-        if isinstance(risk := model.risks[0], MomentUtility) and not model.markets.solvent:
-            std = risk.spread_that_hurts(mean, std, np.minimum(model.outlook.allowed, 1))
+
+    if earlier:
+        mean = earlier.sweep.mean
+        std = np.maximum(np.sqrt(earlier.sweep.variance), 0.01 * model.std)
+    elif isinstance(risk := model.risks[0], MomentUtility) and not model.markets.solvent:
+        std = risk.spread_that_hurts(mean, std, np.minimum(model.outlook.allowed, 1))
     rows = [row for risk, price in zip(model.risks, prices, strict=True) for row in (*risk.first(mean, std), price)]
     return Guess(np.array(rows), mean, std)
 
 
-def _prices_and_means(model: Model, weight: Array, std: Array, capped: Array) -> tuple[Array, Array]:
-    """Return prices, which are zero where there is no cap, and means that suit standard deviations of at most `std`."""
-    T, outlook = model.horizon, model.outlook
-    growth, sharpe = np.clip(outlook.rate, 0.1, 10), np.clip(outlook.allowed, 0.02, 1)
-    compounded = np.cumsum(np.log(growth))
-    carried = 2 * compounded - np.cumsum(np.log1p(sharpe**2))  # like what follows, a logarithm
-    weight = np.log(np.maximum(weight, 1e-4)) + compounded
-    worth = np.logaddexp.accumulate(weight[::-1])[::-1] - compounded  # of a unit of mean wealth
-    appetite = 2 * (worth + np.log(sharpe)) + carried
-    room = np.where(capped | (np.arange(T) == T - 1), 2 * np.log(std) - carried, np.inf)
+def _without_budget(model: Model, weight: Array, std: Array, capped: Mask) -> tuple[Array, Array]:
+    """Return the caps' prices and the mean wealths, each (T,), of the problem with no budget and caps of `std`².
 
-    level, first, used = np.empty(T), 0, -np.inf
-    while first < T:
-        left = room[first:] + np.log(np.maximum(-np.expm1(np.minimum(used - room[first:], 0)), 1e-3))
-        ratios = left - np.logaddexp.accumulate(appetite[first:])
-        last = first + int(ratios.argmin())
-        level[first : last + 1], first, used = ratios.min(), last + 1, room[last]
-    total = np.exp(np.clip(-carried - level / 2, -100, 100)) / 2  # each period's price, and later ones' carried back
-    prices = total - np.append(total[1:] * np.exp(np.diff(carried)), 0)
-    gains = sharpe * np.exp(np.clip((appetite + level + carried) / 2, -100, 100))
+    With a Sharpe ratio S and a riskless growth r, a period that adds the variance v gains S √v. Earlier variance
+    carries over by the factor r² / (1 + S²), and R is the product of those factors. If a unit of mean wealth is worth
+    A, the problem is
 
+        maximise Σ √(d_t u_t),  where d = A² S² R and u = v / R,  with u_1 + … + u_t ≤ std_t² / R_t.
+
+    Between two binding caps, u = k d for one ratio k. A unit of variance in a period then costs 1 / (2 R √k), in its
+    own cap's price and the later ones' together. R spans many orders of magnitude, so all this is in logarithms.
+    """
+    outlook = model.outlook
+    growth = np.clip(outlook.rate, 0.1, 10)
+    sharpe = np.clip(outlook.allowed, 0.02, 1)
+    weight = np.maximum(weight, 1e-4)
+    log_growth = np.cumsum(np.log(growth))
+    log_carried = 2 * log_growth - np.cumsum(np.log1p(sharpe**2))  # R
+    log_worth = np.logaddexp.accumulate((np.log(weight) + log_growth)[::-1])[::-1] - log_growth  # A
+    log_demand = 2 * (log_worth + np.log(sharpe)) + log_carried  # d
+    log_cap = 2 * np.log(std) - log_carried
+    log_cap[:-1][~capped[:-1]] = np.inf  # the last period has a cap in any case
+    log_ratio = _pooled(log_demand, log_cap)  # k
+
+    cost = _exp(-log_carried - log_ratio / 2) / 2
+    prices = cost - np.append(cost[1:] * np.exp(np.diff(log_carried)), 0)
+    prices = capped * np.maximum(prices, _LEAST_PRICE * cost * np.minimum(1, std.min() / std * 10))
+
+    # Where wealth cannot turn negative, a period gains somewhat less than the best entity would.
+    gains = sharpe * _exp((log_demand + log_ratio + log_carried) / 2)
     means = [model.start]
     for rate, best, inflow, gain in zip(growth, outlook.best, model.markets.inflow, gains, strict=True):
         most = 0.8 * (best - rate) * means[-1] if model.markets.solvent else np.inf
         means.append(rate * means[-1] + inflow + min(gain, most))
-    least = _LEAST_PRICE * total * np.minimum(1, std.min() / std * 10)
-    prices, mean = capped * np.maximum(prices, least), np.array(means[1:])
+    mean = np.array(means[1:])
+
     # The objective is concave in the standard deviations, so the caps cannot be worth more than half the gain.
-    gain = np.exp(weight - compounded) @ np.maximum(mean - model.path, 0.01 * std)
-    return prices * min(0.5 * gain / (prices @ std**2), 1), mean
+    total_gain = weight @ np.maximum(mean - model.path, 0.01 * std)
+    return prices * min(0.5 * total_gain / (prices @ std**2), 1), mean
+
+
+def _pooled(log_demand: Array, log_cap: Array) -> Array:
+    """Return log k by period, such that the running sums of k · demand stay within the caps.
+
+    The cap that allows the least k binds first. The periods up to it share that k, and the rest start again with what
+    is left under their caps.
+    """
+    log_ratio = np.empty(len(log_cap))
+    first = 0
+    log_used = -np.inf
+    while first < len(log_cap):
+        unused_share = np.maximum(-np.expm1(np.minimum(log_used - log_cap[first:], 0)), 1e-3)
+        allowed = log_cap[first:] + np.log(unused_share) - np.logaddexp.accumulate(log_demand[first:])
+        last = first + int(allowed.argmin())
+        log_ratio[first : last + 1] = allowed.min()
+        log_used = log_cap[last]
+        first = last + 1
+    return log_ratio
+
+
+def _exp(exponent: Array) -> Array:
+    return np.exp(np.clip(exponent, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))

@@ -5,34 +5,46 @@ from __future__ import annotations
 import numpy as np
 
 from ...model.inputs import Array
-from ..form.risks import Matrix, Values
+from ..form.model import Model
+from ..form.risks import Matrix, Risk, Setting, Values
 from ..kernels.layout import Indices
-from ..passes.state import State
+from ..kernels.sweep import Sweep
 
 
-def jacobian(state: State) -> Array:
-    """Return the derivatives of the residuals and the limited risks in the unknowns, in the order of the point.
+def jacobian(model: Model, settings: list[tuple[Risk, Setting]], sweep: Sweep) -> Array:
+    """Return the derivatives (U, U + 1) of the residuals and the limited risks in the U unknowns of the point.
 
-    A last column has their derivatives in a common factor on the smoothing.
+    The last column has their derivatives in a common factor on the smoothing. An unknown acts directly, with the policy
+    fixed, and also through the policy:
+
+        jacobian = direct + effects′ · response · causes.
+
+    A change is one shape added to the slope of one period's reward. With C changes, `causes` (C, U + 1) says how much
+    of each an unknown makes, `response` (C, C) what each does to the mean of each shape's integral, and `effects`
+    (C, U) what those means do to the results.
     """
-    model, sweep = state.model, state.sweep
-    index, size = np.cumsum(model.unknown).reshape(model.unknown.shape) - 1, np.count_nonzero(model.unknown)
-    matrix, bends = np.zeros((size, size + 1)), np.zeros(len(sweep.mass))
+    size = np.count_nonzero(model.unknown)
+    index = np.cumsum(model.unknown).reshape(model.unknown.shape) - 1  # of each unknown among them all
+    matrix = np.zeros((size, size + 1))
     if not size:
         return matrix
 
-    # A change is one shape added to the slope of one period's reward. Each has a cause and an effect for each unknown.
+    bends = np.zeros(len(sweep.mass))
     shapes: list[Values] = []
     changes: list[tuple[Indices, Array, Array]] = []
 
     def add(shape: Values, when: Indices, unknowns: Indices, cause: Array, effect: Array | float) -> None:
+        """Add a change of this shape in each of the periods `when`."""
         both = np.zeros((2, len(when), size + 1))
-        both[0, np.arange(len(when)), unknowns], both[1, np.arange(len(when)), unknowns] = cause, effect
+        each = np.arange(len(when))
+        both[0, each, unknowns] = cause
+        both[1, each, unknowns] = effect
         shapes.append(shape)
         changes.append((when, both[0], both[1, :, :-1]))
 
-    for (risk, setting), end in zip(state.settings, model.price_rows + 1, strict=True):
-        linear, rows = risk.linear(setting, sweep), slice(end - risk.PARAMETERS - 1, end)
+    for (risk, setting), end in zip(settings, model.price_rows + 1, strict=True):
+        linear = risk.linear(setting, sweep)
+        rows = slice(end - risk.PARAMETERS - 1, end)  # this term's, in the point
         bends += setting.price[sweep.grids.period] * linear.bend
         if linear.blur is not None:
             when = np.flatnonzero(setting.price > 0)
@@ -54,6 +66,7 @@ def jacobian(state: State) -> Array:
 
 
 def _filled(matrix: Matrix, horizon: int) -> Array:
+    """Return a matrix whose entries are numbers or (T,) arrays as one array (rows, columns, T)."""
     full = np.empty((len(matrix), len(matrix[0]), horizon))
     for i, row in enumerate(matrix):
         for j, entry in enumerate(row):
