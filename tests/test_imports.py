@@ -48,8 +48,7 @@ def test_no_modules_load_one_another_in_a_circle():
 
 
 def test_no_two_files_import_each_other():
-    grids = {"dynalloc.solver.passes.mesh", "dynalloc.solver.passes.state"}  # still to be parted
-    assert [pair for pair in pairs(imports(ROOT, deferred=True)) if pair != grids] == DEFERRED_PAIRS
+    assert pairs(imports(ROOT, deferred=True)) == DEFERRED_PAIRS
 
 
 def test_the_model_and_the_plans_know_nothing_of_what_is_built_on_them():

@@ -2,7 +2,7 @@
 
 A `Model` holds the terms. The `Search` picks a point and a `Mesh`, and makes a `State` of them, which is one pass:
 `backward` fills a table, a `Sweep` follows it forward, and `prove` bounds it. The `Record` keeps the best policy and
-the least bound, and `make_plan` turns those into the answer.
+the least bound, and has a pass that may be the last put nodes at its bends. `make_plan` turns those into the answer.
 """
 
 from __future__ import annotations
@@ -28,6 +28,7 @@ from .threads import Workers
 
 OF_THE_GAIN = 0.01  # the gap should also be within this share of the gain over holding the reference
 _NO_GAIN = 0.01  # but need never be less than this share of the tolerance
+_MISPLACED = 0.5  # the amounts' error between nodes, summed over the entities, is this times √tolerance of wealth
 _NODE_ACCURACY = 1e-3  # each node's amounts are solved to this share of the tolerance
 
 
@@ -43,8 +44,8 @@ def solve_concave(
     held = Outcome.of_holding(without_zeros(Model(problem, goal)), workers)
     inside = held if held.feasible else make_room(held.model, workers, progress)
     model = inside.model
-    record = Record(model, partial(_allowed, tolerance, held.objective))
-    if inside is held and not (held.sweep.merged.any() and held.sweep.variance.any()):  # so its figures are exact
+    record = Record(model, partial(_allowed, tolerance, held.objective), _MISPLACED * tolerance**0.5)
+    if inside is held and not (held.policy.merged.any() and held.policy.variance.any()):  # so its figures are exact
         record.offer(held)
 
     watch = Watch(model, workers, progress)

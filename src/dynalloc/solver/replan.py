@@ -55,7 +55,7 @@ def _rewards(plan: Plan, period: int) -> tuple[Array, Array]:
         b += goal.each("b", horizon)
     elif isinstance(goal, MeanVariance | VarianceCaps):
         w += goal.each("weights", horizon)
-        y += goal.each("risk_aversion", horizon) if isinstance(goal, MeanVariance) else plan.multipliers
+        y += goal.each("risk_aversion", horizon) if isinstance(goal, MeanVariance) else np.asarray(plan.multipliers)
     else:
         raise _refused(goal)
     for limit, price in zip(limits, plan.limit_prices, strict=True):

@@ -37,7 +37,7 @@ def make_room(model: Model, workers: Workers, progress: Progress) -> Outcome:
     """Return a policy that keeps the limits, or raise an error. Its model has them eased if they were at the edge."""
     progress("checking that the limits can be met")
     least = _least_excess(model, workers, progress)
-    return Outcome(_with_limits(model, np.maximum(model.limit, least.risks[:-1] + EDGE * model.scale)), least.sweep)
+    return Outcome(_with_limits(model, np.maximum(model.limit, least.risks[:-1] + EDGE * model.scale)), least.policy)
 
 
 def _with_limits(model: Model, limits: Array) -> Model:

@@ -110,6 +110,6 @@ def _is_proof(state: Outcome) -> bool:
     risks = state.risks[:-1]  # the last term is the price on E[x²]
     squared = model.degree[:-1, 0] == 2
     limited = model.limited[:-1]
-    gain = -np.vdot(model.price[:-1][~squared], risks[~squared]) - model.cost @ state.sweep.borrowing
+    gain = -np.vdot(model.price[:-1][~squared], risks[~squared]) - model.cost @ state.policy.borrowing
     safe = (risks[squared] <= (_NO_RISK * size) ** 2).all() and (risks[limited] <= _NO_RISK * size).all()
     return bool(safe and size**2 > _NO_GAIN and gain > 10 * _NO_RISK * size)

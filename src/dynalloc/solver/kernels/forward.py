@@ -147,14 +147,6 @@ def follow_policy(
         atoms.totals[0, t], atoms.totals[1, t] = _moments(atoms.wealth[closing], atoms.mass[closing])
 
 
-@kernel
-def first_rays(markets: Markets, nodes: Array, amounts: Array) -> Array:
-    """Return the rays (2, n) of the first period's policy through `nodes` (N,) and `amounts` (N, n)."""
-    rays = np.zeros((2, amounts.shape[1]))
-    _find_rays(market_in(markets, int(np.intp(0))), nodes, amounts, rays)
-    return rays
-
-
 @routine
 def _find_rays(market: Market, nodes: Array, amounts: Array, rays: Array) -> None:
     """Write how the amounts go on below and above the grid, such that they stay feasible at any wealth.

@@ -93,7 +93,7 @@ def backward(
 
 
 class Sweep:
-    """A policy, followed forward from the one node at time 0.
+    """A policy, followed forward from the wealth `start`.
 
     With `bounding`, the chain is followed too. Only the policy of a backward pass has a use for it: there it gives the
     bound, and the derivatives for the search.
@@ -104,7 +104,9 @@ class Sweep:
         chain, mass: with `bounding` only. `mass` is the chain's at each closing node.
     """
 
-    def __init__(self, markets: Markets, workers: Workers, grids: Grids, table: Table, bounding: bool = False) -> None:
+    def __init__(
+        self, markets: Markets, workers: Workers, grids: Grids, table: Table, start: float, bounding: bool = False
+    ) -> None:
         self.markets = markets
         self.workers = workers
         self.grids = grids
@@ -117,7 +119,7 @@ class Sweep:
         wealth, mass = np.empty((2, 1 + room.sum()))
         rays = np.empty((horizon, 2, table.amounts.shape[1]))
         self.atoms = Distributions(wealth, mass, np.zeros(horizon + 2, np.int64), np.zeros((3, horizon)), rays)
-        wealth[0] = grids.nodes[0]  # time 0 has one atom
+        wealth[0] = start  # time 0 has one atom
         mass[0] = 1
         self.atoms.starts[1] = 1
         if bounding:

@@ -54,12 +54,14 @@ class Mesh(NamedTuple):
         start = max(self.model.start, ZERO) if self.model.markets.solvent else self.model.start
         return Grids(np.append(start, mesh.nodes), np.append(1, np.bincount(mesh.period)))
 
-    def refined(self, sweep: Sweep, proof: Proof, factor: float) -> Self:
+    def refined(self, sweep: Sweep, proof: Proof, factor: float, least: Array | float = 0.0) -> Self:
         """Return grids that divide their part of the gap by `factor`, as far as there is room for the nodes.
 
         A cell that adds e to the gap adds e / k² once it is cut in k. The fewest nodes that leave a total of g have
 
             k = e^⅓ · sqrt(Σ e^⅓ / g).
+
+        Each cell is cut in at `least` so many parts, whatever it adds.
         """
         grids = sweep.grids
         markets = self.model.markets
@@ -68,7 +70,7 @@ class Mesh(NamedTuple):
         if len(grids.nodes) > 0.9 * most or not wanted > 0:
             return self
         need = np.cbrt(proof.cells)
-        parts = need * np.sqrt(need.sum() / wanted)
+        parts = np.maximum(need * np.sqrt(need.sum() / wanted), least)
         parts *= min(1, (most - len(grids.nodes)) / (parts.sum() or 1))
         parts = np.maximum(parts + 0.6, 1).astype(np.int64)
 

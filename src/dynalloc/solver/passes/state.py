@@ -9,9 +9,10 @@ import numpy as np
 from ...model.inputs import Array
 from ..form.model import Model
 from ..kernels.backward import RUNAWAY
-from ..kernels.layout import FALLING, RISING
-from ..kernels.sweep import EXACT, Runaway, Sweep, backward
+from ..kernels.layout import FALLING, RISING, Table
+from ..kernels.sweep import EXACT, Grids, Runaway, Sweep, backward
 from ..threads import Workers
+from .bends import with_bends
 from .bound import prove, sure_curvature
 from .derivatives import jacobian
 from .mesh import Mesh
@@ -27,18 +28,25 @@ class Outcome:
         risks: (terms, T) each term's risk.
         room: how far the risk is under each limit.
         sizes: (T,) the absolute mean of wealth plus its standard deviation. `size` is the largest.
-        assured: the objective, less what merging outcomes may have added to it.
+        assured: the objective, less the `doubt` that merging outcomes may have added to it.
+        sharp: whether the policy has a node at each of its bends.
     """
+
+    doubt = 0.0
+    sharp = True
 
     def __init__(self, model: Model, sweep: Sweep) -> None:
         self.model = model
-        self.sweep = sweep
+        self.policy = sweep
         self.risks, self.objective = model.measure(sweep)
-        self.assured = self.objective
         self.sizes = np.abs(sweep.mean) + np.sqrt(sweep.variance)
         self.size = float(self.sizes.max())
         self.room = (model.limit - self.risks)[model.limited]
         self.feasible = bool(((self.risks <= model.limit) | np.isfinite(model.ceiling)).all())
+
+    @property
+    def assured(self) -> float:
+        return self.objective - self.doubt
 
     @classmethod
     def of_holding(cls, model: Model, workers: Workers) -> Outcome:
@@ -47,7 +55,7 @@ class Outcome:
         x = grids.nodes[: grids.starts[-2], None]
         rules = model.markets.rules.repeat(grids.counts[:-1], axis=0)
         amounts = np.abs(x) * np.where(x < 0, rules[:, FALLING], rules[:, RISING])
-        return Outcome(model, Sweep(model.markets, workers, grids, grids.holding(amounts)))
+        return Outcome(model, Sweep(model.markets, workers, grids, grids.holding(amounts), grids.nodes[0]))
 
 
 class State(Outcome):
@@ -84,12 +92,30 @@ class State(Outcome):
         self.accuracy = accuracy if model.markets.compact else EXACT
         table = known.sweep.table if known else None
         table, self.values = backward(model.markets, workers, grids, slopes, self.curvature, table, self.accuracy)
-        super().__init__(model, Sweep(model.markets, workers, grids, table, bounding=True))
+        self.sweep = Sweep(model.markets, workers, grids, table, grids.nodes[0], bounding=True)
+        self.sharp = False
+        super().__init__(model, self.sweep)
         if not self.size < RUNAWAY * (1 + np.abs(model.path).max()):
             raise Runaway
 
         self.proof = prove(model, self.settings, self.sweep, self.values, self.curvature)
-        self.assured -= max(risk.DOUBT for risk in model.risks) * self.proof.cells.sum() * self.sweep.merged.any()
+        self.doubt = max(risk.DOUBT for risk in model.risks) * self.proof.cells.sum() * self.sweep.merged.any()
+
+    def sharpen(self, error: float) -> None:
+        """Add nodes until the amounts between them are within `error` of wealth, and take the figures of that policy.
+
+        The bound and the derivatives remain those of `sweep`, on the pass's own grids.
+        """
+        markets = self.model.markets
+        workers = self.sweep.workers
+
+        def solve(grids: Grids, known: Table) -> Table:
+            return backward(markets, workers, grids, 0.0, self.curvature, known, self.accuracy, self.values)[0]
+
+        table = with_bends(self.model, self.sweep.table, solve, error)
+        grids = Grids(table.nodes, np.diff(table.starts))
+        super().__init__(self.model, Sweep(markets, workers, grids, table, self.sweep.grids.nodes[0]))
+        self.sharp = True
 
     @cached_property
     def residuals(self) -> Array:
@@ -118,7 +144,7 @@ class State(Outcome):
         Lagrangian, the objective plus Σ price · room.
         """
         model = self.model
-        earned = -np.vdot(model.price, self.risks) - model.cost @ self.sweep.borrowing
+        earned = -np.vdot(model.price, self.risks) - model.cost @ self.policy.borrowing
         lagrangian = earned + self.prices[model.limited] @ self.room
         rest = self.proof.settled - self.proof.smoothing - lagrangian
         return max(self.proof.estimate, rest if np.isfinite(rest) else 0.0)

@@ -13,6 +13,7 @@ import numpy as np
 
 from ...model.inputs import Array
 from ..kernels.sweep import Runaway, node_cost
+from ..passes.bends import cuts_for_amounts
 from ..passes.mesh import Mesh
 from ..passes.state import State
 from ..threads import Workers
@@ -31,6 +32,7 @@ _ERRORS = 0.7  # left to the grids and the smoothing
 _GOOD = 0.3  # the radius grows if the linear model misses by less than this, or the step could have been longer
 _FAIR = 0.5  # a step is kept if the model misses by less than this,
 _UPHILL = 0.8  # or if it ends uphill less steeply than this share of how it began downhill
+_SHORT = 0.01  # the least radius after a refinement, and the length of the step that follows a stall
 _NEAR = 0.3  # a step this short is taken along with a refinement
 
 # Refining.
@@ -46,7 +48,7 @@ _MOST_STALLS = 30
 
 _POLISHES = 3  # the most steps after the gap is met
 _SETTLED = 1e-5  # the length of such a step that is not worth taking
-_CHEAP = 2e7  # operations in a pass that takes some milliseconds
+_CHEAP = 1e8  # operations in a pass that takes some hundredths of a second
 _RETRIES = 12  # of a pass in which amounts run away
 
 
@@ -109,7 +111,7 @@ class Search:
         before = self.gains[:-_PATIENCE]
         no_progress = before and min(self.gains[-_PATIENCE:]) > min(before) / 2
         if no_progress or self.radius < _COLLAPSED or not step.size:
-            return self._ease(step, allowed)
+            return self._ease(newton, step, allowed)
         if self.stalls:
             newton, step = self._parameters_first(newton, step)
 
@@ -128,7 +130,6 @@ class Search:
 
         miss = newton.miss(step, trial)
         overshoot = newton.overshoot(step, trial)
-        self.record.mixing |= miss > _FAIR
         if not (miss < _FAIR or overshoot < _UPHILL):
             self.radius = step.size / min(1 + overshoot, 5)
             return trial
@@ -163,16 +164,22 @@ class Search:
         factor = max(state.coarseness / for_grids, 1.0)
         rounds = max(np.ceil(np.log(factor) / np.log(_FINER)), 1)
         point = step.point if near else state.point
-        mesh = state.mesh.refined(state.sweep, state.proof, factor ** (1 / rounds))
+        misplaced = self.record.misplaced
+        least = cuts_for_amounts(state.values, state.size, misplaced) if misplaced and not self.model.kinked else 0.0
+        mesh = state.mesh.refined(state.sweep, state.proof, factor ** (1 / rounds), least)
         if len(mesh.nodes) == len(state.mesh.nodes) and sharper == 1:
             return False
 
         self._move_to(state.mesh_at(point, mesh), point, state.smoothing / sharper, state)
-        self.radius = min(max(2 * self.radius, 10 * _COLLAPSED), 1)
+        self.radius = min(max(2 * self.radius, _SHORT), 1)
         return True
 
-    def _ease(self, step: Step, allowed: float) -> State:
-        """Start afresh where the linear model reaches further: on finer grids, and with rounder kinks."""
+    def _ease(self, newton: Newton, step: Step, allowed: float) -> State:
+        """Start afresh after a stall, where the linear model reaches further.
+
+        Newton's method stalls in front of a corner that its derivatives do not see. So resolve the corner with finer
+        grids, round it with more smoothing, and take a short step across it, whatever that costs.
+        """
         state = self.state
         mesh = state.mesh
         smoothing = state.smoothing
@@ -182,7 +189,7 @@ class Search:
             smoothing = _SHARPER * smoothing
         self.stalls += 1
         self.radius = max(self.radius, _RESTART)
-        return self._move_to(mesh, state.point, smoothing, state)
+        return self._move_to(mesh, newton.step(_SHORT).point, smoothing, state)
 
     def _parameters_first(self, newton: Newton, step: Step) -> tuple[Newton, Step]:
         """Return the step that holds the prices, if the parameters are further off than they are. Else return `step`.
@@ -199,19 +206,20 @@ class Search:
         return newton, step
 
     def _polish(self) -> Iterator[State]:
-        """Settle the parameters if that is cheap. The gap is of second order in their error, the amounts of first."""
-        model = self.model
-        state = self.record.best
-        if model.limited.any() or model.kinked or not self.record.done or not isinstance(state, State):
+        """Settle the point if that is cheap. The gap is of second order in its error, but the amounts are of first."""
+        record = self.record
+        state = record.best
+        if self.model.kinked or not (record.misplaced and record.done and isinstance(state, State)):
             return
-        if len(state.sweep.mass) * node_cost(model.markets) > _CHEAP:
+        if len(state.sweep.mass) * node_cost(self.model.markets) > _CHEAP:
             return
+        settled = record.misplaced / 10 if self.model.limited.any() else _SETTLED  # limits leave a margin in any case
         for _ in range(_POLISHES):
-            step = Newton(state, self._aim(0.0)).step(_NEAR)
-            if step.size < _SETTLED:
+            step = Newton(state, self._aim(record.allowed(state))).step(_NEAR)
+            if step.size < settled:
                 return
             state = self._pass(state.mesh, step.point, state.smoothing, state)
-            if state is not self.record.best:
+            if state is not record.best:
                 return
             yield state
 

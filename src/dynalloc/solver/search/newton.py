@@ -98,9 +98,19 @@ class Newton:
         self.weight[self.prices] = self.total / self.size**2 / max(len(self.y), 1)
 
     def _residual_at(self, state: State) -> Array:
-        """Return r and e, laid out like the unknowns."""
-        residual = state.residuals[state.model.unknown]
-        residual[self.prices] = state.risks[state.model.limited] - self.aim.risk
+        """Return r and e, laid out like the unknowns.
+
+        The policy is more nearly linear in a standard deviation than in a variance. So a risk in money squared is
+        compared with its aim by their roots, e = 2 √risk₀ (√risk − √aim), which has the same slope at `self.state`.
+        That step is longer, so a slight limit, whose price must be worked up to, goes without.
+        """
+        model = state.model
+        risks = state.risks[model.limited]
+        root, root_here, root_aim = np.sqrt(np.abs([risks, self.state.risks[model.limited], self.aim.risk]))
+        by_root = 2 * np.maximum(root_here, 1e-3 * root_aim) * (root - root_aim)
+        squared = (model.degree == 2) & (model.limit > model.slight)
+        residual = state.residuals[model.unknown]
+        residual[self.prices] = np.where(squared[model.limited], by_root, risks - self.aim.risk)
         return residual
 
     def step(self, radius: float, sharper: float = 1.0) -> Step:
@@ -202,7 +212,7 @@ class Newton:
     def mismatch(self, prices: Array) -> float:
         """Return what is paid for room that is not used, and what the excesses would cost at `prices`."""
         model = self.state.model
-        excess = self.residual[self.prices]
+        excess = self.state.risks[model.limited] - self.aim.risk
         can_rise = self.y < model.ceiling[model.limited]
         return float(np.where(excess > 0, np.maximum(self.y, prices) * can_rise, -self.y) @ excess)
 

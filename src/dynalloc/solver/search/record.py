@@ -13,6 +13,7 @@ from ..passes.state import Outcome, State
 from .mixing import mix_planes
 
 _OUTGROWN = 10  # with shorting or borrowing, a bound may cover only policies of about its own pass's size
+_NEARLY = 2  # a pass may be the answer once the grids and the smoothing add only this many times the gap allowed
 _KEPT = 60  # the latest planes that are kept for mixing
 
 
@@ -21,22 +22,22 @@ class Record:
 
     Args:
         aim: gives the gap that is allowed, from an objective and a bound.
+        misplaced: the share of wealth by which the answer's amounts may be off between nodes, if they matter.
 
     Attributes:
         best: the incumbent.
         bound: the least bound. It was proved at the multipliers `prices`, and last lowered by the pass `bounding`.
-        mixing: whether Newton's method has faltered, so that mixing bounds is worth a linear program.
     """
 
-    def __init__(self, model: Model, aim: Callable[[float, float], float]) -> None:
+    def __init__(self, model: Model, aim: Callable[[float, float], float], misplaced: float | None = None) -> None:
         self.model = model
         self.aim = aim
+        self.misplaced = misplaced
         self.passes = 0
         self.best: Outcome | None = None
         self.bound = np.inf
         self.prices = model.price
         self.bounding: State | None = None
-        self.mixing = any(risk.LEVEL for risk in model.risks)
         self._planes: list[Plane] = []
         self._prices: list[Array] = []  # of each plane
 
@@ -51,11 +52,22 @@ class Record:
 
     @property
     def done(self) -> bool:
-        return self.best is not None and self.bound - self.best.assured <= self.allowed(self.best)
+        best = self.best
+        return best is not None and self._is_final(best) and self.bound - best.assured <= self.allowed(best)
+
+    def _is_final(self, outcome: Outcome) -> bool:
+        """Whether the policy is fit to be the answer."""
+        return outcome.sharp or not self.misplaced
+
+    def _merit(self, outcome: Outcome) -> float:
+        """Return what policies are ranked by. One that is not final gives way to one that is about as good."""
+        return outcome.assured - (0 if self._is_final(outcome) else _NEARLY * self.allowed(outcome))
 
     def add(self, state: State) -> State:
         """Take in a pass's policy and its bound, and return the pass."""
         self.passes += 1
+        if self.misplaced and state.errors <= _NEARLY * self.allowed(state):
+            state.sharpen(self.misplaced)
         bound = state.proof.bound
         plane = state.proof.plane
         prices = state.prices
@@ -67,11 +79,11 @@ class Record:
             bound = max(bound, self.best.objective + bound - state.objective)
         if not self._covers(bound, state):
             bound = np.inf
-        elif np.isfinite(plane.height) and self.model.proved:
+        elif np.isfinite(plane.height) and self.model.proved and any(risk.LEVEL for risk in self.model.risks):
             self._planes = [*self._planes[-_KEPT:], plane]
             self._prices = [*self._prices[-_KEPT:], prices]
             open_gap = bound > state.objective + self.allowed(state) / 2 or not state.feasible
-            if open_gap and self.mixing and plane.tilt.any() and len(self._planes) > 1:
+            if open_gap and plane.tilt.any() and len(self._planes) > 1:
                 mixed, mixed_prices = mix_planes(self._planes, self._prices)
                 if mixed < bound and self._covers(mixed, state):
                     bound = mixed
@@ -84,7 +96,7 @@ class Record:
 
     def offer(self, outcome: Outcome) -> None:
         """Take in a policy, if it keeps the limits and beats the incumbent."""
-        if not (outcome.feasible and outcome.assured > (self.best.assured if self.best else -np.inf)):
+        if not (outcome.feasible and self._merit(outcome) > (self._merit(self.best) if self.best else -np.inf)):
             return
         settled = self.model.proved or self.done  # the bound of a function that may not be concave is only local
         self.best = outcome
@@ -105,7 +117,7 @@ class Record:
 
         A bound that may not cover all policies is believed only as far as those grids can explain the difference.
         """
-        if (best := self.best) is None or not self.model.proved or not best.sweep.merged.any():
+        if (best := self.best) is None or not self.model.proved or not best.policy.merged.any():
             return False
         explained = np.inf if self.model.markets.compact else best.coarseness if isinstance(best, State) else 0.0
         return 0 < best.assured - bound < explained
