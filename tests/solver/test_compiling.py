@@ -12,16 +12,38 @@ import pytest
 import dynalloc
 
 TINY = """
-from dynalloc.solver.kernels.compiling import kernel
+from dynalloc.solver.kernels.compiling import kernel, routine
+
+@routine
+def add(x, y):
+    return x + y
 
 @kernel
 def double(x):
-    return 2 * x
+    return add(x, x)
 """
 DOUBLE = "from tiny import double; print(double(21), 'loaded' if double.stats.cache_hits else 'compiled')"
 CHANCE = """
 import dynalloc as da
 print(da.solve(da.Problem(da.Scenarios([[1.3, 1.0], [0.85, 1.0]]), 1), da.Chance(1.2)).objective)
+"""
+CTRL_C = """
+import signal
+from llvmlite.binding import ExecutionEngine
+from tiny import double
+
+def press_once(engine, module, find=ExecutionEngine._find_module_ptr):  # LLVM's callbacks begin here
+    ExecutionEngine._find_module_ptr = find
+    signal.raise_signal(signal.SIGINT)
+    return find(engine, module)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+ExecutionEngine._find_module_ptr = press_once
+try:
+    double(21)
+except KeyboardInterrupt:
+    print("interrupted")
+print(double(21), signal.getsignal(signal.SIGINT) is signal.default_int_handler)
 """
 NO_PROCESSES = """
 import sys
@@ -85,6 +107,40 @@ def test_a_truncated_index_or_data_file_is_rebuilt(folder, suffix, kept):
     assert printed(start(folder, DOUBLE)) == ["42", "loaded"]
 
 
+@pytest.mark.parametrize(("suffix", "mark"), [("nbi", b"numba"), ("nbc", b"\x7fELF")])
+def test_a_zeroed_block_in_the_index_or_the_machine_code_is_rebuilt(folder, suffix, mark):
+    """The machine code's block spares the ELF header, so it would still load."""
+    printed(start(folder, DOUBLE))
+    (path,) = folder.rglob(f"*.{suffix}")
+    data = bytearray(path.read_bytes())
+    first = max(data.find(mark), 0) + 64
+    data[first : first + 256] = bytes(256)
+    path.write_bytes(data)
+    assert printed(start(folder, DOUBLE)) == ["42", "compiled"]
+    assert printed(start(folder, DOUBLE)) == ["42", "loaded"]
+
+
+@pytest.mark.parametrize(
+    "loss",
+    [
+        "del numba.core.caching.FunctionCache",
+        "del numba.core.caching.Cache._load_overload, numba.core.caching.Cache.flush",
+        "del numba.core.caching.IndexDataCacheFile.save",
+        "[delattr(each, '_nrt') for each in numba.core.cpu.CPUTargetOptions.__mro__ if '_nrt' in vars(each)]",
+    ],
+)
+def test_kernels_run_without_a_private_name_of_numba(folder, loss):
+    """Numba's own modules take the name first."""
+    assert printed(start(folder, f"import numba.experimental.function_type\n{loss}\n{DOUBLE}")) == ["42", "compiled"]
+
+
+@pytest.mark.parametrize("cached", [False, True])
+def test_ctrl_c_in_a_callback_from_llvm_is_not_lost(folder, cached):
+    if cached:
+        printed(start(folder, DOUBLE))
+    assert printed(start(folder, CTRL_C)) == ["interrupted", "42", "True"]
+
+
 def test_several_first_runs_at_once_start_no_process_and_leave_a_sound_cache(folder):
     processes = [start(folder, NO_PROCESSES + DOUBLE) for _ in range(3)]
     assert all(printed(process) in (["42", "compiled"], ["42", "loaded"]) for process in processes)
@@ -93,4 +149,5 @@ def test_several_first_runs_at_once_start_no_process_and_leave_a_sound_cache(fol
 
 def test_no_other_module_uses_numba_and_so_its_unguarded_cache():
     paths = Path(dynalloc.__file__).parent.rglob("*.py")
-    assert [path.name for path in paths if re.search(rb"(import|from) numba", path.read_bytes())] == ["compiling.py"]
+    users = {path.name for path in paths if re.search(rb"(import|from) numba", path.read_bytes())}
+    assert users == {"compiling.py", "cache.py"}

@@ -1,11 +1,15 @@
 """`time_limit`, on a clock that the tests move, so that none depends on the machine's speed."""
 
+from threading import Event
+
 import numpy as np
 import pytest
 from judges.tree import play
+from numba.core import event
 
 import dynalloc as da
 from dynalloc.solver import clock
+from dynalloc.solver.kernels.compiling import builder
 
 RETURNS = np.random.default_rng(0).normal(0.08, 0.18, (30, 1))
 PROBLEM = da.Problem(da.Scenarios.from_returns(RETURNS, riskless=0.02), 4)
@@ -32,8 +36,66 @@ def test_time_to_spare_changes_nothing():
 
 
 def test_a_concave_search_stops(monkeypatch):
-    plan = stopped_at("", da.VarianceCaps(0.01), monkeypatch).plan
-    assert plan is None or (plan.variance <= 0.01 * (1 + 1e-6)).all()
+    goal = da.VarianceCaps(0.01)
+    plan = stopped_at("pass ", goal, monkeypatch).plan
+    attained, _, variances = play(plan)
+    assert plan.objective == pytest.approx(attained, rel=1e-3) and max(variances) <= 0.01 * (1 + 1e-6)
+    assert plan.gap > 1e-4 and plan.bound >= da.solve(PROBLEM, goal).objective
+
+
+@pytest.mark.parametrize(
+    ("step", "options", "goal"),
+    [
+        ("form.markets._outlook", {}, da.VarianceCaps(0.01)),
+        ("kernels.sweep.solve_nodes", {}, da.VarianceCaps(0.01)),
+        ("kernels.sweep.follow_policy", {}, da.VarianceCaps(0.01)),
+        ("kernels.sweep.respond", {}, da.VarianceCaps(0.01)),
+        ("kernels.sweep.solve_nodes", {}, da.VarianceCaps(1e-4).subject_to(da.MinMean(1.5))),  # infeasible
+        ("kernels.sweep.solve_nodes", {"borrow_cost": 0.0}, da.MeanCVaR(0.01)),  # unbounded
+        ("kernels.sweep.solve_nodes", {}, da.Chance(1.2, method="cantelli")),
+        ("chance.portfolios._safest", {}, da.Chance(1.2)),
+        ("chance.period._expect", {}, da.Chance(1.2)),
+        ("chance.program.advance", {}, da.Chance(1.2)),
+        ("chance.evaluate", {}, da.Chance(1.2)),
+    ],
+)
+def test_a_step_that_cannot_be_interrupted_is_not_waited_for(step, options, goal, monkeypatch):
+    """The step moves the clock past the limit, and ends only when the test lets it."""
+    started, released, ended = Event(), Event(), Event()
+    now = [0.0]
+
+    def endless(*_, **__):
+        started.set()
+        now[0] += 10
+        released.wait(60)
+        ended.set()
+
+    monkeypatch.setattr(clock, "monotonic", lambda: now[0])
+    monkeypatch.setattr("dynalloc.solver.chance.GRACE", 0.01)
+    monkeypatch.setattr(f"dynalloc.solver.{step}", endless)
+    try:
+        with pytest.raises(da.ConvergenceError, match=r"time limit of 0\.01 s ran out"):
+            da.solve(da.Problem(PROBLEM.scenarios, 4, **options), goal, time_limit=0.01)
+        assert started.is_set() and not ended.is_set()
+    finally:
+        released.set()
+
+
+def test_compiling_does_not_count(monkeypatch):
+    """Each function that is compiled takes 100 seconds on the clock."""
+    inner = builder(lambda x: x + 1)
+    outer = builder(lambda x: 2 * inner(x))
+    monkeypatch.setattr(clock, "_paused_for", 0.0)
+    with event.install_recorder("numba:compile") as compiled:
+        monkeypatch.setattr(clock, "monotonic", lambda: 50.0 * len(compiled.buffer))
+        with clock.deadline(5):
+            clock.in_time(outer.compile, "(int64,)")
+            assert clock.monotonic() >= 200 and clock.time_left() == 5
+
+
+def test_the_limit_ends_with_its_solve(monkeypatch):
+    stopped_at("", da.VarianceCaps(0.01), monkeypatch)
+    assert clock.time_left() is None
 
 
 def test_chance_has_no_plan_at_first(monkeypatch):
@@ -42,7 +104,7 @@ def test_chance_has_no_plan_at_first(monkeypatch):
 
 @pytest.mark.parametrize(
     ("method", "text"),
-    [("direct", "direct: objective"), ("direct", "small: period 3"), ("direct", "sweep"), ("cantelli", "cantelli:")],
+    [("direct", "direct: objective"), ("direct", "measuring"), ("direct", "sweep"), ("cantelli", "cantelli:")],
 )
 def test_chance_hands_over_its_best_plan(method, text, monkeypatch):
     plan = stopped_at(text, da.Chance(1.2, method=method), monkeypatch).plan

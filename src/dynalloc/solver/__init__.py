@@ -11,7 +11,7 @@ from ..model.problem import Problem
 from ..plans.plan import Plan
 from ..plans.storage import NO_CODE, is_whole
 from ..support.tasks import reporter
-from .clock import OutOfTime, Progress, with_deadline
+from .clock import OutOfTime, Progress, deadline, paused
 
 if TYPE_CHECKING:
     from .passes.state import State
@@ -30,7 +30,7 @@ def solve(
     Args:
         tolerance: the relative error allowed in the objective: the gap where there is a bound, else an estimate.
         progress: `True` to print progress to standard error, or a function to call with each line of it.
-        time_limit: the seconds after which the search stops, at the end of the step in hand.
+        time_limit: the seconds after which the search stops. Loading and compiling the solver do not count.
 
     Raises:
         InfeasibleError: no policy meets the limits.
@@ -38,7 +38,8 @@ def solve(
         ConvergenceError: the tolerance was not met, or time ran out. The error carries the best plan.
     """
     try:
-        return solve_from(None, problem, objective, tolerance, with_deadline(reporter(progress), time_limit))[0]
+        with deadline(time_limit):
+            return solve_from(None, problem, objective, tolerance, progress)[0]
     except OutOfTime as signal:
         raise ConvergenceError(f"{signal} before there was a plan: allow more time") from None
 
@@ -63,12 +64,12 @@ def solve_from(
     check_request(problem, objective, tolerance)
     report = reporter(progress)
     # Imported here, so that reading files and following a saved plan do not wait for the compiler to load.
-    if isinstance(objective, Chance):
+    with paused():
         from .chance import solve_chance
+        from .concave import solve_concave
+        from .threads import workers
 
+    if isinstance(objective, Chance):
         return solve_chance(problem, objective, tolerance, report), None
-    from .concave import solve_concave
-    from .threads import workers
-
     with workers() as pool:
         return solve_concave(problem, objective, tolerance, report, pool, warm)

@@ -1,30 +1,86 @@
-"""How a solve is stopped when its time runs out."""
+"""How a solve is stopped when its time runs out.
+
+`deadline` sets the limit for all that runs within it, the solves that a solve starts included. Once it has passed,
+`time_left` and every step that goes through `in_time` raise `OutOfTime`. All of the solver's passes go through it.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
+from threading import TIMEOUT_MAX, RLock
 from time import monotonic
+from typing import Any
 
 from ..model.inputs import number
-from ..support.tasks import Progress
+from ..support.tasks import Progress as Progress
+from ..support.tasks import Result
 
-__all__ = ["OutOfTime", "Progress", "with_deadline"]
+_limit: ContextVar[tuple[float, float] | None] = ContextVar("limit", default=None)  # its start and its seconds
+_pause = RLock()  # held while the clock stands still
+_paused_for = 0.0  # seconds so far
 
 
 class OutOfTime(Exception):  # noqa: N818  (a signal within the solver, which no caller sees)
-    """Raised by `progress` once the time limit has passed. A search catches it, and raises `ConvergenceError`."""
+    """The time limit has passed. A search catches this, and raises `ConvergenceError` with its best plan."""
 
 
-def with_deadline(progress: Progress, time_limit: float | None) -> Progress:
-    """Return `progress`, made to raise `OutOfTime` at every call once `time_limit` seconds have passed from now."""
-    if time_limit is None:
-        return progress
-    if isinstance(time_limit, bool) or (seconds := number("time_limit", time_limit)) <= 0:
-        raise ValueError(f"time_limit must be a number of seconds above 0, or None, not {time_limit!r}")
-    deadline = monotonic() + seconds
+@contextmanager
+def paused() -> Iterator[None]:
+    """Stop the clock for all threads, as while the solver is loaded or compiled. Pauses may be nested."""
+    global _paused_for
+    with _pause:
+        stopped_at = _now()
+        try:
+            yield
+        finally:
+            _paused_for = monotonic() - stopped_at
 
-    def report(line: str) -> None:
-        progress(line)
-        if monotonic() >= deadline:
-            raise OutOfTime(f"the time limit of {seconds:g} s ran out")
 
-    return report
+def _now() -> float:
+    """Return the time, less all pauses. This waits for another thread's pause to end."""
+    with _pause:
+        return monotonic() - _paused_for
+
+
+@contextmanager
+def deadline(time_limit: float | None) -> Iterator[None]:
+    """Allow `time_limit` seconds from now. With `None`, any limit that is already running stays."""
+    limit = _limit.get()
+    if time_limit is not None:
+        if isinstance(time_limit, bool) or (seconds := number("time_limit", time_limit)) <= 0:
+            raise ValueError(f"time_limit must be a number of seconds above 0, or None, not {time_limit!r}")
+        limit = _now(), seconds
+    token = _limit.set(limit)
+    try:
+        yield
+    finally:
+        _limit.reset(token)
+
+
+def time_left() -> float | None:
+    """Return the seconds that are left, or `None` if there is no limit. Raise `OutOfTime` if there are none."""
+    if (limit := _limit.get()) is None:
+        return None
+    start, seconds = limit
+    if (left := start + seconds - _now()) <= 0:
+        raise OutOfTime(f"the time limit of {seconds:g} s ran out")
+    return min(left, TIMEOUT_MAX)
+
+
+def in_time(step: Callable[..., Result], *arguments: Any) -> Result:
+    """Return `step(*arguments)`, unless time runs out first.
+
+    Compiled code cannot be interrupted, and one call may take many seconds. So under a limit, the step runs in a thread
+    of its own. If time runs out, it is left to end by itself, and its result is dropped.
+    """
+    if time_left() is None:
+        return step(*arguments)
+    thread = ThreadPoolExecutor(1)
+    result = thread.submit(copy_context().run, step, *arguments)
+    thread.shutdown(wait=False)
+    while not result.done():
+        wait([result], time_left())
+    return result.result()

@@ -8,11 +8,12 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any
 
 from threadpoolctl import LibController, ThreadpoolController
 
-T = TypeVar("T")
+from ..support.tasks import Result, cores
+from .clock import in_time, time_left
 
 _WORTH_A_THREAD = 150_000  # arithmetic operations, roughly
 _LONGEST_TASK = 50_000_000  # Ctrl-C is seen between tasks
@@ -28,7 +29,7 @@ def thread_count() -> int:
         if not setting.isdigit() or int(setting) < 1:
             raise ValueError(f"DYNALLOC_THREADS must be a whole number, 1 or more, not {setting!r}")
         return int(setting)
-    return min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, 4)
+    return cores()
 
 
 def split(count: int, cost: float) -> list[slice]:
@@ -43,13 +44,16 @@ class Workers:
     """The calling thread and some helpers."""
 
     def __init__(self, pool: ThreadPoolExecutor, helpers: int) -> None:
-        self._pool, self._helpers = pool, helpers
+        self._pool = pool
+        self._helpers = helpers
 
-    def map(self, function: Callable[[Any], T], tasks: Sequence[Any]) -> list[T]:
-        """Return `function` of each task, in order."""
-        if len(tasks) == 1 or not self._helpers:
-            return [function(task) for task in tasks]
-        waiting, results = list(range(len(tasks))), {}
+    def map(self, function: Callable[[Any], Result], tasks: Sequence[Any]) -> list[Result]:
+        """Return `function` of each task, in order. Raise `OutOfTime` if the time limit comes first."""
+        return in_time(self._share, function, tasks)
+
+    def _share(self, function: Callable[[Any], Result], tasks: Sequence[Any]) -> list[Result]:
+        waiting = list(range(len(tasks)))
+        results = {}
 
         def drain() -> None:
             try:
@@ -58,9 +62,10 @@ class Workers:
                         index = waiting.pop()
                     except IndexError:
                         return
+                    time_left()
                     results[index] = function(tasks[index])
             finally:
-                waiting.clear()  # after an error or Ctrl-C, the others start nothing new
+                waiting.clear()  # after an error, the time limit or Ctrl-C, the others start nothing new
 
         helpers = [self._pool.submit(drain) for _ in range(min(self._helpers, len(tasks) - 1))]
         drain()
@@ -109,5 +114,9 @@ def _one_blas_thread() -> Iterator[None]:
 def workers() -> Iterator[Workers]:
     """Provide threads for one solve. BLAS keeps to one thread for as long as any solve runs."""
     helpers = thread_count() - 1
-    with _one_blas_thread(), ThreadPoolExecutor(max(helpers, 1)) as pool:
-        yield Workers(pool, helpers)
+    pool = ThreadPoolExecutor(max(helpers, 1))
+    try:
+        with _one_blas_thread():
+            yield Workers(pool, helpers)
+    finally:
+        pool.shutdown(wait=False)  # a task that outlasted the time limit ends by itself

@@ -12,8 +12,7 @@ The objective Σ_t w_t P[x_t > target_t] is not concave, so there is no bound on
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -26,7 +25,7 @@ from ...model.problem import Problem
 from ...plans.evaluation import REPLICATES, Evaluation, default_size, evaluate
 from ...plans.plan import Plan
 from ...plans.policy import Policy
-from ..clock import OutOfTime, Progress
+from ..clock import OutOfTime, Progress, deadline, in_time, time_left
 from ..threads import Workers, workers
 from .moment_bounds import BoundSearch
 from .portfolios import share_policy
@@ -37,6 +36,8 @@ from .steps import MARGIN
 MOST_OUTCOMES = 300_000_000  # the largest sample that measures a policy, counted over its periods and replicates
 MOST_AT_ONCE = 5_000_000  # and in one period, for the sake of memory
 ROUGH = 100  # wealths a period, in the sample that shows whether a rival is worth measuring
+GRACE = 3.0  # seconds past the time limit, in which to measure the best policy
+GRACE_OUTCOMES = 5_000_000  # and the size of a sample that takes about half as long
 SPARE = 1.3  # a sample grows by this much more than its error asks, since that error is itself an estimate
 SAMPLE_GROWTH = (2, 8)  # and by a factor in this range
 
@@ -68,14 +69,11 @@ def solve_chance(problem: Problem, objective: Chance, tolerance: float, progress
     return plan
 
 
-@dataclass(frozen=True, eq=False)
 class _Watched(Policy):
-    """A policy that reports each use, so that the time limit can stop a long measurement."""
-
-    report: Callable[[int], object]
+    """A policy that looks at the clock at each use, so that a measurement ends once time has run out."""
 
     def __call__(self, period: int, wealth: ArrayLike) -> Array:
-        self.report(period)
+        time_left()
         return super().__call__(period, wealth)
 
 
@@ -86,6 +84,9 @@ class _Methods:
         self.request = request
         self.bounds = BoundSearch(request)
         self.latest: Plan | Choice | None = None  # what is handed over if time runs out
+        counts = [len(period.gross) for period in request.problem.scenarios]
+        self.outcomes = REPLICATES * sum(counts)  # in a sample, for each wealth that it carries
+        self.largest = min(MOST_OUTCOMES // self.outcomes, MOST_AT_ONCE // max(counts))  # the most such wealths
 
     def by_program(self, pool: Workers) -> Plan:
         """Return the best of the dynamic program's policy and, unless that is proved optimal, its rivals."""
@@ -147,21 +148,21 @@ class _Methods:
             self.latest = Choice(max(self.bounds.seen, key=partial(self.bounds.height, "cantelli")).policy)
         if not isinstance(self.latest, Choice):
             return self.latest
-        self.request.progress = lambda _: None
         choice = self.latest._replace(notes=("The search was stopped by its time limit.",))
-        return self._plan(choice, self._evaluated(choice.policy, ROUGH))
+        size = int(np.clip(GRACE_OUTCOMES // self.outcomes, 10, ROUGH))
+        with suppress(OutOfTime), deadline(GRACE):
+            return self._plan(choice, self._evaluated(choice.policy, size))
+        return None
 
     def measured(self, choice: Choice) -> Plan:
         """Return the plan, from the whole tree or from a sample that is large enough for the error left to spend."""
         self.latest = self.latest or choice
         request = self.request
-        counts = [len(period.gross) for period in request.problem.scenarios]
         size = default_size(request.problem)
-        most = min(MOST_OUTCOMES // (REPLICATES * sum(counts)), MOST_AT_ONCE // max(counts))
         wanted = max(request.allowed - choice.error, (1 - SEARCH_SHARE) * request.allowed)
         # The sample is stratified, so its error falls about as 1 / size.
-        while (result := self._evaluated(choice.policy, size)).error > wanted and SPARE * size < most:
-            size = min(int(size * np.clip(SPARE * result.error / wanted, *SAMPLE_GROWTH)), most)
+        while (result := self._evaluated(choice.policy, size)).error > wanted and SPARE * size < self.largest:
+            size = min(int(size * np.clip(SPARE * result.error / wanted, *SAMPLE_GROWTH)), self.largest)
         return self._plan(choice, result)
 
     def _plan(self, choice: Choice, result: Evaluation) -> Plan:
@@ -187,11 +188,11 @@ class _Methods:
     def _evaluated(self, policy: Policy, size: int) -> Evaluation:
         """Follow the policy as a plan, so that what is measured is exactly what `allocate` gives."""
         request = self.request
-        line = f"measuring the probabilities on {size:,} wealths a period, unless the tree is small: period"
-        watched = _Watched(policy.nodes, policy.amounts, lambda period: request.progress(f"{line} {period}"))
+        request.progress(f"measuring the probabilities on {size:,} wealths a period, unless the tree is small")
+        watched = _Watched(policy.nodes, policy.amounts)
         unknown = 0 * request.weights
         plan = Plan(request.problem, request.goal, watched, 0.0, unknown, unknown, unknown)
-        return evaluate(request.problem, plan, size=size)
+        return in_time(partial(evaluate, size=size), request.problem, plan)
 
     def _constant(self, portfolio: str, *notes: str) -> Choice:
         """Return the policy that holds each period's "safest" or "richest" portfolio at every wealth."""

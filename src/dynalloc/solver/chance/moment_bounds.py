@@ -16,6 +16,7 @@ from ...model.inputs import Array
 from ...model.objectives import MeanVariance, Objective, Utility
 from ...plans.plan import Plan
 from .. import solve
+from ..clock import time_left
 from .request import Request
 from .steps import MARGIN
 
@@ -115,7 +116,7 @@ class BoundSearch:
         try:
             plan = solve(self.request.problem, goal, tolerance=tolerance, progress=report)
         except ConvergenceError as error:
-            report("stopped short of its tolerance")  # raises again if the cause was the time limit
+            time_left()  # raises `OutOfTime` if that was the cause
             if error.plan is None:
                 raise
             plan = error.plan

@@ -7,13 +7,14 @@ amount. `debt_steps` covers wealth below zero, where there is nothing to choose.
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ...model.inputs import Array
 from ...plans.distribution import Atoms
-from ..kernels.compiling import strict_kernel
+from ..kernels.compiling import kernel
 from ..kernels.layout import Indices
 from ..threads import Workers, split
 from .portfolios import Family
@@ -59,7 +60,7 @@ class Expectation:
         return means
 
 
-@strict_kernel
+@partial(kernel, strict=True)
 def _expect(
     wealth: Array,
     choice: Array,

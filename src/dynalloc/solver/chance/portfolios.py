@@ -18,6 +18,7 @@ from ...model.objectives import MeanVariance
 from ...model.problem import Problem
 from ...plans.policy import Policy
 from .. import solve
+from ..clock import in_time, time_left
 from .steps import MARGIN
 
 SINGLES = 12  # how many entities are tried alone, the boldest first: far behind its target, a policy wants variance
@@ -147,7 +148,8 @@ def _safest(gross: Array, holdings: Holdings) -> Array:
         included[np.argsort(slack)[: 2 * size]] = True
         count = included.sum()
         matrix = np.block([[-gross[included], np.ones((count, 1))], [rules, np.zeros((len(rules), 1))]])
-        found = linprog(-last[0], matrix, np.append(np.zeros(count), limits), 1 - last, [1])
+        options = {"time_limit": time_left()}
+        found = linprog(-last[0], matrix, np.append(np.zeros(count), limits), 1 - last, [1], options=options)
         if not found.success:
             raise ConvergenceError(
                 f"the linear program for the safest portfolio failed, on gross returns of up to {gross.max():.3g}: "
@@ -161,7 +163,7 @@ def _safest(gross: Array, holdings: Holdings) -> Array:
 def families(problem: Problem) -> list[Family]:
     """Return each period's family. Periods with the same scenarios and limits share one."""
     keys = list(zip(problem.scenarios, map(id, problem.holdings), strict=True))
-    built = {key: Family(problem, keys.index(key) + 1) for key in dict.fromkeys(keys)}
+    built = {key: in_time(Family, problem, keys.index(key) + 1) for key in dict.fromkeys(keys)}
     return [built[key] for key in keys]
 
 

@@ -18,6 +18,7 @@ import numpy as np
 from ...plans.distribution import Atoms, advance, thin
 from ...plans.plan import Plan
 from ...plans.policy import Policy
+from ..clock import in_time
 from ..threads import Workers
 from .period import Expectation, Focus, bisected_steps, debt_steps, exact_cost, exact_steps
 from .portfolios import share_policy
@@ -140,7 +141,7 @@ class Program:
         atoms = Atoms(np.array([problem.wealth]), np.ones(1))
         total = float(values[0](problem.wealth))
         for t, period in enumerate(problem.scenarios, 1):
-            after = advance(problem, policy, t, atoms).after
+            after = in_time(advance, problem, policy, t, atoms).after
             change = after.mass @ values[t](after.wealth) - atoms.mass @ values[t - 1](atoms.wealth)
             total += self.request.goal.period_value(t, *after) + float(change)
             atoms = thin(after, int(np.clip(SAMPLE // len(period.gross), *SAMPLE_WEALTHS)), random)

@@ -11,6 +11,7 @@ from ...model.holdings import Holdings
 from ...model.inputs import Array
 from ...model.problem import Problem
 from ...model.scenarios import Scenarios
+from ..clock import in_time
 from ..kernels.layout import FALLING, GAIN, LOWER, MOST, RISING, UPPER, Markets
 
 DUPLICATE = 1e-9  # returns this near a mix of the others, relatively, count as that mix
@@ -43,9 +44,9 @@ def describe(problem: Problem, cost: Array, money: float) -> tuple[Markets, list
     free = not len(groups) and all(
         np.isinf([each.lower[:n], each.upper[:n], each.most[:n]]).all() for each in holdings.values()
     )
-    found = {period: _returns(period, size, free) for period in dict.fromkeys(problem.scenarios)}
+    found = {period: in_time(_returns, period, size, free) for period in dict.fromkeys(problem.scenarios)}
     firsts = dict(zip(found, np.cumsum([0, *(block.size for block, _ in found.values())]), strict=False))
-    outlooks = {period: _outlook(period, block, problem) for period, (block, _) in found.items()}
+    outlooks = {period: in_time(_outlook, period, block, problem) for period, (block, _) in found.items()}
 
     keys = [(id(each), bool(charged)) for each, charged in zip(problem.holdings, cost > 0, strict=True)]
     kinds = {key: _rules(holdings[key[0]], groups, debt, key[1]) for key in set(keys)}
@@ -138,7 +139,8 @@ def _outlook(period: Scenarios, block: Array, problem: Problem) -> tuple[float, 
     noise = np.sqrt(period.probabilities @ (period.gross - mean) ** 2).mean()
     rest = float(block[0] @ base), mean.min(), mean.max(), noise, float(base.min() == base.max())
     if problem.long_only:
-        allowed = _sharpe(nnls(trades, root, maxiter=100 * len(block))[1] ** 2)
+        few = np.linalg.qr(np.column_stack([trades, root]), mode="r")  # the same fit in n + 1 rows, for speed
+        allowed = _sharpe(nnls(few[:, :-1], few[:, -1], maxiter=100 * len(block))[1] ** 2)
     else:  # the trades that need no loan
         swaps = trades[:, : len(mean) - 1] - trades[:, :1]
         allowed = _sharpe(float(np.sum((root - swaps @ np.linalg.lstsq(swaps, root)[0]) ** 2)))

@@ -1,76 +1,88 @@
-"""How the kernels are compiled, and how their machine code is kept on disk.
+"""How the kernels are compiled.
 
 The kernels use plain loops: array expressions would multiply the time to compile them.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from signal import SIGINT, default_int_handler, getsignal, signal
+from threading import current_thread, main_thread
 from typing import Any, TypeVar, cast
 from zlib import crc32
 
 import numba
-from numba.core.caching import FunctionCache
+
+from ..clock import paused
 
 F = TypeVar("F", bound=Callable[..., object])
 
 _SOURCES = crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("[a-z]*.py"))))
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_REORDER = {"fastmath": {"reassoc", "contract"}}
+_interrupts: list[object] = []  # presses of Ctrl-C that are being held back
 
 
-class _Cache(FunctionCache):
-    """Numba's cache, which only ever saves time: a damaged entry is rebuilt, and one that cannot be written is not."""
+def kernel(function: F, strict: bool = False) -> F:
+    """Compile a function that Python calls, and keep the machine code on disk if that can be done.
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            return super().load_overload(sig, target_context)
-        except Exception:  # unpickling a damaged file can raise almost anything
-            with suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(Exception):
-            super().save_overload(sig, data)
-
-
-def kernel(function: F) -> F:
-    """Compile a function that Python calls. Its sums and products may be reordered and fused."""
-    return _kept(function, fastmath={"reassoc", "contract"})
-
-
-def strict_kernel(function: F) -> F:
-    """Compile a function that Python calls, and that must round as NumPy does."""
-    return _kept(function)
-
-
-def _kept(function: F, **options: Any) -> F:
-    """Compile a function, and keep the machine code on disk if there is a folder to write to.
+    A `strict` one rounds as NumPy does. In the others, sums and products may be reordered and fused.
 
     Numba notices a change only in the function's own file, and an upgrade leaves its cache in place. So the name under
     which the code is kept stands for all the files that go into it.
     """
     function.__qualname__ += f"_{_SOURCES:08x}"
-    compiled = numba.njit(**options, **_OPTIONS)(function)
-    with suppress(RuntimeError):  # Numba found no such folder
-        compiled._cache = _Cache(function)
+    compiled = _compiled(function, {} if strict else _REORDER)
+    with suppress(Exception):  # there is no folder to write to, or Numba has changed
+        from .cache import Cache
+
+        compiled._cache = Cache(function)
     return cast(F, compiled)
 
 
 def builder(function: F) -> F:
     """Compile a function that only kernels call, and that makes arrays."""
-    options = {"no_cpython_wrapper": True, **_OPTIONS}
-    return cast(F, numba.njit(**options)(function))
+    return cast(F, _compiled(function, {}, no_cpython_wrapper=True))
 
 
 def routine(function: F, inline: bool = False) -> F:
     """Compile a function that only kernels call. It allocates nothing, so it needs no reference counting."""
-    options = {"no_cpython_wrapper": True, "_nrt": False, "forceinline": inline, **_OPTIONS}
-    return cast(F, numba.njit(fastmath={"reassoc", "contract"}, **options)(function))
+    return cast(F, _compiled(function, _REORDER, no_cpython_wrapper=True, _nrt=False, forceinline=inline))
 
 
 def inlined(function: F) -> F:
     """Compile a routine so short that a call, which passes every array of its records, would cost more."""
     return routine(function, inline=True)
+
+
+def _compiled(function: Callable[..., object], options: dict[str, Any], **hints: bool) -> Any:
+    """Return a function that compiles at its first call. The `hints` are private options, which only save time."""
+    compiled = numba.njit(function, nogil=True, error_model="numpy", **options)
+    with suppress(AttributeError):
+        for name, value in {"no_cfunc_wrapper": True, **hints}.items():
+            if hasattr(compiled.targetdescr.options, name):
+                compiled.targetoptions[name] = value
+    compiled.compile = _undisturbed()(compiled.compile)
+    return compiled
+
+
+@contextmanager
+def _undisturbed() -> Iterator[None]:
+    """Stop the clock, and hold Ctrl-C back until this function, or a routine that it calls, has been compiled.
+
+    LLVM calls back into Python, and a `KeyboardInterrupt` that is raised there is printed and then lost.
+    """
+    main = current_thread() is main_thread()  # signals reach no other
+    outermost = main and getsignal(SIGINT) is default_int_handler
+    if outermost:
+        signal(SIGINT, lambda *press: _interrupts.append(press))
+    try:
+        with paused():
+            yield
+    finally:
+        if outermost:
+            signal(SIGINT, default_int_handler)
+        if main and _interrupts:
+            _interrupts.clear()
+            raise KeyboardInterrupt

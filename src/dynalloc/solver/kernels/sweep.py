@@ -128,7 +128,7 @@ class Sweep:
             self.mass = self.chain.mass[1:]
 
         # The two passes are independent, so they run side by side where that is worth a thread.
-        work = 30 * len(grids.nodes) * int(scenarios[0])
+        work = 30 * len(grids.nodes) * int(scenarios.max())
         periods_per_call = max(horizon * _LONGEST_CALL // work, 1)
         for first in range(0, horizon, periods_per_call):
             span = markets, first, min(first + periods_per_call, horizon), table
@@ -137,7 +137,7 @@ class Sweep:
                 passes.append(partial(follow_chain, *span, self.chain))
             if work < 10 * _ONE_CALL:
                 for each in passes:
-                    each()
+                    workers.map(call, [each])
             else:
                 workers.map(call, passes)
         self.merged = np.diff(self.atoms.starts[:-1]) * scenarios > room
