@@ -41,6 +41,19 @@ def test_a_saver_s_empty_account_is_not_leverage():
     assert da.solve(da.Problem(COIN, 3, 0.0, inflow=100.0, **FREE), da.MeanVariance(1 / 100)).notes == ()
 
 
+@pytest.mark.parametrize(
+    ("stake", "odds", "text"), [(1.0, 0.25, "25.0% in period 2"), (0.0, 0.25, None), (1.0, 1e-4, None)]
+)
+def test_investing_in_debt_is_noted_unless_it_is_rare(stake, odds, text):
+    """After a loss, the withdrawal leaves a debt of 0.1."""
+    market = da.Scenarios([[1.3, 1.02], [0.9, 1.02]], [1 - odds, odds])
+    problem = da.Problem(market, 2, inflow=-1.0, borrow_cost=0.1)
+    nodes = np.array([-1.0, 0.0, 1.0])
+    policy = Policy((nodes,) * 2, (np.array([[stake, -1 - stake], [stake, -stake], [1, 0]]),) * 2)
+    notes = cautions(problem, policy, [stage.after for stage in exact_stages(problem, policy)])
+    assert [text in note for note in notes if "debt" in note] == ([True] if text else [])
+
+
 def test_rare_outcomes_are_described():
     """The variance is about 1 + 0.0001 · 300² = 10."""
     (note,) = notes_of([101, -200, 99], [0.49995, 0.0001, 0.49995])

@@ -223,3 +223,35 @@ def test_a_floor_on_all_or_nothing_projects_needs_a_mix_of_policies(floor):
     goal = da.MeanVariance(0, {3: 1}).subject_to(da.MinCVaR({3: floor}, 0.9))
     plan, best = da.solve(problem, goal), tree_optimum(problem, goal)
     assert play(plan)[0] == pytest.approx(best, rel=1e-4) and plan.bound >= best * (1 - 1e-8)
+
+
+@pytest.mark.parametrize(
+    "goal", [da.MeanCVaR(0.1), da.MeanCVaR({3: 1}, 0.8, {3: 0.1}), da.MeanVariance(0).subject_to(da.MinCVaR(-40))]
+)
+def test_the_advice_to_a_retiree_who_wants_cvar_works(goal):
+    """The second market has a riskless profit."""
+    for market in (MARKET, da.Scenarios([[1.3, 1.0], [1.1, 1.0]])):
+        with pytest.raises(ValueError, match="ruin is not concave") as caught:
+            da.solve(da.Problem(market, 3, 100, inflow=-38), goal)
+        advice = {name: float(value) for name, value in re.findall(r"(\w+)=([\d.]+)", str(caught.value))}
+        problem = da.Problem(market, 3, 100, inflow=-38, **advice)
+        assert da.solve(problem, goal).objective == pytest.approx(tree_optimum(problem, goal), rel=2e-4)
+
+
+def test_the_command_s_advice_to_a_retiree_works(run):
+    flags = "--inflow -0.38 --min-cvar 3:-0.4"
+    status, _, message = run(flags)
+    advice = " ".join(re.findall(r"--(?:borrow-cost|max-amount) \d+", message))
+    assert status == 1 and advice.count("--") == 2 and run(f"{flags} {advice}")[0] == 0
+
+
+def test_an_endowment_s_scaled_returns_describe_its_spending():
+    """Follow the plan through the true returns, and take 4% off at each year's end."""
+    scaled = da.Scenarios(0.96 * MARKET.gross, MARKET.probabilities, MARKET.names)
+    plan = da.solve(da.Problem(scaled, 3, 100), da.VarianceCaps(100))
+    wealth = np.array([100.0])
+    for t in range(3):
+        grown = (plan.allocate(t + 1, wealth).to_numpy() @ MARKET.gross.T).ravel()
+        spent = 0.04 * grown
+        wealth = grown - spent
+        assert (spent.mean(), wealth.var()) == pytest.approx((plan.mean[t] * 0.04 / 0.96, plan.variance[t]))

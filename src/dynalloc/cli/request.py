@@ -187,7 +187,7 @@ def prepare(
     if problem.ruinous and mandate.chance is None:
         raise ValueError(
             "a negative inflow= can lead to ruin. Maximise the odds of lasting with chance= 0, "
-            "or allow debt with borrow_cost=."
+            f"or allow debt with borrow_cost= 10 and limit what it can buy with max_amount= {problem.money:g}."
         )
 
     # Build the objective.

@@ -66,7 +66,8 @@ class Objective(Scheduled, ABC):
             raise ValueError(
                 f"{type(self).__name__} is not supported with withdrawals (inflow below zero) when the problem is long "
                 "only with a strict budget, since ruin is not concave. Use Chance, which maximises the odds of "
-                "lasting, or allow debt with borrow_cost"
+                "lasting. Or, with any objective but PowerUtility, allow debt and limit what it can buy: give the "
+                f"Problem borrow_cost=10 and max_amount={problem.money:g}, in place of any max_weight or shares"
             )
 
     @abstractmethod

@@ -38,7 +38,8 @@ _SLOW = 30  # and so does a search of this many passes
 _NO_OPTIMUM = (
     "the objective has no finite optimum: from period {period}, ever larger short or borrowed positions keep raising "
     "it in proportion. Either a trade makes a riskless profit, or risk counts for too little in that period and the "
-    "later ones. Remove the trade, or limit shorting and borrowing with long_only, borrow_cost=None or shares"
+    "later ones. Remove the trade, or limit shorting and borrowing with long_only, borrow_cost=None, shares or "
+    "max_amount"
 )
 
 
