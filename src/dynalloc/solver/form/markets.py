@@ -139,7 +139,7 @@ def _outlook(period: Scenarios, block: Array, problem: Problem) -> tuple[float, 
     noise = np.sqrt(period.probabilities @ (period.gross - mean) ** 2).mean()
     rest = float(block[0] @ base), mean.min(), mean.max(), noise, float(base.min() == base.max())
     if problem.long_only:
-        few = np.linalg.qr(np.column_stack([trades, root]), mode="r")  # the same fit in n + 1 rows, for speed
+        few = np.linalg.qr(np.column_stack([trades, root]))[1]  # the same fit in as few rows as columns, for speed
         allowed = _sharpe(nnls(few[:, :-1], few[:, -1], maxiter=100 * len(block))[1] ** 2)
     else:  # the trades that need no loan
         swaps = trades[:, : len(mean) - 1] - trades[:, :1]

@@ -33,7 +33,7 @@ def kernel(function: F, strict: bool = False) -> F:
     which the code is kept stands for all the files that go into it.
     """
     function.__qualname__ += f"_{_SOURCES:08x}"
-    compiled = _compiled(function, {} if strict else _REORDER)
+    compiled: Any = _compiled(function, {} if strict else _REORDER)
     with suppress(Exception):  # there is no folder to write to, or Numba has changed
         from .cache import Cache
 
@@ -43,12 +43,12 @@ def kernel(function: F, strict: bool = False) -> F:
 
 def builder(function: F) -> F:
     """Compile a function that only kernels call, and that makes arrays."""
-    return cast(F, _compiled(function, {}, no_cpython_wrapper=True))
+    return _compiled(function, {}, no_cpython_wrapper=True)
 
 
 def routine(function: F, inline: bool = False) -> F:
     """Compile a function that only kernels call. It allocates nothing, so it needs no reference counting."""
-    return cast(F, _compiled(function, _REORDER, no_cpython_wrapper=True, _nrt=False, forceinline=inline))
+    return _compiled(function, _REORDER, no_cpython_wrapper=True, _nrt=False, forceinline=inline)
 
 
 def inlined(function: F) -> F:
@@ -56,15 +56,15 @@ def inlined(function: F) -> F:
     return routine(function, inline=True)
 
 
-def _compiled(function: Callable[..., object], options: dict[str, Any], **hints: bool) -> Any:
+def _compiled(function: F, options: dict[str, Any], **hints: bool) -> F:
     """Return a function that compiles at its first call. The `hints` are private options, which only save time."""
-    compiled = numba.njit(function, nogil=True, error_model="numpy", **options)
+    compiled: Any = numba.njit(function, nogil=True, error_model="numpy", **options)
     with suppress(AttributeError):
         for name, value in {"no_cfunc_wrapper": True, **hints}.items():
             if hasattr(compiled.targetdescr.options, name):
                 compiled.targetoptions[name] = value
     compiled.compile = _undisturbed()(compiled.compile)
-    return compiled
+    return cast(F, compiled)
 
 
 @contextmanager
