@@ -1,5 +1,6 @@
 """`time_limit`, on a clock that the tests move, so that none depends on the machine's speed."""
 
+from contextvars import copy_context
 from threading import Event
 
 import numpy as np
@@ -91,6 +92,14 @@ def test_compiling_does_not_count(monkeypatch):
         with clock.deadline(5):
             clock.in_time(outer.compile, "(int64,)")
             assert clock.monotonic() >= 200 and clock.time_left() == 5
+
+
+def test_a_step_that_ctrl_c_leaves_running_finds_its_time_up():
+    with pytest.raises(KeyboardInterrupt), clock.deadline(1e6):
+        step = clock.in_time(copy_context)
+        raise KeyboardInterrupt
+    with pytest.raises(clock.OutOfTime):
+        step.run(clock.time_left)
 
 
 def test_the_limit_ends_with_its_solve(monkeypatch):

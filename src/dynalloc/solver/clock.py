@@ -18,7 +18,7 @@ from ..model.inputs import number
 from ..support.tasks import Progress as Progress
 from ..support.tasks import Result
 
-_limit: ContextVar[tuple[float, float] | None] = ContextVar("limit", default=None)  # its start and its seconds
+_limit: ContextVar[list[float] | None] = ContextVar("limit", default=None)  # its start and its seconds
 _pause = RLock()  # held while the clock stands still
 _paused_for = 0.0  # seconds so far
 
@@ -48,15 +48,17 @@ def _now() -> float:
 @contextmanager
 def deadline(time_limit: float | None) -> Iterator[None]:
     """Allow `time_limit` seconds from now. With `None`, any limit that is already running stays."""
-    limit = _limit.get()
-    if time_limit is not None:
-        if isinstance(time_limit, bool) or (seconds := number("time_limit", time_limit)) <= 0:
-            raise ValueError(f"time_limit must be a number of seconds above 0, or None, not {time_limit!r}")
-        limit = _now(), seconds
+    if time_limit is None:
+        yield
+        return
+    if isinstance(time_limit, bool) or (seconds := number("time_limit", time_limit)) <= 0:
+        raise ValueError(f"time_limit must be a number of seconds above 0, or None, not {time_limit!r}")
+    limit = [_now(), seconds]
     token = _limit.set(limit)
     try:
         yield
     finally:
+        limit[1] = 0  # so that a step which Ctrl-C left running stops too
         _limit.reset(token)
 
 

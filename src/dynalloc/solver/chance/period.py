@@ -53,9 +53,8 @@ class Expectation:
         if family.capped:  # count what the portfolio can take. The rest can only add to the proceeds.
             wealth = np.minimum(wealth, family.holdings.full_at(family.shares(choice)))
         means = np.empty(len(wealth))
-        if len(wealth):
-            parts = split(len(wealth), LOOK_UP * len(family.base))
-            self.pool.map(lambda part: _expect(wealth[part], choice[part], *self._fixed, means[part]), parts)
+        parts = split(len(wealth), LOOK_UP * len(family.base))
+        self.pool.map(lambda part: _expect(wealth[part], choice[part], *self._fixed, means[part]), parts)
         self.work += len(wealth) * len(family.base)
         return means
 

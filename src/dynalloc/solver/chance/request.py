@@ -46,21 +46,21 @@ class Request:
                 wealth.append(np.clip(grown + inflow, -HUGE, HUGE))
         self.sure, self.mean, self.low, self.high = np.array(wealth).T
 
+        self.weighted = self.weights > 0
         passed = self.targets + MARGIN * np.abs(self.targets)
-        self.certain = (self.sure[1:] > passed) & (self.weights > 0)
-        self.bounded = (self.mean[1:] > passed) & (self.weights > 0)
-        self.possible = (self.high[1:] > passed) & (self.weights > 0)
+        self.certain = (self.sure[1:] > passed) & self.weighted
+        self.bounded = (self.mean[1:] > passed) & self.weighted
+        self.possible = (self.high[1:] > passed) & self.weighted
 
     def notes(self) -> list[str]:
         """Say which targets are certain, out of reach, or beyond every mean."""
-        weighted = self.weights > 0
         cases = {
             "The target is certain in {}: the safest portfolio passes it in every scenario.": self.certain,
-            "The target is out of reach in {}: no policy passes it in any scenario.": weighted & ~self.possible,
+            "The target is out of reach in {}: no policy passes it in any scenario.": self.weighted & ~self.possible,
         }
         if self.goal.method != "direct":
             text = "The bound is vacuous in {}: no policy's mean passes the target. The method 'direct' needs no bound."
-            cases[text] = weighted & ~self.bounded
+            cases[text] = self.weighted & ~self.bounded
         return [text.format(_periods(which)) for text, which in cases.items() if which.any()]
 
 
