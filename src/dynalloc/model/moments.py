@@ -8,38 +8,60 @@ from .inputs import Array, check_size, whole_number
 
 
 def matching_scenarios(mean: Array, covariance: Array, distribution: str, size: int | None, seed: int) -> Array:
-    """Return gross returns, a row a scenario, whose mean is `1 + mean` and whose covariance is `covariance`.
+    """Return gross returns, size × n, whose mean is `1 + mean` and whose covariance is `covariance`.
 
-    A sample of the distribution is moved to the nearest set of points that has exactly these moments.
+    A quasi-random sample of the distribution is moved to the nearest set of points that has exactly these moments.
+    The arguments are those of `Scenarios.from_moments`, with `mean` of shape (n,) and `covariance` n × n.
     """
     if distribution not in ("lognormal", "normal"):
         raise ValueError(f"distribution must be 'lognormal' or 'normal', not {distribution!r}")
-    size = max(200, 10 * len(mean)) if size is None else whole_number("size", size)
+    size = _default_size(len(mean)) if size is None else whole_number("size", size)
     check_size("scenarios", size)
     check_size("entities × scenarios", size * len(mean))
     spread, factor = _factorise(covariance)
     if size <= len(factor):
         raise ValueError(f"size must be at least {len(factor) + 1} to match this covariance, not {size}")
     gross = 1 + mean
-    half = np.random.default_rng(seed).standard_normal(((size + 1) // 2, len(mean)))
-    normal = np.vstack([half, -half])[:size]  # mirrored draws have no skew
-    if len(half) <= len(factor):
-        normal = np.random.default_rng(seed).standard_normal((size, len(mean)))
+    unit = np.where(spread > 0, spread, 1)
     if distribution == "normal":
-        return gross + spread * _nearest(normal[:, : len(factor)] @ factor, factor)
+        return gross + spread * _nearest(_normal(covariance, size, seed) / unit, factor)
 
     if (gross <= 0).any():
         raise ValueError("a lognormal return needs a net mean above -1")
-    ratio = np.maximum(covariance / np.outer(gross, gross), -0.99)
-    values, vectors = np.linalg.eigh(np.log1p(ratio))
-    root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-    sample = gross * np.exp(normal @ root - 0.5 * (root**2).sum(axis=0))
+    # R = g exp(Z - Var Z / 2) has the mean g and the covariance C, if Z is normal with the covariance log(1 + C / gg').
+    of_logs = np.log1p(np.maximum(covariance / np.outer(gross, gross), -0.99))
+    sample = gross * np.exp(_normal(of_logs, size, seed) - np.diag(of_logs) / 2)
     for _ in range(500):  # alternate between the right moments and positive returns
-        sample = gross + spread * _nearest(sample / np.where(spread > 0, spread, 1), factor)
+        sample = gross + spread * _nearest(sample / unit, factor)
         if sample.min() >= 0:
             return sample
         sample = np.maximum(sample, 0.01 * gross)
     raise ValueError(f"{size} positive returns cannot have these moments: raise size, or use distribution='normal'")
+
+
+def _default_size(entities: int) -> int:
+    """Enough scenarios for the worst 1% of a portfolio's returns, short of making a large problem slow."""
+    if entities <= 50:
+        return min(256 * 2**entities, 4096)
+    return max(2048, 10 * entities)
+
+
+def _normal(covariance: Array, size: int, seed: int) -> Array:
+    """Return size × n normal points with mean zero and about this covariance, from a scrambled Sobol' sequence.
+
+    Such points are most even in their first coordinate. So that one is made the normal's quantiles, and turned to
+    drive the portfolio of equal weights, with which any diversified portfolio largely moves.
+    """
+    from scipy.stats import norm, qmc  # slow to import
+
+    entities = len(covariance)
+    points = qmc.Sobol(entities, seed=seed).random_base2((size - 1).bit_length())[:size]
+    points += 2.0**-31  # half of the sequence's step, so that none is 0
+    points[points[:, 0].argsort(), 0] = (np.arange(size) + 0.5) / size
+    values, vectors = np.linalg.eigh(covariance)
+    root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+    rotation = np.linalg.qr(root.sum(axis=1, keepdims=True), mode="complete").Q
+    return norm.ppf(points) @ rotation.T @ root
 
 
 def _factorise(covariance: Array) -> tuple[Array, Array]:
@@ -57,6 +79,9 @@ def _factorise(covariance: Array) -> tuple[Array, Array]:
 
 
 def _nearest(sample: Array, factor: Array) -> Array:
-    """Solve the Procrustes problem: the points nearest to `sample` with mean zero and covariance F'F."""
+    """Solve the Procrustes problem: the K points nearest to `sample` with mean zero and covariance F'F.
+
+    They are √K U V' F, where U S V' is the singular value decomposition of the centred sample times F'.
+    """
     left, _, right = np.linalg.svd((sample - sample.mean(axis=0)) @ factor.T, full_matrices=False)
     return np.sqrt(len(sample)) * left @ right @ factor

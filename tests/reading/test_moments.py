@@ -1,0 +1,51 @@
+"""Scenarios made from means and covariances. All figures are made up."""
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+import dynalloc as da
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def market(entities, seed):
+    """Means, and a covariance with a correlation of 0.3 throughout."""
+    random = np.random.default_rng(seed)
+    spread = random.uniform(0.05, 0.3, entities)
+    return random.uniform(0, 0.1, entities), np.outer(spread, spread) * (0.3 + 0.7 * np.eye(entities))
+
+
+def worst(outcomes, share):
+    """The mean of the worst `share` of equally likely outcomes."""
+    weights = np.clip(share * len(outcomes) - np.arange(len(outcomes)), 0, 1)
+    return np.average(np.sort(outcomes), weights=weights)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("entities", [1, 2, 3, 8, 30, 100])
+def test_the_default_scenarios_have_the_normal_tails(entities, seed):
+    mean, covariance = market(entities, seed)
+    gross = da.Scenarios.from_moments(mean, covariance, riskless=0, distribution="normal", seed=seed).gross[:, :-1]
+    uneven = np.random.default_rng(seed).dirichlet(np.ones(entities))
+    for shares, allowed in ((np.full(entities, 1 / entities), 0.01), (uneven, 0.03)):
+        for tail in (0.05, 0.01):
+            exact = np.sqrt(shares @ covariance @ shares) * norm.pdf(norm.ppf(tail)) / tail
+            assert shares @ (1 + mean) - worst(gross @ shares, tail) == pytest.approx(exact, rel=allowed)
+
+
+def test_the_default_scenarios_have_the_lognormal_tail():
+    gross = da.Scenarios.from_moments([0.07], [[0.04]], riskless=0).gross[:, 0]
+    spread = np.sqrt(np.log1p(0.04 / 1.07**2))
+    exact = 1.07 * norm.cdf(norm.ppf(0.01) - spread) / 0.01
+    assert 1.07 - worst(gross, 0.01) == pytest.approx(1.07 - exact, rel=0.01)
+
+
+@pytest.mark.parametrize("distribution", ["normal", "lognormal"])
+@pytest.mark.parametrize("size", [4, 7, 100])
+@pytest.mark.parametrize("covariance", [market(3, 0)[1] / 4, np.full((3, 3), 0.01), np.diag([0, 0.01, 0.02])])
+def test_any_size_gives_that_many_scenarios_with_the_moments(covariance, size, distribution):
+    scenarios = da.Scenarios.from_moments([0.05] * 3, covariance, riskless=0, size=size, distribution=distribution)
+    assert len(scenarios.gross) == size
+    np.testing.assert_allclose(scenarios.mean[:-1], 1.05, atol=1e-13, rtol=0)
+    np.testing.assert_allclose(scenarios.covariance[:-1, :-1], covariance, atol=1e-13, rtol=0)
