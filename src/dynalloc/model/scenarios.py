@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Hashable, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from numpy.typing import ArrayLike
 from .inputs import Array, align, check_size, number, numbers
 from .moments import matching_scenarios
 from .shrinkage import shrunk
+from .units import looks_like, unlikely_moments
 
 RISKLESS = "riskless"
 
@@ -19,9 +22,15 @@ RISKLESS = "riskless"
 class Scenarios:
     """The joint returns of n + 1 entities over one period, as K scenarios. Periods are independent.
 
-    `gross` is K × (n + 1) and holds gross returns (1.05 for a gain of 5%). Its last column is the reference entity,
-    the paper's e_t, which holds whatever is not allocated and may be risky. `probabilities` are equal by default.
-    `names` default to the columns of a DataFrame.
+    Parameters
+    ----------
+    gross
+        Gross returns (1.05 for a gain of 5%), K × (n + 1). The last column is the reference entity, the paper's e_t,
+        which holds whatever is not allocated and may be risky.
+    probabilities
+        The K scenarios' odds, which add up to 1. By default, equal.
+    names
+        One for each column. By default, the columns of a DataFrame.
     """
 
     def __init__(
@@ -51,11 +60,20 @@ class Scenarios:
     ) -> Scenarios:
         """Build scenarios from net returns (0.05 for a gain of 5%), a row a scenario and a column an entity.
 
-        Give either `riskless`, the net rate per period of an added reference entity, or `reference`, the name of the
-        column that plays that part. `probabilities` may also be the name of a column.
+        Numbers that look like prices, gross returns, percentages or years are used as given, with a warning.
 
-        `shrink` treats the rows as a noisy sample. It shrinks the means (Bayes-Stein) and the covariance (Ledoit-Wolf)
-        of the returns over the reference's, by an affine map of the rows, which keeps their tails and their order.
+        Parameters
+        ----------
+        returns
+            K × n, as an array, a DataFrame or a dict of columns.
+        riskless, reference
+            Give one: the net rate per period of an added reference entity, or the name of the column that plays that
+            part. If the columns have no names, give its position.
+        probabilities
+            The rows' odds, or the name of the column that holds them. By default, equal.
+        shrink
+            Treat the rows as a noisy sample. This shrinks the means (Bayes-Stein) and the covariance (Ledoit-Wolf) of
+            the returns over the reference's, by an affine map of the rows, which keeps their tails and their order.
         """
         if shrink not in (True, False):
             raise ValueError(f"shrink must be True or False, not {shrink!r}")
@@ -65,12 +83,20 @@ class Scenarios:
             if not isinstance(returns, pd.DataFrame) or probabilities not in returns:
                 raise ValueError(f"probabilities names the column {probabilities!r}, which the returns do not have")
             table: Any = returns
-            returns, probabilities = table.drop(columns=probabilities), table[probabilities].to_numpy()
+            returns = table.drop(columns=probabilities)
+            probabilities = table[probabilities].to_numpy()
         net = _table("returns", returns)
         odds = _probabilities(probabilities, len(net), returns)
         if shrink and np.ptp(odds) > 0:
             raise ValueError("shrink=True is for a sample of equally likely rows, not for outcomes with their own odds")
         plain = cls._with_reference(1 + net, odds, _labels(returns), riskless, reference)
+        vouched = getattr(returns, "attrs", {}).get("vouched", ())  # by the `kind` given to `read_returns`
+        columns = zip(_labels(returns) or _numbered(net.shape[1]), net.T, strict=True)
+        _doubt(
+            [name for name, column in columns if name not in vouched and looks_like(column, probabilities is not None)],
+            "look like prices, gross returns, percentages or years. Take the changes of prices with pct_change(), "
+            "subtract 1 from gross returns, divide percentages by 100, and make years the index",
+        )
         return cls(shrunk(plain.gross), odds, plain.names) if shrink else plain
 
     @classmethod
@@ -87,8 +113,24 @@ class Scenarios:
     ) -> Scenarios:
         """Build `size` equally likely scenarios that match net means and a covariance to round-off.
 
-        `distribution`, "lognormal" or "normal", sets their shape, which matters once the budget binds. A labelled
-        `covariance` is aligned with a labelled `mean`. `riskless` and `reference` are as in `from_returns`.
+        Moments that look like percentages are used as given, with a warning.
+
+        Parameters
+        ----------
+        mean
+            The n mean net returns (0.05 for 5%). The labels of a Series or a dict name the entities.
+        covariance
+            n × n. A labelled one is aligned with a labelled `mean`.
+        riskless, reference
+            As in `from_returns`.
+        distribution
+            "lognormal" or "normal". It sets the scenarios' shape, which matters for the tails and once the budget
+            binds.
+        size
+            The number of scenarios. The default is enough for a 99% CVaR: 512 for one entity, 1,024 for two, 2,048
+            for three and 4,096 for up to 50. Beyond that it is 2,048, or ten for each entity if that is more.
+        seed
+            Chooses among equally good sets of scenarios.
         """
         if isinstance(mean, dict):
             mean = pd.Series(mean)
@@ -99,10 +141,16 @@ class Scenarios:
             covariance = covariance.iloc[
                 columns if unlabelled else align("covariance", covariance.index, names), columns
             ]
-        means, matrix = np.atleast_1d(numbers("mean", mean)), np.atleast_2d(numbers("covariance", covariance))
+        means = np.atleast_1d(numbers("mean", mean))
+        matrix = np.atleast_2d(numbers("covariance", covariance))
         if means.ndim != 1 or not means.size or matrix.shape != (len(means), len(means)):
             raise ValueError(f"mean has shape {means.shape} and covariance {matrix.shape}: they must be n and n × n")
         check_size("entities", len(means) - (reference is not None))
+        _doubt(
+            list(compress(names or _numbered(len(means)), unlikely_moments(means, np.diag(matrix)))),
+            "look like moments in percent, or of gross returns. Divide such means by 100, or subtract 1, and divide "
+            "a covariance in percent by 10,000",
+        )
         gross = matching_scenarios(means, matrix, distribution, size, seed)
         return cls._with_reference(gross, None, names, riskless, reference)
 
@@ -110,13 +158,17 @@ class Scenarios:
     def _with_reference(
         cls, gross: Array, odds: Array | None, names: list[Any] | None, riskless: float | None, reference: Hashable
     ) -> Scenarios:
+        """Scenarios whose last column is an added riskless one, or the `reference` moved there."""
         if (riskless is None) == (reference is None):
             raise ValueError("give exactly one of riskless (a net rate per period) and reference (a column's name)")
-        labelled, names = names is not None, names or _numbered(gross.shape[1])
+        labelled = names is not None
+        names = names or _numbered(gross.shape[1])
         if riskless is not None:
             if RISKLESS in names:
                 raise ValueError(f"a column is already named {RISKLESS!r}: rename it, or give it as the reference")
             rate = number("riskless", riskless, least=-1)
+            if looks_like(np.array([rate])):
+                warnings.warn(f"riskless={rate:g} is {rate:.0%} a period. For 2%, write 0.02.", stacklevel=3)
             return cls(np.column_stack([gross, np.full(len(gross), 1 + rate)]), odds, [*names, RISKLESS])
         positions = range(-len(names), len(names))
         if reference not in names and (labelled or reference not in positions):
@@ -127,12 +179,12 @@ class Scenarios:
 
     @property
     def mean(self) -> Array:
-        """The mean gross return of each entity."""
+        """The mean gross return of each entity, of shape (n + 1,)."""
         return self.probabilities @ self.gross
 
     @property
     def covariance(self) -> Array:
-        """The covariance matrix of the returns."""
+        """The covariance matrix of the returns, (n + 1) × (n + 1)."""
         centred = self.gross - self.mean
         return centred.T @ (self.probabilities[:, None] * centred)
 
@@ -140,7 +192,14 @@ class Scenarios:
         return f"<Scenarios: {len(self.gross)} rows, {len(self.names) - 1} entities, reference {self.names[-1]!r}>"
 
 
+def _doubt(names: list[Any], finding: str) -> None:
+    """Warn of these entities' units, if there are any."""
+    if names:
+        warnings.warn(f"the numbers of {names[:8]} are taken as net (0.05 for 5%), but {finding}.", stacklevel=3)
+
+
 def _labels(table: object) -> list[Any] | None:
+    """The names of the columns, if the user gave any."""
     labelled = isinstance(table, pd.DataFrame) and not isinstance(table.columns, pd.RangeIndex)
     return list(table.columns) if labelled else None  # type: ignore[attr-defined]
 
@@ -171,6 +230,7 @@ def _table(name: str, table: ArrayLike) -> Array:
 
 
 def _probabilities(probabilities: ArrayLike | None, rows: int, table: object) -> Array:
+    """Return checked odds for the `rows` of `table`. Labelled ones are aligned with its index."""
     if probabilities is None:
         return numbers("probabilities", np.full(rows, 1 / rows))
     if isinstance(probabilities, pd.Series) and isinstance(table, pd.DataFrame):

@@ -18,7 +18,7 @@ from .source import Source
 
 _ORDERS = ("dmy", "mdy", "ymd")
 _TITLE = re.compile(
-    r"(.*[ _])?(date|datum|fecha|data|datetime|time|timestamp|day|week|month|quarter|year|period|yyyy\w*|caldt"
+    r"(.*[ _])?(date|datum|fecha|data|datetime|time|timestamp|day|week|month|quarter|year|period|yyyy\w*|caldt|qtr"
     r"|jahr|monat|annee|mois|ano|anno|mes)s?([ _].*)?|"
 )
 _MONTHS = (  # as they start in English, German, French, Spanish, Italian, Portuguese and Dutch
@@ -30,7 +30,8 @@ _NOISE = re.compile(  # a time of day and its zone, a weekday, an ordinal's endi
     r"|^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b|^fy|\bde\b"
 )
 _ISO = re.compile(r"((?:19|20)\d\d-\d\d-\d\d)([ T]\d\d:\d\d:\d\d([-+]\d\d:\d\d)?)?")
-Readings = dict[str, date]
+_COUNT = re.compile(r"(1[7-9]\d\d|2[01]\d\d)(?:[.,]|(?=[1-4]?$))(\d*)")  # a year, and the digits of a part of it
+Readings = dict[str, date]  # by the order of day, month and year
 
 
 def plain(cell: Cell) -> str:
@@ -53,6 +54,7 @@ def is_date_title(cell: Cell) -> bool:
 
 @lru_cache(maxsize=1 << 10)
 def month_number(word: str) -> int | None:
+    """The month, from 1, that a `plain` word names, or None."""
     return next((i for i, start in enumerate(_MONTHS, 1) if re.fullmatch(rf"({start})[a-z]{{0,7}}\.?", word)), None)
 
 
@@ -82,15 +84,18 @@ def readings(cell: str) -> Readings:
 
 
 def _year(digits: str) -> int:
+    """Two digits are a year from 1950 to 2049, until `_across_centuries` knows better."""
     return int(digits) + (0 if len(digits) == 4 else 2000 if int(digits) < 50 else 1900)
 
 
 def _date(tokens: list[str], order: str) -> date | None:
+    """The date that two or three tokens spell in this order, or None."""
     if len(tokens) not in (2, 3):
         return None
     parts = dict(zip(order if len(tokens) == 3 else order.replace("d", ""), tokens, strict=True))
     try:
-        year, month = _year(parts["y"]), month_number(parts["m"]) or int(parts["m"])
+        year = _year(parts["y"])
+        month = month_number(parts["m"]) or int(parts["m"])
         day = date(year, month, int(parts.get("d") or calendar.monthrange(year, month)[1]))
     except (ValueError, OverflowError):
         return None
@@ -108,6 +113,27 @@ def _coded(cell: Cell) -> Readings:
     return readings(digits) if re.fullmatch(r"\d{4}(\.?\d\d|\d{4})?", digits) else {}
 
 
+def _counted(cells: np.ndarray) -> dict[Cell, Readings]:
+    """The dates of numbers that count years and their parts. Only the whole column shows which parts.
+
+    They are months if all run from .01 to .12, so that 1871.1 is October. They are quarters if all run from 1 to 4,
+    as in 2011.4 or 20114. Otherwise they are fractions of a year, and 2015.25 starts the second quarter.
+    """
+    found = {cell: match for cell in pd.unique(cells) if (match := _COUNT.fullmatch(text(cell)))}
+    parts = np.array([float(f"0.{match[2]}") for match in found.values()])
+    if np.isin(parts, np.arange(1, 13) / 100).all():
+        months = 100 * parts
+    elif np.isin(parts, [0.1, 0.2, 0.3, 0.4]).all():
+        months = 30 * parts
+    else:
+        elapsed = (12 * parts + 0.1).astype(int)  # a month's .083 may be rounded down
+        step = np.gcd.reduce([12, *np.diff(elapsed)])
+        months = (elapsed // step + 1) * step
+    spelled = {cell: f"{found[cell][1]}-{month:.0f}" for cell, month in zip(found, months, strict=True)}
+    distinct = len({*spelled.values()}) == len(spelled)
+    return {cell: readings(spelled[cell]) for cell in spelled if distinct}
+
+
 def _closing_year(cell: Cell) -> str:
     """The second year of a fiscal year such as 2019/20, or nothing."""
     found = re.fullmatch(r"(?:FY ?)?(\d{4})[-/–](?:\d\d)?(\d\d)", text(cell))
@@ -119,10 +145,6 @@ def date_column(cells: pd.Series, titled: bool) -> pd.Series | None:
 
     Bare numbers count only if the column's name suggests dates (`titled`), or if they are evenly spaced as dates.
     """
-
-    def read(cell: Cell) -> Readings:
-        return readings(cell) if isinstance(cell, str) and (_ISO.match(cell) or not number(cell)) else _coded(cell)
-
     values = cells.to_numpy()
     spaced = values[:: len(cells) // 40 + 1]
     if spaced.dtype == float and not (spaced >= 1700).any():
@@ -130,6 +152,14 @@ def date_column(cells: pd.Series, titled: bool) -> pd.Series | None:
     sample = [cell for cell in spaced.tolist() if text(cell)]
     if sum(map(bool, map(_closing_year, sample))) > max(1, 0.7 * len(sample)):  # 2009-10 is then not October
         return pd.Series(each(values, lambda cell: readings(_closing_year(cell))), cells.index)
+    numbers = [text(cell) for cell in sample if number(cell)]
+    counted = _counted(values) if numbers and all(map(_COUNT.fullmatch, numbers)) else {}
+
+    def read(cell: Cell) -> Readings:
+        if isinstance(cell, str) and (_ISO.match(cell) or not number(cell)):
+            return readings(cell)
+        return counted.get(cell) or _coded(cell)
+
     dated = [cell for cell in sample if read(cell)]
     if 2 * len(dated) <= len(sample):
         return None
@@ -139,7 +169,7 @@ def date_column(cells: pd.Series, titled: bool) -> pd.Series | None:
     column = pd.Series(each(values, read), cells.index)
     if bare:
         days = pd.DatetimeIndex([entry["ymd"] for entry in column if entry])
-        serial = len(text(dated[0]).split(".")[0]) == 5
+        serial = not counted and len(text(dated[0]).split(".")[0]) == 5
         ordered = days.is_monotonic_increasing or days.is_monotonic_decreasing
         if not (ordered and is_even(days) and len(days) >= (12 if serial else 3)):
             return None
@@ -147,7 +177,7 @@ def date_column(cells: pd.Series, titled: bool) -> pd.Series | None:
 
 
 def resolve(column: pd.Series, cells: pd.Series, source: Source, needed: bool) -> tuple[pd.Series, bool]:
-    """One date a row, and whether the dates are certain.
+    """One date a row, and whether the dates are certain, from the `column` of readings of these `cells`.
 
     If day and month can be swapped, uncertain dates still put the rows in the right order. That is an error only
     if the dates themselves are `needed`, to compound or to join.
@@ -160,7 +190,10 @@ def resolve(column: pd.Series, cells: pd.Series, source: Source, needed: bool) -
             raise source.error(f"{message} Write the dates as 2024-01-31.", row)
     options: dict[str, pd.Series] = {}
     for order in orders:
-        ordinals = np.array([entry[order].toordinal() for entry in column]) - date(1970, 1, 1).toordinal()
+        read = [entry[order] for entry in column]
+        if not re.search(r"\d{4}", text(cells.iloc[0])):
+            read = _across_centuries(read)
+        ordinals = np.array([day.toordinal() for day in read]) - date(1970, 1, 1).toordinal()
         days = pd.Series(ordinals.astype("datetime64[D]").astype("datetime64[ns]"), column.index)
         if not any(days.equals(other) for other in options.values()):
             options[order] = days
@@ -182,3 +215,11 @@ def resolve(column: pd.Series, cells: pd.Series, source: Source, needed: bool) -
         raise source.error(f"the order of day and month is ambiguous: the date {doubt}. {remedy}", row)
     source.note(f"{doubt}. The rows are in the same order either way, but a period's length is unknown. {remedy}")
     return first, False
+
+
+def _across_centuries(days: list[date]) -> list[date]:
+    """Dates whose years had two digits, in the centuries that keep them in order, if any do."""
+    years = np.unwrap([day.year for day in days], period=100)
+    years -= (years.max() - 1950) // 100 * 100  # the latest is from 1950 to 2049
+    moved = list(map(date.replace, days, years))
+    return moved if sorted(moved) in (moved, moved[::-1]) else days

@@ -9,7 +9,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from .dates import is_value, readings
+from .dates import is_value
 from .numbers import Cell, each, is_missing, number, tidy
 from .source import Source, check_cells
 
@@ -19,7 +19,7 @@ _MISSING = ["", "null", "NULL", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "None"
 
 
 def split(content: str, source: Source, in_bulk: bool) -> tuple[list[list[Cell]], str, pd.DataFrame | None]:
-    """The `rows`, `mark` and `bulk` of a `Sheet`."""
+    """The `rows`, `mark` and `bulk` of the `Sheet` whose text is `content`. There is a bulk only if `in_bulk`."""
     if "\r" in content:
         content = content.replace("\r\n", "\n").replace("\r", "\n")
     check_cells(content.count("\n"), 0)
@@ -35,6 +35,7 @@ def split(content: str, source: Source, in_bulk: bool) -> tuple[list[list[Cell]]
 
 
 def _rows(lines: list[str], separator: str, checked: bool = True) -> list[list[Cell]]:
+    """The lines' tidied cells. If `checked`, a quote that swallows several rows is an error."""
     rows: list[list[Cell]] = []
     for row in csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True):
         whole = "".join(row)
@@ -74,7 +75,8 @@ def _in_bulk(lines: list[str], separator: str, source: Source) -> tuple[list[lis
     stop = len(lines) - _ENDS
     if stop - start < _ENDS or any("".join(part).count('"') % 2 for part in (lines[:start], lines[stop:])):
         return None
-    head, middle = _rows(lines[:start], separator), lines[start:stop]
+    head = _rows(lines[:start], separator)
+    middle = lines[start:stop]
     sample = _rows([line for line in middle[:: len(middle) // 3] if not line.count('"') % 2], separator)
     mark = source.decimal or _decimal_mark(sample)
     width = max(map(len, [head[-1], *sample]))
@@ -83,9 +85,8 @@ def _in_bulk(lines: list[str], separator: str, source: Source) -> tuple[list[lis
     if not mark or comments or not any(map(is_value, head[-1])):
         return None
     plain = re.compile(rf"[-+]?(0|[1-9]\d*|(?=[{mark}]\d))([{mark}]\d+)?([eE][-+]?\d+)?")
-    # pandas may make numbers of the other columns. 2020.10 as a month, or 0700 as a ticker, would lose a digit.
+    # pandas may make numbers of the other columns. 0700 as a ticker would lose a digit.
     words = {j for row in sample for j, c in enumerate(row) if not (plain.fullmatch(str(c)) or c in _MISSING)}
-    words |= {j for j, cell in enumerate(head[-1]) if re.fullmatch(r"\d{4}\.\d\d", str(cell)) and readings(cell)}
     words |= {j for row in sample for j, c in enumerate(row) if width < 20 and re.fullmatch(r"\d{1,6}", str(c))}
     try:
         bulk = pd.read_csv(

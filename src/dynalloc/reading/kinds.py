@@ -9,13 +9,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ..model.units import looks_like
 from .dates import plain
 from .periods import Spacing
 from .source import Source, listing
 
 KINDS = ("returns", "percent", "gross", "prices", "log", "yield")
 _CODES = [-99.99, -99.9, -99, -999, -999.9, -999.99, -9999, -99999, 99.99, 999, 999.9, 999.99, 9999, 99999]
-_ODDS = re.compile(r"p|prob(\.|abilit.*|s)?( .*)?|odds|likelihood|chance|wahrscheinlichkeit")
+_ODDS = re.compile(
+    r"p|p ?\(.*\)|(.*[ _])?(prob(\.|abilit.*|s)?|odds|likelihood|chance)([ _].*)?|success rate|wahrscheinlichkeit"
+)
 _LARGE = 'If such returns are true, write them with percent signs (900%), or as multiples (10) with kind="gross".'
 _YIELD = 'If they are interest rates in percent a year, use kind="yield".'
 _LOG = re.compile(
@@ -43,27 +46,33 @@ class _Column:
             raise self.source.error(f"{value:g} {message}", self.rows[bad.argmax()], self.name)
 
     def looks_like(self, finding: str, remedy: str) -> ValueError:
+        """The error for a whole column that seems to be of another kind."""
         message = f"values from {self.values.min():g} to {self.values.max():g} look like {finding}. {remedy}"
         return self.source.error(message, column=self.name)
 
     def at(self, position: int | np.integer) -> str:
+        """Where in the file the value at this position stands."""
         return f"row {self.source.row(self.rows[position], self.name)}"
 
 
 def convert(
     values: pd.DataFrame, units: pd.DataFrame, cells: pd.DataFrame, spacing: Spacing | None, source: Source
 ) -> pd.DataFrame:
-    """Net returns, or prices if that is the kind. The odds pass through."""
+    """Net returns, or prices if that is the kind. The odds pass through.
+
+    `values` and `units` are what `read_numbers` made of the `cells`. `spacing` is None unless the dates are known.
+    """
     if source.kind == "yield" and not spacing:
         remedy = "Add a column of dates such as 2024-01-31, or give dayfirst=."
         raise source.error(f"a yield is for a year, so the length of a row must be known. {remedy}")
-    result, bare = np.array(values, float, order="F"), []
+    result = np.array(values, float, order="F")
+    bare = []  # the extremes of the numbers that have no percent sign
     for j, name in enumerate(values):
         signs = units[name].to_numpy() if name in units else np.zeros(len(values), "U1")
         signed = signs == "%"
         column = _Column(name, result[:, j].copy(), signed, values.index, source)
         if name == source.probabilities:
-            _check_odds(column)
+            column.refuse(column.values < 0, "is not a probability. Correct it.")
             continue
         if source.columns is None and not source.probabilities and is_odds_title(name) and add_up(values[name]):
             raise source.error(f'these look like odds. Say so with probabilities="{name}".', column=name)
@@ -83,7 +92,7 @@ def convert(
 
 
 def doubt_logarithms(names: Iterable[str], captions: Iterable[str], source: Source) -> None:
-    """Note where a column's name, or a caption such as a title or the file's name, speaks of logarithms."""
+    """Note where one of the columns' `names`, or of the `captions` such as a title, speaks of logarithms."""
 
     def says(title: str) -> bool:
         words = plain(re.sub("_|(?<=[a-z])(?=[A-Z])", " ", title))
@@ -96,7 +105,10 @@ def doubt_logarithms(names: Iterable[str], captions: Iterable[str], source: Sour
 
 
 def without_codes(values: pd.DataFrame, source: Source) -> pd.DataFrame:
-    """A history with NaN for the codes that stand before an entity starts, or in a run after it ends."""
+    """A history with NaN for the codes that stand before an entity starts, or in a run after it ends.
+
+    The zero to which a price falls stays, since it is a total loss.
+    """
     codes = [0, *(code for code in _CODES if code < 0)] if source.kind == "prices" else _CODES
     numbers = values.to_numpy()
     ends = np.flatnonzero(np.isin(numbers[[0, -1]], codes).any(axis=0))
@@ -105,8 +117,10 @@ def without_codes(values: pd.DataFrame, source: Source) -> pd.DataFrame:
     numbers = numbers.copy()
     for column in (numbers[:, j] for j in ends):
         absent = np.isin(column, codes) | np.isnan(column)
-        before, after = np.logical_and.accumulate(absent), np.logical_and.accumulate(absent[::-1])[::-1]
-        column[before | (after & (after.sum() > 1))] = np.nan  # a last -99 alone may be a true loss
+        before = np.logical_and.accumulate(absent)
+        after = np.logical_and.accumulate(absent[::-1])[::-1]
+        lost = (column == 0) & ~np.roll(absent, 1)
+        column[before | (after & ~lost & (after.sum() > 1))] = np.nan  # a last -99 alone may be a true loss
     return pd.DataFrame(numbers, values.index, values.columns)
 
 
@@ -120,13 +134,8 @@ def add_up(odds: pd.Series) -> bool:
     return bool(odds.min() >= 0 and np.isclose(odds.sum(), [1, 100], rtol=0.02).any())
 
 
-def _check_odds(odds: _Column) -> None:
-    odds.refuse(odds.values < 0, "is not a probability. Correct it.")
-    if not add_up(pd.Series(odds.values)):
-        odds.source.note(f"the odds in {odds.name!r} add up to {odds.values.sum():g}, not to 1.")
-
-
 def _check_units(column: _Column, units: np.ndarray, cells: pd.Series) -> None:
+    """Refuse a sign of currency or of percent that belies the kind, or that only some of the cells have."""
     kind = column.source.kind
     unit, other = ("%", "returns") if kind == "prices" else ("$", "prices")
     column.refuse(units == unit, f'is written as one of the {other} would be. Read them with kind="{other}".')
@@ -138,7 +147,9 @@ def _check_units(column: _Column, units: np.ndarray, cells: pd.Series) -> None:
 
 
 def _check_codes(column: _Column) -> None:
-    values, prices = column.values, column.source.kind == "prices"
+    """Refuse a code for a missing value."""
+    values = column.values
+    prices = column.source.kind == "prices"
     if prices and values.min() > 0 and np.abs(np.diff(np.log(values))).max(initial=0) < 1:  # no price stands out
         return
     coded = np.isin(values, _CODES) & ~column.signed
@@ -150,10 +161,20 @@ def _check_codes(column: _Column) -> None:
 
 
 def _check_prices(column: _Column) -> None:
-    prices, note = column.values, column.source.note
+    """Refuse what cannot be a price, and note a total loss, a price that stops, a split, and gross returns."""
+    prices = column.values
+    note = column.source.note
+    if prices[-1] == 0:
+        where = f"{column.name!r} falls to zero at {column.at(-1)}"
+        note(f"{where}, which is read as a total loss. If 0 only means that there is no price, leave the cell empty.")
+        prices = prices[:-1]
     remedy = 'Correct it, or if these are returns, read them with kind="returns" or kind="percent".'
-    column.refuse(prices <= 0, f"cannot be a price. {remedy}")
+    column.refuse(prices <= 0, f"cannot be a price, unless it is a total loss that ends the history. {remedy}")
     growth = prices[1:] / prices[:-1]
+    moves = np.flatnonzero(growth != 1)
+    if len(moves) > 2 and len(growth) - moves[-1] > 4 * np.diff(moves).max():  # four times its longest pause
+        where = f"{column.name!r} stops moving at {column.at(moves[-1] + 1)}"
+        note(f"{where}, so it looks safer than it was. If that price is stale, leave the later cells empty.")
     if (jumps := _splits(growth)).any():
         where = f"{column.name!r} changes by a factor of {growth[jumps][0]:.3g} at {column.at(jumps.argmax() + 1)}"
         note(f"the price of {where}. Check for a split or a slip: prices must be adjusted for splits.")
@@ -175,20 +196,17 @@ def _splits(growth: np.ndarray) -> np.ndarray:
 
 def _net(column: _Column, spacing: Spacing | None) -> np.ndarray:
     """Net returns. What is far more likely to be another kind is refused; percent signs vouch for any size."""
-    source, values, signed = column.source, column.values, column.signed.any()
-    net = np.where(column.signed, values, values / 100) if source.kind in ("percent", "yield") else values
+    source = column.source
+    values = column.values
+    bare = not column.signed.any()
+    fractions = bare and source.kind == "returns"
+    history = spacing is not None or (len(values) > 11 and not source.probabilities)
     # No entity's typical move is as large as this: 5% a day, 29% a month, 100% a year or in a scenario.
     limit = min(1.0, (spacing.days / 365) ** 0.5) if spacing else 1.0
-    history = spacing is not None or (len(values) > 11 and not source.probabilities)
-    lost = "percent would be a loss of more than everything. Correct it."
 
-    if source.kind == "yield" and spacing:
-        column.refuse(net <= -1, lost, 100 * net)
-        if not signed and np.median(net) > 0.75:
-            raise column.looks_like("prices", 'Use kind="prices", or write the yields with percent signs.')
-        return np.expm1(np.log1p(net) / spacing.a_year)
+    net = np.where(column.signed, values, values / 100) if source.kind in ("percent", "yield") else values
     if source.kind == "log":
-        if (not signed and np.median(np.abs(values)) > limit) or values.max() > 20:
+        if (bare and np.median(np.abs(values)) > limit) or values.max() > 20:
             raise column.looks_like("percentages or prices", "Log returns are fractions, or have percent signs.")
         return np.expm1(values)
     if source.kind == "gross":
@@ -196,25 +214,26 @@ def _net(column: _Column, spacing: Spacing | None) -> np.ndarray:
         column.refuse(values < 0, 'cannot be a gross return. For net returns use kind="returns" or kind="percent".')
         if values.max() < 0.5:
             raise column.looks_like("net returns", 'Read them with kind="returns".')
-    elif source.kind == "returns" and not signed:
+    elif fractions:
         message = 'would be a loss of more than everything. If these are percentages, read them with kind="percent".'
         column.refuse(net < -1, message)
-        if net.min() >= 0 and net.mean() > limit / 2:
-            remedy = f'Read them with kind="prices", kind="gross" or kind="percent". {_YIELD} {_LARGE}'
-            raise column.looks_like("prices, gross returns or percentages", remedy)
-        venture = spacing is None and (net.min() == -1 or (source.probabilities and net.min() < 0))
-        if np.abs(net).max() > limit and np.quantile(np.abs(net), 0.5, method="lower") > limit and not venture:
-            hint = f"{_YIELD} " * _are_yields(column.name, net, spacing)
-            raise column.looks_like("percentages", f'Read them with kind="percent". {hint}{_LARGE}')
-    elif history or not signed:
-        column.refuse(net < -1, lost, 100 * net)
-    if history and not signed and net.min() > limit / 2:
+        if finding := looks_like(net, bool(source.probabilities), limit, bool(spacing)):
+            others = 'kind="prices", kind="gross" or ' * finding.startswith("prices")
+            raise column.looks_like(finding, f'Read them with {others}kind="percent". {_YIELD} {_LARGE}')
+    elif history or bare:
+        column.refuse(net < -1, "percent would be a loss of more than everything. Correct it.", 100 * net)
+    if source.kind == "yield" and spacing:
+        if bare and np.median(net) > 0.75:
+            raise column.looks_like("prices", 'Use kind="prices", or write the yields with percent signs.')
+        return np.expm1(np.log1p(net) / spacing.a_year)
+
+    name = column.name
+    least = net.min() if history and bare else 0
+    if least > limit / 2:
         remedy = f'Read them with kind="prices". {_YIELD} If such returns are true, write them with percent signs.'
         raise column.looks_like("prices", remedy)
-
-    name, fractions = column.name, source.kind == "returns" and not signed
-    if history and not signed and net.min() > limit / 8:
-        source.note(f'{name!r} gains {net.min():.1%} or more in every row. For prices, use kind="prices". {_YIELD}')
+    if least > limit / 8:
+        source.note(f'{name!r} gains {least:.1%} or more in every row. For prices, use kind="prices". {_YIELD}')
     elif spacing and _are_yields(name, net, spacing):
         source.note(f"read {name!r} as steady returns of about {net.mean():.2%} a {spacing.name}. {_YIELD}")
     elif fractions and re.search(r"(?i)[(\[](in )?(%|percent|pct)[)\]]|[ _](%|percent|pct)$", name):
@@ -224,12 +243,12 @@ def _net(column: _Column, spacing: Spacing | None) -> np.ndarray:
     return net
 
 
-def _are_yields(name: str, net: np.ndarray, spacing: Spacing | None) -> bool:
+def _are_yields(name: str, net: np.ndarray, spacing: Spacing) -> bool:
     """Whether the numbers change as slowly as interest rates, and are too high, or so named, to be a period's own.
 
     The yardstick is the US bill, whose monthly returns came to 11% a year from 1979 to 1982, and never to 18%.
     """
-    if not spacing or spacing.a_year < 2 or len(net) < 4 or np.abs(np.diff(net)).mean() >= 0.25 * np.abs(net).mean():
+    if spacing.a_year < 2 or len(net) < 4 or np.abs(np.diff(net)).mean() >= 0.25 * np.abs(net).mean():
         return False
     usual, high = np.quantile(np.abs(net), [0.5, 0.9]) * spacing.a_year
     title = plain(name).replace("_", " ")

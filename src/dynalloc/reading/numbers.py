@@ -74,6 +74,7 @@ def number(cell: Cell) -> Number | None:
 
 @lru_cache(maxsize=1 << 15)
 def _spelled(cell: str) -> Number | None:
+    """`number` for text in any spelling."""
     bare, currencies = _CURRENCY.subn("", unicodedata.normalize("NFKC", cell).translate(_TYPOGRAPHY))
     unit = "%" if "%" in bare else "$" if currencies else ""
     signed = _SIGNED.fullmatch(bare.replace("%", "", 1).strip())
@@ -116,7 +117,8 @@ def _parse_text(cells: list[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     results = []
     for mark in ".,":
         divisors = np.array([form.readings.get(mark, np.nan) for form in forms])[codes]
-        simple, values = np.abs(divisors) > 0, np.full(len(cells), np.nan)
+        simple = np.abs(divisors) > 0
+        values = np.full(len(cells), np.nan)
         if simple.any():
             values[simple] = (
                 np.array(_digits(whole, mark).split(b"\n"), object)[simple].astype(float) / divisors[simple]
@@ -128,6 +130,7 @@ def _parse_text(cells: list[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _digits(whole: bytes, mark: str) -> bytes:
+    """The lines with nothing but their digits, and a point for the decimal `mark`."""
     others = bytes(set(range(256)) - set(f"0123456789\n{mark}".encode()))
     return whole.translate(bytes.maketrans(mark.encode(), b"."), others)
 
@@ -151,24 +154,29 @@ def roughly(cells: pd.DataFrame) -> np.ndarray:
 def read_numbers(cells: pd.DataFrame, source: Source, usual_mark: str) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The values (NaN where missing) of a table of cells, and the units of the columns that may have any.
 
-    A column's own cells settle its decimal mark, and failing that the other columns'.
+    A column's own cells settle its decimal mark, failing that the other columns', and then the file's `usual_mark`.
+    A code of a letter or two before a column's first number counts as missing.
     """
     if source.probabilities in cells and cells[source.probabilities].dtype == object:
         cells = cells.copy()
         cells[source.probabilities] = pd.Series(map(_ratio, cells[source.probabilities]), cells.index, object)
     values, units = _parse(cells)
-    worded, votes = np.flatnonzero(cells.dtypes != np.float64), {}
+    worded = np.flatnonzero(cells.dtypes != np.float64)
+    votes = {}  # for each column, how many cells allow one mark only
     for j in worded:
         point, comma = (~np.isnan(values[mark][:, j]) for mark in ".,")
         unread = cells.iloc[:, j][~point & ~comma]
+        leading = cells.index[: (point | comma).argmax()]
         for row, cell in unread[~each(unread.to_numpy(), is_missing).astype(bool)].items():
-            message = f"{cell!r} is not a number. Correct it, or choose other columns with columns=."
-            raise source.error(message, row, cells.columns[j])
+            if not (row in leading and re.fullmatch(r"\.?[A-Za-z]{1,2}", cell)):
+                message = f"{cell!r} is not a number. Correct it, or choose other columns with columns=."
+                raise source.error(message, row, cells.columns[j])
         votes[j] = {".": (point & ~comma).sum(), ",": (comma & ~point).sum()}
     overall = {mark for counts in votes.values() for mark in counts if counts[mark]}
     overall = overall or ({usual_mark} if len(worded) < cells.shape[1] else set())  # as pandas read the others
     for j in worded:
-        column, point, comma = cells.iloc[:, j], values["."][:, j], values[","][:, j]
+        column = cells.iloc[:, j]
+        point, comma = values["."][:, j], values[","][:, j]
         if source.decimal:
             mark = source.decimal
         elif any(votes[j].values()):
@@ -184,6 +192,7 @@ def read_numbers(cells: pd.DataFrame, source: Source, usual_mark: str) -> tuple[
 
 
 def _ratio(cell: Cell) -> Cell:
+    """The value of odds such as 1/5. Any other cell stays as it is."""
     found = re.fullmatch(r"(\d+) ?/ ?([1-9]\d*)", text(cell))
     return int(found[1]) / int(found[2]) if found else cell
 

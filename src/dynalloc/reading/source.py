@@ -16,22 +16,19 @@ _MOST_ROWS, _MOST_CELLS = 10_000_000, 50_000_000
 
 @dataclass(frozen=True)
 class Source:
-    """A path with the options of `read_returns`. `notes` collects the warnings, and is shared between files.
-
-    `hints` are the notes that may also explain an error. `places` has the row of each value of a long table.
-    """
+    """A path with the options of `read_returns`, and what has been found out in reading it."""
 
     path: Path
-    notes: list[str]
+    notes: list[str]  # the warnings, shared between files
     kind: str
-    columns: list[str] | None
-    probabilities: str | None
-    sheet: str | None
-    dayfirst: bool | None
-    decimal: str | None
-    encoding: str | None
-    hints: list[str] = field(default_factory=list)
-    places: pd.DataFrame | None = None
+    columns: list[str] | None = None
+    probabilities: str | None = None
+    sheet: str | None = None
+    dayfirst: bool | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    hints: list[str] = field(default_factory=list)  # the notes that may also explain an error
+    places: pd.DataFrame | None = None  # the file's row for each value of a long table
 
     def row(self, row: int, column: str | None) -> int:
         """The file's row for a cell of the table."""
@@ -43,9 +40,11 @@ class Source:
         return ValueError(" Note that ".join([f"{', '.join(filter(None, place))}: {message}", *self.hints]))
 
     def note(self, message: str) -> None:
+        """Keep a warning, to be given once all files are read."""
         self.notes.append(f"{self.path.name}: {message}")
 
     def hint(self, message: str) -> None:
+        """Keep a warning, and add it to any later error."""
         self.note(message)
         self.hints.append(message)
 
@@ -59,11 +58,12 @@ class Source:
 
 
 def check_cells(rows: int, cells: int) -> None:
+    """Refuse a table with more `rows` or `cells` than the memory is likely to hold."""
     if rows > _MOST_ROWS or cells > _MOST_CELLS:
         raise TooLargeError(f"it has more than the limit of {_MOST_ROWS:,} rows or {_MOST_CELLS:,} cells")
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:
-    """The first few items, for a message."""
+    """At `most` so many of the `items`, and a count of the rest, for a message."""
     shown = [repr(item) if isinstance(item, str) else str(item) for item in items]
     return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")

@@ -21,6 +21,7 @@ _FORMULA = re.compile(rb"<c\b([^<>]*+)><f\b[^<>]*+>(?:[^<]*+</f>)?(?:<v ?/>|<v>(
 
 
 def read_xlsx(data: bytes, source: Source) -> Sheets:
+    """The sheets of the .xlsx workbook in `data`. If `source` names a sheet, the others are left empty."""
     import openpyxl
 
     data, unstored = _trimmed(data)
@@ -29,13 +30,14 @@ def read_xlsx(data: bytes, source: Source) -> Sheets:
         warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
         for sheet in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
             sheet.reset_dimensions()  # some programs record them wrongly
-            hidden, width = sheet.sheet_state != "visible", 0
+            hidden = sheet.sheet_state != "visible"
+            width = 0
             rows: list[list[Cell]] = []
             for row in sheet.iter_rows() if source.sheet in (None, sheet.title) else ():
                 check_cells(len(rows), len(rows) * (width := max(width, len(row))) if row else 0)
                 rows.append(["" if cell.value is None else _cell(cell.value, cell.number_format) for cell in row])
             sheets.append((sheet.title, hidden, rows))
-            places = unstored.get(sheet._worksheet_path)
+            places = unstored.get(getattr(sheet, "_worksheet_path", ""))  # private, so only this check rests on it
             if places and (source.sheet == sheet.title or not (source.sheet or hidden)):
                 remedy = "Open the file in a spreadsheet and save it again."
                 source.hint(f"the formulas in {listing(places, 3)} of {sheet.title!r} have no stored value. {remedy}")
@@ -47,7 +49,8 @@ def _trimmed(data: bytes) -> tuple[bytes, dict[str, list[str]]]:
 
     openpyxl would build an object for each formatted cell, and does not tell such a formula from a blank.
     """
-    result, unstored = io.BytesIO(), {}
+    result = io.BytesIO()
+    unstored = {}
     with zipfile.ZipFile(io.BytesIO(data)) as archive, zipfile.ZipFile(result, "w") as copy:
         check_archive(archive, MOST_BYTES)
         settings = unpack(archive, "xl/workbook.xml") if "xl/workbook.xml" in archive.namelist() else b""
@@ -67,6 +70,7 @@ def _trimmed(data: bytes) -> tuple[bytes, dict[str, list[str]]]:
 
 
 def read_xls(data: bytes, source: Source) -> Sheets:
+    """The sheets of the .xls workbook in `data`. `source` is there to match `read_xlsx`."""
     import xlrd
 
     book = xlrd.open_workbook(file_contents=data, formatting_info=True, ragged_rows=True, logfile=io.StringIO())
@@ -83,6 +87,7 @@ def read_xls(data: bytes, source: Source) -> Sheets:
 
 
 def _cell(value: object, number_format: str) -> Cell:
+    """A workbook's value as a cell: a date as text, and a number as a `Percentage` if it is shown as one."""
     if isinstance(value, date):
         return value.isoformat()[:10]
     if isinstance(value, bool) or not isinstance(value, int | float):
