@@ -3,12 +3,14 @@
 
 VENV := .venv
 BIN := $(VENV)/bin
+PINS := requirements.txt
+OLDEST := build/oldest
 SUPPORTED := import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 15))
 CANDIDATES := $(or $(PYTHON),python3 python3.14 python3.13 python3.12 python3.11 python)
 # The tests' workers fill the cores already, so more threads would only wait for one another.
 ONE_THREAD := DYNALLOC_THREADS=1 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 
-.PHONY: help reproduce book test lab lint bench stress pins
+.PHONY: help reproduce book test oldest lab lint bench stress pins
 .NOTPARALLEL:
 
 help:
@@ -23,6 +25,9 @@ book: $(VENV)/.book ## build the notebooks, as stored, and docs/ into one site: 
 
 test: $(VENV)/.notebooks $(VENV)/.dev ## run the tests, and the notebooks under nbval, on up to four cores; ARGS=-n0 uses one
 	$(ONE_THREAD) $(BIN)/python -m pytest --numprocesses logical --maxprocesses 4 $(ARGS)
+
+oldest: ## run the tests on the oldest libraries that pyproject.toml allows, in an environment of their own
+	$(MAKE) test VENV=$(OLDEST) PINS=$(OLDEST)/oldest.txt
 
 lab: $(VENV)/.notebooks ## open the notebooks in JupyterLab
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m jupyterlab notebooks $(ARGS)
@@ -43,9 +48,16 @@ pins: $(VENV)/.ready ## rewrite requirements.txt from pyproject.toml; ARGS=--upg
 		--no-annotate --custom-compile-command "make pins" --quiet --output-file requirements.txt $(ARGS)
 
 # One stamp for each extra of pyproject.toml.
-$(VENV)/.notebooks $(VENV)/.dev $(VENV)/.bench $(VENV)/.book: $(VENV)/.%: $(VENV)/.ready pyproject.toml requirements.txt
-	$(BIN)/python -m pip install --quiet --constraint requirements.txt --editable ".[$*]"
+$(VENV)/.notebooks $(VENV)/.dev $(VENV)/.bench $(VENV)/.book: $(VENV)/.%: $(VENV)/.ready pyproject.toml $(PINS)
+	$(BIN)/python -m pip install --quiet --constraint $(PINS) --editable ".[$*]"
 	@touch $@
+
+# The oldest dependencies that fit together, and have wheels for this Python. The extras stay free.
+$(VENV)/oldest.txt: $(VENV)/.ready pyproject.toml
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/python -m uv pip compile pyproject.toml --python $(BIN)/python --resolution lowest-direct --only-binary :all: \
+		--quiet > $@.part
+	@mv $@.part $@
 
 $(VENV)/.ready:
 	@for python in $(CANDIDATES); do \
