@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 
 from ..errors import DynallocError
 from ..support.tasks import Progress, ProgressOption, cores, reporter
-from ..support.writing import FilePath, check_writable, write_files
+from ..support.writing import FilePath, check_writable, clear_drafts, write_files
 
 if TYPE_CHECKING:
     from nbformat import NotebookNode
@@ -171,6 +171,7 @@ def _write(files: Mapping[Path, bytes]) -> None:
     for path in changed:
         path.parent.mkdir(parents=True, exist_ok=True)
     write_files(changed)
+    clear_drafts(files)
 
 
 if __name__ == "__main__":

@@ -9,8 +9,10 @@ from importlib.metadata import version
 from typing import Any, NoReturn
 
 from ..reading import EVERY, KINDS
+from ..reading.moments import MOMENTS
 from .mandate import OWN_RISK
 
+_KINDS = (*KINDS, MOMENTS)
 _EXAMPLES = """examples:
   dynalloc plan returns.csv --horizon 10 --riskless 3% --wealth 100 --volatility 10% --out my_plan
   dynalloc plan A.csv B.csv --kind prices --every year --horizon 5 --reference B --volatility 20%
@@ -61,7 +63,7 @@ def parse(argv: Sequence[str]) -> dict[str, Any]:
     for word in argv:
         if words and re.fullmatch(r"--[a-z-]+", words[-1]) and re.match(r"-[\d.]", word):
             words[-1] += f"={word}"  # argparse would take -0.5% or -1e3 for a flag
-        elif words[-2:-1] == ["--kind"] and word in KINDS:
+        elif words[-2:-1] == ["--kind"] and word in _KINDS:
             words[-1] += f",{word}"  # not nargs="+", which would swallow the files that follow
         else:
             words.append(word)
@@ -76,8 +78,8 @@ def parse(argv: Sequence[str]) -> dict[str, Any]:
 
 def _kinds(text: str) -> str:
     """Return the value of --kind as it is, if every kind in it is known."""
-    if unknown := [kind for kind in map(str.strip, text.split(",")) if kind not in KINDS]:
-        raise argparse.ArgumentTypeError(f"invalid choice: {unknown[0]!r} (choose from {', '.join(KINDS)})")
+    if unknown := [kind for kind in map(str.strip, text.split(",")) if kind not in _KINDS]:
+        raise argparse.ArgumentTypeError(f"invalid choice: {unknown[0]!r} (choose from {', '.join(_KINDS)})")
     return text
 
 
@@ -123,7 +125,7 @@ def _plan_flags(parser: argparse.ArgumentParser) -> None:
     add("--calibrate", action="store_true", help="tighten the caps until they hold on rows held out")
 
     add = parser.add_argument_group("reading the files").add_argument
-    kinds = f"what the numbers are, in all files or in each: {', '.join(KINDS)} (default: returns, as 0.05)"
+    kinds = f"what the numbers are, in all files or in each: {', '.join(_KINDS)} (default: returns, as 0.05)"
     add("--kind", metavar="KIND[,KIND...]", type=_kinds, action="append", help=kinds)
     add("--columns", metavar="NAME[,NAME...]", nargs="+", action="extend", help="the entities to read (default: all)")
     add("--every", choices=tuple(EVERY), help="compound the rows into whole periods of this length")

@@ -44,8 +44,11 @@ def describe(request: Request) -> str:
     )
     odds += ", with their means and covariance shrunk" * request.shrink
     files = ", ".join(_printable(path.name) for path in request.files)
+    rows = f"{len(request.returns)} rows of returns"
     lines = [
-        f"Read {len(request.returns)} rows of returns from {files}{dates}.",
+        f"Read moments from {files}, and drew {rows} to match."
+        if request.moments
+        else f"Read {rows} from {files}{dates}.",
         f"A period is {length if length[0].isdigit() else f'one {length}'}. The rows are its outcomes, {odds}.",
         "",
         estimates.to_string(float_format="{:.2%}".format, col_space=8),
@@ -105,7 +108,10 @@ def _limits(plan: Plan, summary: pd.DataFrame) -> str:
 def in_sample(request: Request, plan: Plan) -> str:
     """What calibration did to the caps of `plan`, if `request` asked for it, and that the figures are no forecast."""
     if request.known_odds:
-        return "These figures are in sample: they take the odds as true. `dynalloc backtest` needs a history instead."
+        given = "moments" if request.moments else "odds"
+        return (
+            f"These figures are in sample: they take the {given} as true. `dynalloc backtest` needs a history instead."
+        )
     line = "These figures are in sample. To test them, run `dynalloc backtest` with the same flags and a --window."
     if not (shares := getattr(plan.goal, "tightening", None)):
         return line

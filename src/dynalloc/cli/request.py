@@ -22,12 +22,14 @@ from ..model.problem import Problem
 from ..model.scenarios import Scenarios
 from ..plans.plan import Plan
 from ..reading import read_returns
+from ..reading.moments import MOMENTS, scenarios_from_moments
+from ..reading.odds import JOINT_TABLE
 from ..support.tasks import ProgressOption
 from ..support.writing import FilePath
 from .mandate import OWN_RISK, Mandate
 from .values import LIST, Numbers, by_period, items, number, rate, switch
 
-_NEEDS_HISTORY = "needs a history, but outcomes with their own odds have no order in time."
+_NEEDS_HISTORY = "needs a history. Moments, and outcomes with their own odds, have no order in time."
 _A_YEAR = {"day": 252, "week": 52, "fortnight": 26, "month": 12, "quarter": 4, "half-year": 2}
 
 
@@ -40,7 +42,8 @@ class Request:
         problem, objective: what the options state.
         tolerance, riskless, volatility, time_limit, shrink, calibrate: the options of these names, checked.
         problem_from: gives the same problem on other rows.
-        known_odds: whether the rows came with their own probabilities, and so are no history.
+        known_odds: whether the rows are no history, since they came with their own odds or were made from moments.
+        moments: whether they were made from moments.
     """
 
     files: list[Path]
@@ -55,6 +58,7 @@ class Request:
     shrink: bool
     calibrate: bool
     known_odds: bool
+    moments: bool = False
 
     @property
     def period(self) -> str | None:
@@ -127,7 +131,7 @@ def prepare(
         weights: how much each period counts in the objective.
         tolerance, time_limit: as in `solve`.
         calibrate: tighten the caps until they hold on rows held out.
-        kind, columns, probabilities: as in `read_returns`.
+        kind, columns, probabilities: as in `read_returns`. The kind may also be "moments".
         options: the fields of `Mandate`, and the other arguments of `read_returns`.
     """
     # Check what needs no file.
@@ -156,9 +160,15 @@ def prepare(
     if wanted and reference and reference not in wanted:
         wanted.append(reference)
     kinds = items(kind)
-    options["kind"] = kinds[0] if len(kinds) == 1 else kinds
     options["dayfirst"] = switch("dayfirst", options.get("dayfirst"))
-    returns = read_returns(*paths, columns=wanted, probabilities=probabilities, **options)
+    if moments := MOMENTS in kinds:
+        if len(paths) > 1 or options.pop("every", None) or probabilities:
+            raise ValueError('kind="moments" takes one file, with the figures for one period, and no odds or every=.')
+        returns = scenarios_from_moments(paths[0], columns=wanted, **options)
+    else:
+        options["kind"] = kinds[0] if len(kinds) == 1 else kinds
+        returns = read_returns(*paths, columns=wanted, probabilities=probabilities, **options)
+    known_odds = moments or bool(probabilities)
     odds = _odds(returns.pop(probabilities)) if probabilities else None
     if list(returns) == [reference]:
         raise ValueError(f"{reference!r} is the only column, so it cannot be the reference. Use riskless= instead.")
@@ -166,7 +176,7 @@ def prepare(
     # Build the problem, in a way that a backtest can repeat on other rows.
     shrink = bool(switch("shrink", shrink))
     calibrate = bool(switch("calibrate", calibrate))
-    if odds is not None and (shrink or calibrate):
+    if known_odds and (shrink or calibrate):
         raise ValueError(f"{'shrink' if shrink else 'calibrate'}= {_NEEDS_HISTORY}")
     problem_on = partial(
         Problem,
@@ -206,7 +216,8 @@ def prepare(
         problem_from,
         shrink,
         calibrate,
-        odds is not None,
+        known_odds,
+        moments,
     )
     _warn_of_likely_slips(request)
     return request
@@ -215,12 +226,11 @@ def prepare(
 def _odds(column: pd.Series) -> Array:
     """Odds that add up to 1. Percentages and odds that were rounded, such as three of 0.333, are scaled."""
     total = column.sum()
+    found = f"the odds in column {column.name!r} add up to {total:g}"
     if not np.isclose(total, [1, 100], rtol=0.0101, atol=0).any():
-        raise ValueError(f"the odds in column {column.name!r} add up to {total:g}. Make them add up to 1, or to 100.")
+        raise ValueError(f"{found}, not to 1 or 100. Do the rows list projects with odds of their own? {JOINT_TABLE}")
     if abs(total - 1) > 1e-6:
-        warnings.warn(
-            f"the odds in column {column.name!r} add up to {total:g}, so each is divided by that.", stacklevel=3
-        )
+        warnings.warn(f"{found}, so each is divided by that.", stacklevel=3)
     return column.to_numpy() / total
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
 from .inputs import Array
 
@@ -21,6 +22,12 @@ def looks_like(net: Array, has_odds: bool = False, limit: float = 1.0, dated: bo
     if worst < -1 or (np.mean(np.abs(net) > limit) > 0.5 and not venture):
         return "percentages"
     return None
+
+
+def vouch(returns: pd.DataFrame) -> dict[str, list[str]]:
+    """The `attrs` that spare a table a second doubt, once its file has made clear that its extremes are meant."""
+    extreme = [name for name, column in zip(returns, returns.to_numpy().T, strict=True) if looks_like(column)]
+    return {"vouched": extreme} if extreme else {}
 
 
 def unlikely_moments(mean: Array, variance: Array) -> Array:

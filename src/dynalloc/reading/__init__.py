@@ -1,8 +1,8 @@
 """Returns from the files that people have: CSV, TSV, Excel and zip, of returns, prices, or outcomes with odds.
 
 A file passes through `sheets` (bytes to cells, with `delimited` and `workbooks`), `layout` (where the table is),
-`table` (its rows and columns, with `stacked`, `downloads`, `numbers`, `dates` and `kinds`), `periods` (compounding)
-and `joining`.
+`table`, `periods` (compounding) and `joining`. `table` draws on `rows` and `columns`, on `stacked` and `downloads` for
+those layouts, on `dates` and `numbers` for the cells, and on `kinds`, `odds` and `moments` to doubt what they hold.
 """
 
 from __future__ import annotations
@@ -14,7 +14,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from .joining import join
+from ..model.units import vouch
+from .joining import doubt_zones, join
 from .kinds import KINDS
 from .periods import EVERY, compound, spacing_of
 from .source import Source, listing
@@ -47,7 +48,8 @@ def read_returns(
         "log" (0.0488). "yield" is an interest rate in percent a year, which suits bills and deposits and is not a long
         bond's return. A list gives each file its own kind.
     columns
-        The entities to read, in this order. By default, all.
+        The entities to read, in this order. By default, all. In a table with a row for each date and entity, it may
+        also name the column of values.
     every
         Compound to each whole "month", "quarter" or "year".
     probabilities
@@ -75,6 +77,7 @@ def read_returns(
     options = (wanted, probabilities, sheet, dayfirst, decimal, encoding)
     sources = [Source(Path(path).expanduser(), notes, own, *options) for path, own in zip(paths, kinds, strict=True)]
     tables = _read(sources, every)
+    doubt_zones(tables)
     days = [table.index for _, table in tables]
     prices = not every and all(source.kind == "prices" for source, _ in tables)
     if not prices:
@@ -82,9 +85,9 @@ def read_returns(
     result = join(tables, prices, every, days)
     period = every or (spacing_of(result.index).name if isinstance(result.index, pd.DatetimeIndex) else None)
     if wanted:
-        result = result[[*wanted, *(name for name in result if name not in wanted)]]
+        result = result[[name for name in dict.fromkeys([*wanted, *result]) if name in result]]
     result = _changes(result) if prices else result
-    result.attrs["period"] = period
+    result.attrs = {"period": period} | vouch(result)
     for note in notes:
         warnings.warn(note, stacklevel=2)
     return result
@@ -93,7 +96,8 @@ def read_returns(
 def _read(sources: list[Source], every: str | None) -> list[tuple[Source, pd.DataFrame]]:
     """The tables that hold any of the columns asked for, once it is clear that all of those are there."""
     dates_needed = bool(every) or len(sources) > 1
-    tables, available = [], []
+    tables = []
+    available = []
     for source in sources:
         table, names = read_table(source, dates_needed)
         available += names
@@ -104,8 +108,9 @@ def _read(sources: list[Source], every: str | None) -> list[tuple[Source, pd.Dat
             raise source.error(f"there are no dates to {purpose}. Add a column of dates such as 2024-01-31.")
         else:
             tables.append((source, table))
-    found = {name for _, table in tables for name in table}
-    files, odds = ", ".join(source.path.name for source in sources), sources[0].probabilities
+    found = {name for source, table in tables for name in [*table, *source.fields]}
+    files = ", ".join(source.path.name for source in sources)
+    odds = sources[0].probabilities
     for name in [*(sources[0].columns or []), *filter(None, [odds])]:
         if name not in found:
             raise ValueError(
@@ -117,8 +122,12 @@ def _read(sources: list[Source], every: str | None) -> list[tuple[Source, pd.Dat
 
 
 def _returns(table: pd.DataFrame, every: str | None, source: Source) -> pd.DataFrame:
-    opening, returns = (table.index[0], _changes(table)) if source.kind == "prices" else (None, table)
-    return compound(returns, every, opening, source) if every else returns
+    """The net returns of one file's table, compounded if that is asked for."""
+    opening = None
+    if source.kind == "prices":
+        opening = table.index[0]
+        table = _changes(table)
+    return compound(table, every, opening, source) if every else table
 
 
 def _changes(prices: pd.DataFrame) -> pd.DataFrame:

@@ -120,7 +120,8 @@ def _counted(cells: np.ndarray) -> dict[Cell, Readings]:
     as in 2011.4 or 20114. Otherwise they are fractions of a year, and 2015.25 starts the second quarter.
     """
     found = {cell: match for cell in pd.unique(cells) if (match := _COUNT.fullmatch(text(cell)))}
-    parts = np.array([float(f"0.{match[2]}") for match in found.values()])
+    years = np.array([match[1] for match in found.values()], "datetime64[Y]")
+    parts = np.array([f"0.{match[2]}" for match in found.values()], float)
     if np.isin(parts, np.arange(1, 13) / 100).all():
         months = 100 * parts
     elif np.isin(parts, [0.1, 0.2, 0.3, 0.4]).all():
@@ -129,9 +130,11 @@ def _counted(cells: np.ndarray) -> dict[Cell, Readings]:
         elapsed = (12 * parts + 0.1).astype(int)  # a month's .083 may be rounded down
         step = np.gcd.reduce([12, *np.diff(elapsed)])
         months = (elapsed // step + 1) * step
-    spelled = {cell: f"{found[cell][1]}-{month:.0f}" for cell, month in zip(found, months, strict=True)}
-    distinct = len({*spelled.values()}) == len(spelled)
-    return {cell: readings(spelled[cell]) for cell in spelled if distinct}
+    spelled = years + (months.round() - 1).astype("timedelta64[M]")
+    if len(set(spelled)) < len(spelled):  # the parts are shorter than months
+        lengths = (years + 1).astype("datetime64[D]") - years
+        spelled = years + (lengths.astype(int) * parts + 0.25).astype("timedelta64[D]")
+    return dict(zip(found, map(readings, spelled.astype(str).tolist()), strict=True))
 
 
 def _closing_year(cell: Cell) -> str:
@@ -193,9 +196,8 @@ def resolve(column: pd.Series, cells: pd.Series, source: Source, needed: bool) -
         read = [entry[order] for entry in column]
         if not re.search(r"\d{4}", text(cells.iloc[0])):
             read = _across_centuries(read)
-        ordinals = np.array([day.toordinal() for day in read]) - date(1970, 1, 1).toordinal()
-        days = pd.Series(ordinals.astype("datetime64[D]").astype("datetime64[ns]"), column.index)
-        if not any(days.equals(other) for other in options.values()):
+        days = pd.Series(pd.DatetimeIndex(read).as_unit("ns"), column.index)
+        if not any(map(days.equals, options.values())):
             options[order] = days
     even = [order for order, days in options.items() if is_even(pd.DatetimeIndex(days))]
     if len(options) > 1 and even != ["ymd"]:  # a two-digit year comes first only if nothing else makes sense
@@ -221,5 +223,5 @@ def _across_centuries(days: list[date]) -> list[date]:
     """Dates whose years had two digits, in the centuries that keep them in order, if any do."""
     years = np.unwrap([day.year for day in days], period=100)
     years -= (years.max() - 1950) // 100 * 100  # the latest is from 1950 to 2049
-    moved = list(map(date.replace, days, years))
-    return moved if sorted(moved) in (moved, moved[::-1]) else days
+    in_order = np.ptp(years) == np.abs(np.diff(years)).sum() < 250
+    return list(map(date.replace, days, years)) if in_order else days

@@ -6,12 +6,12 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from functools import lru_cache
-from itertools import combinations
+from itertools import accumulate
 
-import numpy as np
 import pandas as pd
 
 from .dates import plain
+from .fields import price_column
 from .numbers import is_missing, roughly
 from .source import Source, listing
 
@@ -19,9 +19,10 @@ UNIT = re.compile(r"[(\[]?(in )?(|[-%$€£¥]|percent|pct|decimal|fraction|unit
 CLOSE = r"close( last| price)?|closing price|schluss(kurs)?|dernier|cloture"
 _CLOSE = CLOSE + plain("|cierre|ultimo|chiusura|fechamento|slot(koers)?|zamkniecie|zuletzt|закрытие|收盘价?|終値|종가")
 _ADJUSTED = r"adj(usted)?( ?close)?|close adj(usted)?"
-_PRICE = r"(last )?price|last"
+_PRICE = r"(last )?price|last( trade| sale)?|prc|letzter( kurs)?"
 _VOLUME = r"[vw]ol(ume|umen)?"
 _OTHER = rf"(adj )?(open|high|low|{_VOLUME}|eroffnung|hoch|tief)( price)?"
+_QUOTE = r"(bid|ask|offer|mid)( price| size)?|(geld|brief)(kurs)?|vwap|turnover|umsatz|(cur )?(market|mkt) caps?|change"
 _PUNCTUATION = " _.:|,/'\"()[]-"
 _MOST_FIELDS = 16
 
@@ -33,14 +34,17 @@ def download(
 ) -> dict[int, str] | None:
     """If the header is that of a price download, the column to read for each entity, and its name.
 
-    Where the fields' names are unknown, the numbers in `body`, oldest first, may show which is the close.
+    `rows` name the `numeric` columns. Where the fields' names are unknown, the numbers in `body`, oldest first, may
+    show which is the close.
     """
-    stem, held = re.sub(r"(?i)\.(csv|tsv|txt|xlsx?)$", "", source.path.stem), set(numeric)
+    stem = re.sub(r"(?i)\.(csv|tsv|txt|xlsx?)$", "", source.path.stem)
+    held = set(numeric)
     start = numeric[0]
     while body is not None and start - 1 in body and all(map(is_missing, body[start - 1])):  # a failed download
         start -= 1
     header = [{j: title for j, title in row.items() if j >= start or _known(title)} for _, row in rows.iterrows()]
-    stacked, single = list(_stacked(header)), [{stem: row} for row in reversed(header)]
+    stacked = list(_stacked(header))
+    single = [{stem: row} for row in reversed(header)]
     for groups in [*stacked, *_joined(header[-1], stem), *single]:
         fields = {j: _words(field) for group in groups.values() for j, field in group.items()}
         if _is_download(fields, held) and (closes := _by_name(groups, held, source)):
@@ -50,18 +54,16 @@ def download(
     for groups in [*stacked, *_cut(header[-1]), single[0]]:
         if closes := _by_numbers(groups, body, held, source):
             return closes
-    if source.columns is None:
-        _doubt_bars(body[numeric], header[-1], source)
     return None
 
 
 def _stacked(header: list[dict[int, str]]) -> Iterator[Groups]:
     """Entities over fields, or fields over entities. A merged cell holds its text in its first column."""
     if len(header) == 2:
-        top, bottom = pd.Series(header[0]), header[1]
-        filled = top.mask(top == "").ffill().fillna("")
-        pairs = {j: (filled[j], bottom[j]) for j in bottom if j in filled and filled[j] and bottom[j]}
-        if len({upper for upper, _ in pairs.values()}) > 1 or (pairs and top[list(pairs)].ne("").all()):
+        top, bottom = header
+        filled = dict(zip(top, accumulate(top.values(), lambda left, cell: cell or left), strict=True))
+        pairs = {j: (filled[j], bottom[j]) for j in bottom if filled.get(j) and bottom[j]}
+        if len({upper for upper, _ in pairs.values()}) > 1 or (pairs and all(map(top.get, pairs))):
             yield _grouped(pairs)
         yield _grouped({j: (lower, upper) for j, (upper, lower) in pairs.items()})
 
@@ -97,10 +99,10 @@ def _cut(titles: dict[int, str]) -> Iterator[Groups]:
         best |= {j: max(cuts[j], key=lambda cut: len(parts & {*cut})) for j in best if not parts >= {*best[j]}}
         yield _grouped(best)
         yield _grouped({j: (tail, head) for j, (head, tail) in best.items()})
-    elif len(cuts) == len(titles) and len(ends := {found[-1][1] for found in cuts.values()}) == 1:
-        yield {ends.pop(): {j: found[-1][0] for j, found in cuts.items()}}
-    elif len(cuts) == len(titles) and len(ends := {found[0][0] for found in cuts.values()}) == 1:
-        yield {ends.pop(): {j: found[0][1] for j, found in cuts.items()}}
+    elif len(cuts) == len(titles):  # one entity, whose name ends or starts each title
+        ending = _grouped({j: found[-1][::-1] for j, found in cuts.items()})
+        starting = _grouped({j: found[0] for j, found in cuts.items()})
+        yield from (groups for groups in (ending, starting) if len(groups) == 1)
 
 
 def _cuts(title: str) -> list[tuple[str, str]]:
@@ -126,10 +128,9 @@ def _words(field: str) -> str:
 
 
 def _known(field: str) -> bool:
-    return (
-        re.fullmatch(f"{_ADJUSTED}|{_CLOSE}|{_PRICE}|{_OTHER}", _words(field)) is not None
-        and field[-1:] not in "1234567890"
-    )
+    """Whether a download might call a field so. A title that ends in a digit is more likely to hold a ticker."""
+    known = re.fullmatch(f"{_ADJUSTED}|{_CLOSE}|{_PRICE}|{_OTHER}|{_QUOTE}", _words(field))
+    return bool(known) and not field[-1].isdigit()
 
 
 def _rank(field: str) -> int:
@@ -146,10 +147,12 @@ def _is_download(fields: dict[int, str], numeric: set[int]) -> bool:
     def having(pattern: str) -> set[int]:
         return {j for j, field in fields.items() if re.fullmatch(pattern, field)}
 
-    closes, others = having(f"{_ADJUSTED}|{_CLOSE}") & numeric, having(rf"([a-z]+ )?({_OTHER})")
+    closes = having(f"{_ADJUSTED}|{_CLOSE}") & numeric
+    prices = having(_PRICE) & numeric
+    others = having(rf"([a-z]+ )?({_OTHER})")
     only_closes = having(f"{_ADJUSTED}|{CLOSE}") >= numeric
-    volumes, prices = having(f"(total )?{_VOLUME}"), having(_PRICE) & numeric
-    quotes = volumes and prices and numeric <= volumes | prices | having("market caps?|change|turnover")
+    beside = having(f"(total )?{_VOLUME}|{_QUOTE}")
+    quotes = beside and (prices or closes) and 2 * len(beside | prices | closes) > len(numeric)
     return bool(only_closes or (others and closes) or len(others) > 2 or quotes)
 
 
@@ -167,29 +170,20 @@ def _by_name(groups: Groups, numeric: set[int], source: Source) -> dict[int, str
 
 def _by_numbers(groups: Groups, body: pd.DataFrame, numeric: set[int], source: Source) -> dict[int, str]:
     """The field that is the close of one of the first entities, for all of them."""
-    full = [group for group in groups.values() if 4 <= len(numeric.intersection(group)) <= _MOST_FIELDS]
+    full = [group for group in groups.values() if 2 <= len(numeric.intersection(group)) <= _MOST_FIELDS]
     for group in full[:3] if 2 * len(full) >= len(groups) else ():
         columns = [j for j in group if j in numeric]
-        if (at := _close(roughly(body[columns].iloc[-1000:]))) is None:
+        if (at := price_column(roughly(body[columns].iloc[-1000:]))) is None:
             continue
         field = group[columns[at]]
         closes = {j: name for name in groups for j in groups[name] if groups[name][j] == field and j in numeric}
         if len(closes) >= len(full):
-            remedy = "If each column is an entity, list them in columns=."
-            source.note(f"the numbers look like open, high, low and close, so only {field!r} is read. {remedy}")
+            source.note(
+                f"the numbers look like open, high, low and close, or like quotes or volumes, so only {field!r} is "
+                "read. If each column is an entity, list them in columns=."
+            )
             return _noted(closes, groups, source)
     return {}
-
-
-def _doubt_bars(body: pd.DataFrame, titles: dict[int, str], source: Source) -> None:
-    """Note a download whose names follow no pattern, from the columns that lie nearest to one of the first."""
-    prices = roughly(body.iloc[-250:])
-    for first in range(2) if prices.shape[1] >= 4 else ():
-        near = np.sort(np.argsort(np.nan_to_num(np.abs(prices - prices[:, [first]]), nan=1e99).sum(axis=0))[:5])
-        if _close(prices[:, near]) is not None:
-            names = listing(titles[j] for j in body.columns[near])
-            source.note(f"among {names} seem to be one entity's open, high, low and close. Choose with columns=.")
-            return
 
 
 def _noted(closes: dict[int, str], groups: Groups, source: Source) -> dict[int, str]:
@@ -197,48 +191,3 @@ def _noted(closes: dict[int, str], groups: Groups, source: Source) -> dict[int, 
     if closes and failed and source.columns is None:
         source.note(f"left out {listing(failed, 30)}: there are no closing prices, as when a download fails.")
     return dict(sorted(closes.items()))
-
-
-def _close(prices: np.ndarray) -> int | None:
-    """The column of closes, if four neighbours are open, high, low and close. An adjusted close is preferred."""
-    logs = np.log(np.where(prices > 0, prices, np.nan))
-    fours = [four for four in combinations(range(logs.shape[1]), 4) if four[-1] - four[0] < 6]
-    (fit, first, second), four = max(((_fit(logs, four), four) for four in fours), key=lambda found: found[0][0])
-    if not fit:
-        return None
-    # An open is nearer to the close before it than a close is to the open before it. Failing that, it stands first.
-    gaps = [np.nanmean(np.abs(logs[1:, a] - logs[:-1, b])) for a, b in ((first, second), (second, first))]
-    close = first if gaps[1] < 0.7 * gaps[0] else second
-    moves = np.diff(logs, axis=0)
-    same = np.abs(moves - moves[:, [close]]) < 0.05 * np.nanmean(np.abs(moves[:, close]))
-    twins = same.mean(axis=0) > 0.7
-    # Among many entities at one price, some four fit by chance. Each such neighbour calls for more rows.
-    inside = (logs >= logs[:, four].min(axis=1)[:, None]) & (logs <= logs[:, four].max(axis=1)[:, None])
-    near = (np.abs(logs - logs[:, [close]]) < 0.5).mean(axis=0) > 0.5
-    if 12 * (near & ~twins & (inside.mean(axis=0) < 0.8)).sum() > len(logs):
-        return None
-    return max((j for j in range(second + 1, len(twins)) if twins[j]), default=close)
-
-
-def _fit(logs: np.ndarray, four: tuple[int, ...]) -> tuple[float, int, int]:
-    """How well four columns fit, from 0, and the two that the high and the low enclose.
-
-    Any four entities at different prices enclose one another. But they drift apart, and these keep together.
-    """
-    block = logs[:, four][np.isfinite(logs[:, four]).all(axis=1)]
-    if len(block) < 6:
-        return 0, 0, 0
-    order = np.argsort(block.mean(axis=0))
-    first, second = sorted(order[1:3])
-    low, a, b, high = block[:, [order[0], first, second, order[3]]].T
-    enclosed = np.mean((low <= np.minimum(a, b)) & (np.maximum(a, b) <= high))
-    move = np.mean(np.abs(np.diff(a + b))) / 2
-    span, body, lean = (np.mean(np.abs(x)) for x in (high - low, a - b, (high + low - a - b) / 2))
-    if enclosed <= 0.95 or not (0 < span < 12 * move < 3 and body < 2.5 * move and lean < move):
-        return 0, 0, 0
-    # The gaps within a bar are new in each row, or fixed if the prices were made by a rule. Those of entities wander.
-    gaps = np.array([a - b, high - np.maximum(a, b), np.minimum(a, b) - low])
-    change = np.abs(np.diff(gaps)).mean(axis=1)
-    fresh = change[0] > 0.6 * body and change.sum() > 0.9 * np.abs(gaps.T - gaps.mean(axis=1)).mean(axis=0).sum()
-    fixed = lean < 0.1 * move and change[0] < 0.03 * move
-    return (enclosed + np.mean(np.diff(np.sign(a - b)) != 0)) * (fresh or fixed or not body), four[first], four[second]

@@ -11,13 +11,16 @@ import pandas as pd
 
 from ..model.units import looks_like
 from .dates import plain
+from .fields import is_volume
+from .numbers import text
 from .periods import Spacing
 from .source import Source, listing
 
 KINDS = ("returns", "percent", "gross", "prices", "log", "yield")
 _CODES = [-99.99, -99.9, -99, -999, -999.9, -999.99, -9999, -99999, 99.99, 999, 999.9, 999.99, 9999, 99999]
 _ODDS = re.compile(
-    r"p|p ?\(.*\)|(.*[ _])?(prob(\.|abilit.*|s)?|odds|likelihood|chance)([ _].*)?|success rate|wahrscheinlichkeit"
+    r"p|p ?\(.*\)|(.*[ _])?(prob(\.|abilit.*|s)?|odds|likelihood|chance)([ _].*)?|success rate"
+    r"|.*wahrscheinlichkeit|kans"
 )
 _LARGE = 'If such returns are true, write them with percent signs (900%), or as multiples (10) with kind="gross".'
 _YIELD = 'If they are interest rates in percent a year, use kind="yield".'
@@ -37,13 +40,14 @@ class _Column:
     values: np.ndarray
     signed: np.ndarray
     rows: pd.Index
+    cells: pd.DataFrame  # of all entities
     source: Source
 
-    def refuse(self, bad: np.ndarray, message: str, shown: np.ndarray | None = None) -> None:
+    def refuse(self, bad: np.ndarray, message: str) -> None:
         """Raise for the first bad cell, with its value at the start of the message."""
         if bad.any():
-            value = (self.values if shown is None else shown)[bad.argmax()]
-            raise self.source.error(f"{value:g} {message}", self.rows[bad.argmax()], self.name)
+            row = self.rows[bad.argmax()]
+            raise self.source.error(f"{text(self.cells.at[row, self.name])} {message}", row, self.name)
 
     def looks_like(self, finding: str, remedy: str) -> ValueError:
         """The error for a whole column that seems to be of another kind."""
@@ -70,14 +74,12 @@ def convert(
     for j, name in enumerate(values):
         signs = units[name].to_numpy() if name in units else np.zeros(len(values), "U1")
         signed = signs == "%"
-        column = _Column(name, result[:, j].copy(), signed, values.index, source)
+        column = _Column(name, result[:, j].copy(), signed, values.index, cells, source)
         if name == source.probabilities:
             column.refuse(column.values < 0, "is not a probability. Correct it.")
             continue
-        if source.columns is None and not source.probabilities and is_odds_title(name) and add_up(values[name]):
-            raise source.error(f'these look like odds. Say so with probabilities="{name}".', column=name)
         if name in units and signs.any():
-            _check_units(column, signs, cells[name][values.index])
+            _check_units(column, signs)
         _check_codes(column)
         if source.kind == "prices":
             _check_prices(column)
@@ -129,19 +131,24 @@ def is_odds_title(name: str) -> bool:
     return _ODDS.fullmatch(plain(name)) is not None
 
 
-def add_up(odds: pd.Series) -> bool:
+def add_up(odds: pd.Series | np.ndarray) -> bool:
     """Whether the numbers could be rounded odds, as fractions or in percent."""
     return bool(odds.min() >= 0 and np.isclose(odds.sum(), [1, 100], rtol=0.02).any())
 
 
-def _check_units(column: _Column, units: np.ndarray, cells: pd.Series) -> None:
+def _check_units(column: _Column, units: np.ndarray) -> None:
     """Refuse a sign of currency or of percent that belies the kind, or that only some of the cells have."""
     kind = column.source.kind
     unit, other = ("%", "returns") if kind == "prices" else ("$", "prices")
     column.refuse(units == unit, f'is written as one of the {other} would be. Read them with kind="{other}".')
     if column.signed.any() and not column.signed.all():
         # A bare number among percentages is a fraction in a workbook, and in percent in text.
-        clash = np.array([isinstance(cell, str) != (kind in ("percent", "yield")) for cell in cells])
+        clash = np.array(
+            [
+                isinstance(cell, str) != (kind in ("percent", "yield"))
+                for cell in column.cells.loc[column.rows, column.name]
+            ]
+        )
         message = "has no percent sign, though others in its column do. Write them all in the same way."
         column.refuse(clash & (units == "") & (column.values != 0), message)
 
@@ -175,7 +182,10 @@ def _check_prices(column: _Column) -> None:
     if len(moves) > 2 and len(growth) - moves[-1] > 4 * np.diff(moves).max():  # four times its longest pause
         where = f"{column.name!r} stops moving at {column.at(moves[-1] + 1)}"
         note(f"{where}, so it looks safer than it was. If that price is stale, leave the later cells empty.")
-    if (jumps := _splits(growth)).any():
+    if is_volume(prices):
+        remedy = "If it is a field beside open, high, low and close, choose the prices with columns=."
+        note(f"{column.name!r} jumps back and forth as a volume does. {remedy}")
+    elif (jumps := _splits(growth)).any():
         where = f"{column.name!r} changes by a factor of {growth[jumps][0]:.3g} at {column.at(jumps.argmax() + 1)}"
         note(f"the price of {where}. Check for a split or a slip: prices must be adjusted for splits.")
     elif len(prices) < 12 or prices.min() > 1.1:
@@ -196,50 +206,56 @@ def _splits(growth: np.ndarray) -> np.ndarray:
 
 def _net(column: _Column, spacing: Spacing | None) -> np.ndarray:
     """Net returns. What is far more likely to be another kind is refused; percent signs vouch for any size."""
-    source = column.source
+    kind = column.source.kind
     values = column.values
     bare = not column.signed.any()
-    fractions = bare and source.kind == "returns"
-    history = spacing is not None or (len(values) > 11 and not source.probabilities)
     # No entity's typical move is as large as this: 5% a day, 29% a month, 100% a year or in a scenario.
     limit = min(1.0, (spacing.days / 365) ** 0.5) if spacing else 1.0
-
-    net = np.where(column.signed, values, values / 100) if source.kind in ("percent", "yield") else values
-    if source.kind == "log":
+    if kind == "log":
         if (bare and np.median(np.abs(values)) > limit) or values.max() > 20:
             raise column.looks_like("percentages or prices", "Log returns are fractions, or have percent signs.")
         return np.expm1(values)
-    if source.kind == "gross":
-        net = values - 1
-        column.refuse(values < 0, 'cannot be a gross return. For net returns use kind="returns" or kind="percent".')
-        if values.max() < 0.5:
-            raise column.looks_like("net returns", 'Read them with kind="returns".')
-    elif fractions:
-        message = 'would be a loss of more than everything. If these are percentages, read them with kind="percent".'
-        column.refuse(net < -1, message)
-        if finding := looks_like(net, bool(source.probabilities), limit, bool(spacing)):
-            others = 'kind="prices", kind="gross" or ' * finding.startswith("prices")
-            raise column.looks_like(finding, f'Read them with {others}kind="percent". {_YIELD} {_LARGE}')
-    elif history or bare:
-        column.refuse(net < -1, "percent would be a loss of more than everything. Correct it.", 100 * net)
-    if source.kind == "yield" and spacing:
+
+    net = (
+        values - 1
+        if kind == "gross"
+        else values
+        if kind == "returns"
+        else np.where(column.signed, values, values / 100)
+    )
+    has_odds = bool(column.source.probabilities)
+    history = spacing or (len(net) > 11 and not has_odds)
+    if history or bare or kind == "gross":
+        remedy = 'Correct it, or say how a gain of 5% is written: kind="returns" for 0.05, or kind="percent" for 5.'
+        column.refuse(net < -1, f"would be a loss of more than everything. {remedy}")
+    if kind == "yield" and spacing:
         if bare and np.median(net) > 0.75:
             raise column.looks_like("prices", 'Use kind="prices", or write the yields with percent signs.')
         return np.expm1(np.log1p(net) / spacing.a_year)
-
-    name = column.name
+    if kind == "gross" and values.max() < 0.5:
+        raise column.looks_like("net returns", 'Read them with kind="returns".')
+    fractions = bare and kind == "returns"
+    if fractions and (finding := looks_like(net, has_odds, limit, bool(spacing))):
+        raise column.looks_like(
+            finding, f'Read them with kind="prices", kind="gross" or kind="percent". {_YIELD} {_LARGE}'
+        )
     least = net.min() if history and bare else 0
     if least > limit / 2:
-        remedy = f'Read them with kind="prices". {_YIELD} If such returns are true, write them with percent signs.'
-        raise column.looks_like("prices", remedy)
+        raise column.looks_like(
+            "prices", f'Read them with kind="prices". {_YIELD} If such returns are true, write them with percent signs.'
+        )
+
+    # What is merely unusual is read as given.
+    name = column.name
+    note = column.source.note
     if least > limit / 8:
-        source.note(f'{name!r} gains {least:.1%} or more in every row. For prices, use kind="prices". {_YIELD}')
+        note(f'{name!r} gains {least:.1%} or more in every row. For prices, use kind="prices". {_YIELD}')
     elif spacing and _are_yields(name, net, spacing):
-        source.note(f"read {name!r} as steady returns of about {net.mean():.2%} a {spacing.name}. {_YIELD}")
+        note(f"read {name!r} as steady returns of about {net.mean():.2%} a {spacing.name}. {_YIELD}")
     elif fractions and re.search(r"(?i)[(\[](in )?(%|percent|pct)[)\]]|[ _](%|percent|pct)$", name):
-        source.note(f'read {name!r} as fractions, despite its name. If 5 means 5%, use kind="percent".')
-    elif net.max() > (1 if fractions and not source.probabilities else 2) and (spacing or fractions):
-        source.note(f"read {name!r} at {column.at(net.argmax())} as a gain of {net.max():.0%}.")
+        note(f'read {name!r} as fractions, despite its name. If 5 means 5%, use kind="percent".')
+    elif net.max() > (1 if fractions and not has_odds else 2) and (spacing or fractions):
+        note(f"read {name!r} at {column.at(net.argmax())} as a gain of {net.max():.0%}.")
     return net
 
 

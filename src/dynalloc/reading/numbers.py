@@ -63,6 +63,11 @@ def is_missing(cell: Cell) -> bool:
     return _MISSING.fullmatch(cell) is not None if isinstance(cell, str) else math.isnan(cell)
 
 
+def filled(cells: pd.Series) -> pd.Series:
+    """The cells that are not missing."""
+    return cells[~each(cells.to_numpy(), is_missing).astype(bool)]
+
+
 def number(cell: Cell) -> Number | None:
     """What the cell can mean as a number, or None."""
     if isinstance(cell, str):
@@ -167,7 +172,7 @@ def read_numbers(cells: pd.DataFrame, source: Source, usual_mark: str) -> tuple[
         point, comma = (~np.isnan(values[mark][:, j]) for mark in ".,")
         unread = cells.iloc[:, j][~point & ~comma]
         leading = cells.index[: (point | comma).argmax()]
-        for row, cell in unread[~each(unread.to_numpy(), is_missing).astype(bool)].items():
+        for row, cell in filled(unread).items():
             if not (row in leading and re.fullmatch(r"\.?[A-Za-z]{1,2}", cell)):
                 message = f"{cell!r} is not a number. Correct it, or choose other columns with columns=."
                 raise source.error(message, row, cells.columns[j])

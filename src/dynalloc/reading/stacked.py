@@ -45,19 +45,35 @@ def widen(
     dates: np.ndarray,
     source: Source,
 ) -> tuple[pd.DataFrame, pd.Series, Source]:
-    """The dates' columns and then one for each entity, their titles, and a source that knows each value's row."""
+    """The dates' columns and then one for each entity, their titles, and a source that knows each value's row.
+
+    Args:
+        body, heading: the long table's rows, and those that name its columns.
+        key, numeric, calendar: the column of entities, those of numbers, and those of dates.
+        dates: from `date_codes`.
+        source: the file. If its `columns` name a column of numbers, that one is read.
+    """
     titles = heading.iloc[-1]
-    others, body, dates = body[dates < 0], body[dates >= 0], dates[dates >= 0]
+    others = body[dates < 0]
+    body = body[dates >= 0]
+    dates = dates[dates >= 0]
     entities, names = _entities(body[key], dates)
     if (repeated := pd.Index(dates * len(names) + entities).duplicated()).any():
         message = f"the date is repeated for {names[entities[repeated][0]]!r}. Keep one row for each date and entity."
         raise source.error(message, body.index[repeated][0])
-    value = _value_column(body[entities == 0], heading, [j for j in numeric if j != key], source)
+    numeric = [j for j in numeric if j != key]
+    asked = {j: name for j in numeric for name in source.columns or () if plain(name) == plain(titles[j])}
+    value = _value_column(body[entities == 0], heading, list(asked) or numeric, source)
+    if asked:  # any other names choose entities
+        source.fields.append(asked[value])
+        source = replace(source, columns=[name for name in source.columns or () if name != asked[value]] or None)
     firsts = np.unique(dates, return_index=True)[1]
     cells = np.full((len(firsts), len(names)), np.nan if body[value].dtype == float else "", body[value].dtype)
     places = np.zeros(cells.shape, int)
-    cells[dates, entities], places[dates, entities] = body[value], body.index
-    columns, index = range(len(titles), len(titles) + len(names)), body.index[firsts]
+    cells[dates, entities] = body[value]
+    places[dates, entities] = body.index
+    columns = range(len(titles), len(titles) + len(names))
+    index = body.index[firsts]
     wide = pd.concat([body[calendar].iloc[firsts], pd.DataFrame(cells, index, columns, cells.dtype)], axis=1)
     wide = pd.concat([wide, others[calendar]]).sort_index() if len(others) else wide
     titles = pd.concat([titles[calendar], pd.Series(names, columns, object)])
@@ -94,14 +110,15 @@ def date_codes(body: pd.DataFrame, calendar: list[int], dated: pd.Series) -> np.
 
 def _value_column(body: pd.DataFrame, heading: pd.DataFrame, numeric: list[int], source: Source) -> int:
     """The column to read. `body` has the rows of one entity."""
-    titles, prices = heading.iloc[-1], source.kind == "prices"
+    titles = heading.iloc[-1]
+    prices = source.kind == "prices"
     if len(numeric) == 1:
         return numeric[0]
     if prices and numeric and (found := download(heading.iloc[-1:], numeric, source, body)):
         return next(iter(found))
     named = [j for j in numeric if (_PRICES if prices else _RETURNS).fullmatch(plain(titles[j]))]
     if len(named) != 1:
-        remedy = f'Keep one of them, or name it "{"price" if prices else "return"}". For prices, use kind="prices".'
+        remedy = 'Choose one with columns=. For prices, use kind="prices".'
         message = f"the dates repeat for each entity, and {listing(titles[numeric]) or 'no columns'} hold numbers."
         raise source.error(f"{message} {remedy}")
     source.note(f"read the column {titles[named[0]]!r}, and left out {listing(titles[numeric].drop(named))}.")

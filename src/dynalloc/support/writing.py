@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import os
+import re
 import shutil
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -45,6 +46,15 @@ def write_files(files: Mapping[Path, bytes]) -> None:
     finally:
         for draft in drafts:
             draft.unlink(missing_ok=True)
+
+
+def clear_drafts(paths: Iterable[Path]) -> None:
+    """Delete the drafts and copies that a killed `write_files` left beside any of the `paths`."""
+    for folder in {path.resolve().parent for path in paths}:
+        for left in folder.glob(".*"):
+            if re.fullmatch(r"\.[0-9a-f]{32}\.(tmp|old)", left.name):
+                with suppress(OSError):  # another user's, or gone already
+                    left.unlink()
 
 
 def _rename_all(drafts: Mapping[Path, Path]) -> None:
