@@ -9,14 +9,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .dates import date_column, is_date_title, month_number, plain
+from .dates import date_column, month_number, plain
 from .downloads import download
 from .layout import is_numeric
 from .numbers import filled, text
 from .source import Source, listing
 
 _COUNTER = re.compile(
-    r"#|no?\.?|nr\.?|id|t|index|obs|row|unnamed: 0|(scenario|outcome|state|case|period|year|month|week|day)\b.*"
+    r"|#|no?\.?|nr\.?|id|t|index|obs|row|unnamed: 0|(scenario|outcome|state|case|period|year|month|week|day)\b.*"
+    r"|time|quarter|qtr|yr|yy|jahr|annee|an+o|periode|zeit"
 )
 _PART = re.compile(  # of a date that is spread over several columns
     r"(?P<year>year|jahr|annee|an+o)|(?P<month>month|monat|mois|mese?)"
@@ -55,7 +56,7 @@ def find_calendar(
 
 def is_counter(cells: pd.Series, title: str) -> bool:
     """Whether the `cells` only number the rows, or count the time in even steps. 00 may follow 99."""
-    named = bool(_COUNTER.fullmatch(plain(title))) or is_date_title(title)
+    named = bool(_COUNTER.fullmatch(plain(title)))
     if not all(re.fullmatch(r"[0-9]{1,6}" + r"(\.[0-9]+)?" * named, text(cell)) for cell in cells.to_numpy()):
         return False
     counts = cells.to_numpy(float)

@@ -9,76 +9,77 @@ from itertools import combinations
 
 import numpy as np
 
+# How many typical moves may lie between the extremes of so many fields. The fewer they are, the weaker the evidence.
+_WIDEST = {2: 0.1, 3: 0.7, 4: 12}
+
 
 def price_column(values: np.ndarray) -> int | None:
     """The column of closing or last prices, if the columns of `values`, oldest row first, are one security's fields.
 
     They are if four neighbours keep together, or if all do that are not volumes. An adjusted close is preferred.
     """
-    logs = np.log(np.where(values > 0, values, np.nan))
+    logs = np.log(np.where(values > 0, values, np.nan)).T
     priced = [j for j, column in enumerate(values.T) if not is_volume(column)]
     if len(priced) < 2:
-        return next(iter(priced), None)
+        return min(priced, default=None)
     sets = [list(four) for four in combinations(priced, 4) if four[-1] - four[0] < 6] or [priced]
-    together = max(sets, key=lambda columns: _fit(logs[:, columns]))
-    if not _fit(logs[:, together]):
+    together = max(sets, key=lambda columns: _fit(logs[columns]))
+    if not _fit(logs[together]):
         return None
 
     # The price lies between the extremes. Of two such, the open is nearer to the close before it, or else stands first.
-    ranked = sorted(together, key=lambda j: np.nanmean(logs[:, j]))
-    inner = sorted(ranked[1:-1]) or together[:1]
-    first, second = inner[0], inner[-1]
-    close = (
-        first
-        if _size(logs[1:, second] - logs[:-1, first]) < 0.7 * _size(logs[1:, first] - logs[:-1, second])
-        else second
-    )
-    moves = np.diff(logs, axis=0)
-    twins = (np.abs(moves - moves[:, [close]]) < 0.05 * _size(moves[:, close])).mean(axis=0) > 0.7
+    low, *inner, high = sorted(together, key=lambda j: np.nanmean(logs[j]))
+    first = min(inner or together)
+    close = second = max(inner, default=first)
+    if _size(logs[second, 1:] - logs[first, :-1]) < 0.7 * _size(logs[first, 1:] - logs[second, :-1]):
+        close = first
+    gaps = logs - logs[close]
+    twins = _mostly(np.abs(np.diff(gaps)) < 0.05 * _size(np.diff(logs[close])), 0.7)
 
     # Among many entities at one price, some four fit by chance. Each such neighbour calls for more rows.
-    inside = (logs >= logs[:, ranked[:1]]) & (logs <= logs[:, ranked[-1:]])
-    near = (np.abs(logs - logs[:, [close]]) < 0.5).mean(axis=0) > 0.5
-    if 12 * (near & ~twins & (inside.mean(axis=0) < 0.8)).sum() > len(logs):
+    inside = _mostly((logs >= logs[low]) & (logs <= logs[high]), 0.8)
+    near = _mostly(np.abs(gaps) < 0.5, 0.5)
+    if 12 * (near & ~twins & ~inside).sum() > len(values):
         return None
     return max((j for j in priced if j > second and twins[j] and j not in together), default=close)
 
 
 def is_volume(values: np.ndarray) -> bool:
-    """Whether the last 60 `values` are large and jump back and forth about one level, as no price does."""
+    """Whether the last 60 `values` are counts, or millions, that jump back and forth about one level."""
     recent = values[np.isfinite(values)][-60:]
-    if len(recent) < 8 or recent.mean() < 1000:
+    if len(recent) < 8 or recent.mean() < (1e6 if (recent % 1).any() else 1000):
         return False
     return _size(np.diff(recent)) > max(0.12 * recent.mean(), 0.9 * _size(recent - recent.mean()))
 
 
 def _fit(logs: np.ndarray) -> float:
-    """How well the logarithms of prices, rows × fields, keep together: 0 if they do not.
+    """How well the logarithms of prices, fields × dates, keep together on the last 60 dates: 0 if they do not.
 
-    The high and the low enclose the others. The gaps between neighbours are new in each row, or fixed if the prices
+    The high and the low enclose the others. The gaps between neighbours are new on each date, or fixed if the prices
     were made by a rule. An open and a close, which often change places, fit best.
     """
-    logs = logs[np.isfinite(logs).all(axis=1)]
-    if len(logs) < 6:
+    logs = logs[:, np.isfinite(logs).all(axis=0)][:, -60:]
+    if logs.shape[1] < 6:
         return 0
-    logs = logs[:, logs.mean(axis=0).argsort()]
-    enclosed = np.mean((logs[:, 0] == logs.min(axis=1)) & (logs[:, -1] == logs.max(axis=1)))
-    move = _size(np.diff(logs.mean(axis=1)))
-    span = _size(logs[:, -1] - logs[:, 0])
-    gaps = np.diff(logs)
-    change = _size(np.diff(gaps, axis=0))
-    drift = _size(gaps - gaps.mean(axis=0))
-    fresh = change > max(FRESH * drift, REL * _size(gaps))
-    fixed = drift < min(FIX * move, FIXS * span)
-    widest = 12 * move if logs.shape[1] == 4 else move
-    if enclosed > 0.95 and 0 < span < widest and move < 0.25 and (fresh or fixed):
-        return enclosed + np.mean(np.diff(np.sign(gaps), axis=0) != 0)
+    logs = logs[logs.mean(axis=1).argsort()]
+    span = logs[-1] - logs[0]
+    enclosed = np.mean(span == np.ptp(logs, axis=0))
+    move = _size(np.diff(logs.mean(axis=0)))
+    gaps = np.diff(logs, axis=0)
+    middle = gaps[len(gaps) // 2]
+    drift = _size(gaps.T - gaps.mean(axis=1))
+    fresh = _size(np.diff(gaps)) > 0.9 * drift and _size(np.diff(middle)) >= 0.45 * _size(middle)
+    fixed = drift < min(0.03 * move, 0.1 * _size(span))
+    if enclosed > 0.95 and 0 < _size(span) < _WIDEST[len(logs)] * move < 3 and (fresh or fixed):
+        return enclosed + _size(np.diff(np.sign(middle)))
     return 0
+
+
+def _mostly(holds: np.ndarray, share: float) -> np.ndarray:
+    """For each field, whether a condition `holds` on more than a `share` of the dates."""
+    return holds.mean(axis=1) > share
 
 
 def _size(values: np.ndarray) -> float:
     """The mean of the absolute values that are known."""
     return np.nanmean(np.abs(values))
-
-
-FRESH, REL, FIX, FIXS = 0.9, 0.4, 0.03, 0.05
