@@ -24,10 +24,11 @@ def looks_like(net: Array, has_odds: bool = False, limit: float = 1.0, dated: bo
     return None
 
 
-def vouch(returns: pd.DataFrame) -> dict[str, list[str]]:
-    """The `attrs` that spare a table a second doubt, once its file has made clear that its extremes are meant."""
-    extreme = [name for name, column in zip(returns, returns.to_numpy().T, strict=True) if looks_like(column)]
-    return {"vouched": extreme} if extreme else {}
+def vouched(returns: pd.DataFrame) -> pd.DataFrame:
+    """Mark the extreme columns of `returns` as meant, since their file has shown it. They are not doubted again."""
+    columns = zip(returns, returns.to_numpy().T, strict=True)
+    returns.attrs["vouched"] = [name for name, column in columns if looks_like(column)]
+    return returns
 
 
 def unlikely_moments(mean: Array, variance: Array) -> Array:

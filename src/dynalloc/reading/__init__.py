@@ -14,7 +14,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..model.units import vouch
+from ..model.units import vouched
 from .joining import doubt_zones, join
 from .kinds import KINDS
 from .periods import EVERY, compound, spacing_of
@@ -60,7 +60,7 @@ def read_returns(
     """
     if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
         raise ValueError("Give the path of each file as an argument of its own: read_returns('a.csv', 'b.csv').")
-    kinds = [kind] * len(paths) if isinstance(kind, str) or not isinstance(kind, Sequence) else list(kind)
+    kinds = kind if isinstance(kind, list | tuple) else [kind] * len(paths)
     if len(kinds) != len(paths):
         raise ValueError(f"kind= needs one value, or one for each of the {len(paths)} files, not {len(kinds)}.")
     choices = [("every", every, (None, *EVERY)), ("decimal", decimal, (None, ".", ","))]
@@ -87,10 +87,10 @@ def read_returns(
     if wanted:
         result = result[[name for name in dict.fromkeys([*wanted, *result]) if name in result]]
     result = _changes(result) if prices else result
-    result.attrs = {"period": period} | vouch(result)
+    result.attrs = {"period": period}
     for note in notes:
         warnings.warn(note, stacklevel=2)
-    return result
+    return vouched(result)
 
 
 def _read(sources: list[Source], every: str | None) -> list[tuple[Source, pd.DataFrame]]:

@@ -65,10 +65,9 @@ def readings(cell: str) -> Readings:
         with suppress(ValueError):
             return dict.fromkeys(_ORDERS, date.fromisoformat(found[1]))
     words = _NOISE.sub(" ", plain(cell)).strip()
-    if found := re.fullmatch(r"(\d{4})\W*q([1-4])", words):
-        words = f"{found[1]}-{3 * int(found[2])}"
-    elif found := re.fullmatch(r"(?:q([1-4])|([1-4])q)\W*(\d\d|\d{4})", words):
-        words = f"{_year(found[3])}-{3 * int(found[1] or found[2])}"
+    if found := re.fullmatch(r"(\d{4})\W*q([1-4])|(?:q([1-4])|([1-4])q)\W*(\d\d|\d{4})", words):
+        quarter, year = sorted(filter(None, found.groups()), key=len)
+        words = f"{_year(year)}-{3 * int(quarter)}"
     elif found := re.fullmatch(r"([12]\d{3})-?w([0-4]\d|5[0-3])", words):
         words = str(date.fromisocalendar(int(found[1]), 1, 5) + timedelta(weeks=int(found[2]) - 1))
     elif found := re.fullmatch(r"(\d{4})m?(\d\d)(\d\d)?|(\d{4})m(\d)", words):
@@ -107,9 +106,8 @@ def _coded(cell: Cell) -> Readings:
     digits = text(cell)
     if re.fullmatch(r"[1-7]\d{4}(\.\d+)?", digits):
         return dict.fromkeys(_ORDERS, date(1899, 12, 30) + timedelta(int(digits[:5])))
-    if re.fullmatch(r"\d{9,10}(\d{3})?", digits):
-        seconds = int(digits) // (1000 if len(digits) > 10 else 1)
-        return dict.fromkeys(_ORDERS, date(1970, 1, 1) + timedelta(seconds=seconds))
+    if seconds := re.fullmatch(r"(\d{9,10})(\d{3})?", digits):
+        return dict.fromkeys(_ORDERS, date(1970, 1, 1) + timedelta(seconds=int(seconds[1])))
     return readings(digits) if re.fullmatch(r"\d{4}(\.?\d\d|\d{4})?", digits) else {}
 
 
@@ -137,10 +135,10 @@ def _counted(cells: np.ndarray) -> dict[Cell, Readings]:
     return dict(zip(found, map(readings, spelled.astype(str).tolist()), strict=True))
 
 
-def _closing_year(cell: Cell) -> str:
-    """The second year of a fiscal year such as 2019/20, or nothing."""
+def _fiscal(cell: Cell) -> Readings:
+    """The end of the second year of a fiscal year such as 2019/20."""
     found = re.fullmatch(r"(?:FY ?)?(\d{4})[-/–](?:\d\d)?(\d\d)", text(cell))
-    return str(int(found[1]) + 1) if found and (int(found[1]) + 1) % 100 == int(found[2]) else ""
+    return readings(year) if found and (year := str(int(found[1]) + 1)).endswith(found[2]) else {}
 
 
 def date_column(cells: pd.Series, titled: bool) -> pd.Series | None:
@@ -153,8 +151,8 @@ def date_column(cells: pd.Series, titled: bool) -> pd.Series | None:
     if spaced.dtype == float and not (spaced >= 1700).any():
         return None
     sample = [cell for cell in spaced.tolist() if text(cell)]
-    if sum(map(bool, map(_closing_year, sample))) > max(1, 0.7 * len(sample)):  # 2009-10 is then not October
-        return pd.Series(each(values, lambda cell: readings(_closing_year(cell))), cells.index)
+    if sum(map(bool, map(_fiscal, sample))) > max(1, 0.7 * len(sample)):  # 2009-10 is then not October
+        return pd.Series(each(values, _fiscal), cells.index)
     numbers = [text(cell) for cell in sample if number(cell)]
     counted = _counted(values) if numbers and all(map(_COUNT.fullmatch, numbers)) else {}
 
@@ -172,9 +170,8 @@ def date_column(cells: pd.Series, titled: bool) -> pd.Series | None:
     column = pd.Series(each(values, read), cells.index)
     if bare:
         days = pd.DatetimeIndex([entry["ymd"] for entry in column if entry])
-        serial = not counted and len(text(dated[0]).split(".")[0]) == 5
-        ordered = days.is_monotonic_increasing or days.is_monotonic_decreasing
-        if not (ordered and is_even(days) and len(days) >= (12 if serial else 3)):
+        serial = not counted and re.match(r"\d{5}\b", text(dated[0]))
+        if len(days) < (12 if serial else 3) or not is_even(days):
             return None
     return column
 
@@ -199,16 +196,17 @@ def resolve(column: pd.Series, cells: pd.Series, source: Source, needed: bool) -
         days = pd.Series(pd.DatetimeIndex(read).as_unit("ns"), column.index)
         if not any(map(days.equals, options.values())):
             options[order] = days
-    even = [order for order, days in options.items() if is_even(pd.DatetimeIndex(days))]
-    if len(options) > 1 and even != ["ymd"]:  # a two-digit year comes first only if nothing else makes sense
+    even = {order: days for order, days in options.items() if is_even(days)}
+    if len(options) > 1 and list(even) != ["ymd"]:  # a two-digit year comes first only if nothing else makes sense
         options.pop("ymd", None)
-        even = [order for order in even if order != "ymd"]
-    if len(options) == 1:
-        return next(iter(options.values())), True
-    first, second = list(options.values())[:2]
+        even.pop("ymd", None)
+    first, *others = options.values()
+    if not others:
+        return first, True
+    second = others[0]
     row = (first != second).idxmax()
     if len(even) == 1:
-        days = options[even[0]]
+        [days] = even.values()
         source.note(f"read {cells[row]!r} as {days[row]:%d %B %Y}, since only then are the dates evenly spaced.")
         return days, True
     doubt = f"{cells[row]!r} may be {first[row]:%d %B %Y} or {second[row]:%d %B %Y}"

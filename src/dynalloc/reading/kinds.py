@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -70,7 +71,7 @@ def convert(
         remedy = "Add a column of dates such as 2024-01-31, or give dayfirst=."
         raise source.error(f"a yield is for a year, so the length of a row must be known. {remedy}")
     result = np.array(values, float, order="F")
-    bare = []  # the extremes of the numbers that have no percent sign
+    bare = [0]  # the extremes of the numbers that have no percent sign
     for j, name in enumerate(values):
         signs = units[name].to_numpy() if name in units else np.zeros(len(values), "U1")
         signed = signs == "%"
@@ -85,10 +86,12 @@ def convert(
             _check_prices(column)
         else:
             result[:, j] = _net(column, spacing)
-            bare += [] if signed.all() else [column.values[~signed].min(), column.values[~signed].max()]
-    if source.kind == "percent" and bare and max(map(abs, bare)) < 0.5 and min(bare) < 0:
+            unsigned = column.values * ~signed
+            bare += [unsigned.min(), unsigned.max()]
+    largest = max(map(abs, bare))
+    if source.kind == "percent" and largest < 0.5 and min(bare) < 0:
         source.note('as percentages, all returns are under 0.5%. If they are fractions, use kind="returns".')
-    if source.kind == "yield" and bare and max(map(abs, bare)) < 0.2:
+    if source.kind == "yield" and 0 < largest < 0.2:
         source.note("all yields are under 0.2% a year. If 0.05 means 5%, write them in percent.")
     return pd.DataFrame(result, values.index, values.columns)
 
@@ -111,19 +114,15 @@ def without_codes(values: pd.DataFrame, source: Source) -> pd.DataFrame:
 
     The zero to which a price falls stays, since it is a total loss.
     """
-    codes = [0, *(code for code in _CODES if code < 0)] if source.kind == "prices" else _CODES
-    numbers = values.to_numpy()
-    ends = np.flatnonzero(np.isin(numbers[[0, -1]], codes).any(axis=0))
-    if not len(ends):
-        return values
-    numbers = numbers.copy()
-    for column in (numbers[:, j] for j in ends):
+    codes = np.minimum(_CODES, 0) if source.kind == "prices" else _CODES
+    numbers = values.to_numpy(copy=True)
+    for column in compress(numbers.T, np.isin(numbers[[0, -1]], codes).any(axis=0)):
         absent = np.isin(column, codes) | np.isnan(column)
         before = np.logical_and.accumulate(absent)
         after = np.logical_and.accumulate(absent[::-1])[::-1]
         lost = (column == 0) & ~np.roll(absent, 1)
         column[before | (after & ~lost & (after.sum() > 1))] = np.nan  # a last -99 alone may be a true loss
-    return pd.DataFrame(numbers, values.index, values.columns)
+    return pd.DataFrame(numbers, values.index, values.columns, copy=False)
 
 
 def is_odds_title(name: str) -> bool:
@@ -157,8 +156,6 @@ def _check_codes(column: _Column) -> None:
     """Refuse a code for a missing value."""
     values = column.values
     prices = column.source.kind == "prices"
-    if prices and values.min() > 0 and np.abs(np.diff(np.log(values))).max(initial=0) < 1:  # no price stands out
-        return
     coded = np.isin(values, _CODES) & ~column.signed
     for i in np.flatnonzero(coded & (values > 0) & prices):  # 99.99 is a price, unless far above its neighbours
         coded[i] = values[i] > 5 * np.median(values[max(i - 2, 0) : i + 3])
@@ -188,9 +185,7 @@ def _check_prices(column: _Column) -> None:
     elif (jumps := _splits(growth)).any():
         where = f"{column.name!r} changes by a factor of {growth[jumps][0]:.3g} at {column.at(jumps.argmax() + 1)}"
         note(f"the price of {where}. Check for a split or a slip: prices must be adjusted for splits.")
-    elif len(prices) < 12 or prices.min() > 1.1:
-        return
-    elif np.diff(prices).var() > 1.5 * prices.var() and abs(np.median(prices) - 1) < 0.1:
+    elif len(prices) > 11 and abs(prices.mean() - 1) < 0.1 and np.diff(prices).var() > 1.5 * prices.var():
         note(f'{column.name!r} hovers about 1, as gross returns do. If it is that, use kind="gross".')
 
 

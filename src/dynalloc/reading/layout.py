@@ -35,14 +35,16 @@ class Block:
 
     @cached_property
     def _frames(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        rows, bulk = {**self.above, **self.body}, self.bulk
+        rows = self.above | self.body
+        bulk = self.bulk
         width = max(*map(len, rows.values()), 0 if bulk is None else bulk.shape[1])
         check_cells(0, len(rows) * width)
         grid = np.full((len(rows), width), "", object)
         for line, row in zip(grid, rows.values(), strict=True):
             line[: len(row)] = row
         cells = pd.DataFrame(grid, list(rows), dtype=object, copy=False)
-        above, body = cells.iloc[: len(self.above)], cells.iloc[len(self.above) :]
+        above = cells.iloc[: len(self.above)]
+        body = cells.iloc[len(self.above) :]
         return above, body if bulk is None else _with_bulk(body, bulk, self.sheet.mark)
 
     def rows(self) -> list[int]:
@@ -55,6 +57,7 @@ class Block:
         return size + (self.bulk.size if size and self.bulk is not None else 0)
 
     def is_dated(self) -> bool:
+        """Whether it has a column of dates."""
         above, body = self.frames()
         return len(body) > 1 and any(dates_in(above, body, j) is not None for j in body)
 
@@ -62,11 +65,11 @@ class Block:
 def _with_bulk(ends: pd.DataFrame, bulk: pd.DataFrame, mark: str) -> pd.DataFrame:
     """All rows in order. A column stays one of floats if its cells at the table's ends are plain numbers too."""
     simple = re.compile(rf"-?(0|[1-9]\d{{0,14}}|(?=[{mark}]\d))([{mark}]\d+)?([eE][-+]?\d\d?)?").fullmatch
-    columns, top = {}, ends.index.searchsorted(bulk.index[0])
-    index = ends.index[:top].append(bulk.index).append(ends.index[top:])
-    middles = {j: cells.to_numpy() for j, cells in bulk.items()}
+    columns = {}
+    top = ends.index.searchsorted(bulk.index[0])
+    index = ends.index.union(bulk.index)
     for j, outer in enumerate(ends.to_numpy().T):
-        middle = middles[j] if j in middles else np.full(len(bulk), "", object)
+        middle = bulk[j].to_numpy() if j in bulk else np.full(len(bulk), "", object)
         if middle.dtype == float and all(simple(cell) or is_missing(cell) for cell in outer):
             outer = np.array([np.nan if is_missing(cell) else float(cell.replace(mark, ".")) for cell in outer])
         cells = np.concatenate([outer[:top], middle, outer[top:]])
@@ -84,9 +87,10 @@ def _blocks(sheet: Sheet) -> list[Block]:
             blocks[-1].bulk = sheet.bulk
         if not (filled := list(islice((j for j, cell in enumerate(cells) if cell != ""), 2))):
             continue
-        block, first = blocks[-1], text(cells[filled[0]])
-        comment = first.startswith(("# ", "```")) and any(map(is_value, cells))
-        if not comment and (any(map(is_value, cells)) or (block.body and all(map(is_missing, cells)))):
+        block = blocks[-1]
+        valued = any(map(is_value, cells))
+        comment = valued and text(cells[filled[0]]).startswith(("# ", "```"))
+        if not comment and (valued or (block.body and all(map(is_missing, cells)))):
             block.body[row] = cells
             margin = filled[0] if len(filled) > 1 else None
         elif block.body and (comment or filled == [margin]):
@@ -138,8 +142,8 @@ def is_numeric(cells: pd.Series) -> bool:
         return not np.isnan(values).all()
     sample = [cell for cell in values[:: len(values) // 100 + 1] if not is_missing(cell)]
     if len(sample) < 20:
-        filled = values[~each(values, is_missing).astype(bool)]
-        sample = list(filled[:: len(filled) // 100 + 1])
+        known = values[~each(values, is_missing).astype(bool)]
+        sample = list(known[:: len(known) // 100 + 1])
     return 0 < len(sample) <= 2 * sum(number(cell) is not None for cell in sample)
 
 
@@ -150,8 +154,9 @@ def header(above: pd.DataFrame, body: pd.DataFrame, numeric: list[int], source: 
     """
     rows = _as_text(above)
     named = (rows[numeric] != "").sum(axis=1)
-    rows = rows.loc[: named[named == named.max()].index.max()] if len(rows) else rows
-    if not len(rows) or 2 * named.max() < len(numeric):
+    if 2 * named.max() >= len(numeric):
+        rows = rows.loc[: named.iloc[::-1].idxmax()]
+    else:
         rows = _as_text(body.iloc[:1])
         first = rows.iloc[0]
         across = [cell for cell in first if readings(cell) and (not number(cell) or cell[:4].isdigit())]
@@ -162,10 +167,11 @@ def header(above: pd.DataFrame, body: pd.DataFrame, numeric: list[int], source: 
             raise source.error("the columns have no names. Add a row of names above the numbers.", first.name)
     rows = rows.iloc[-2:]
     last = rows.iloc[-1][numeric]
-    if len(rows) == 2 and (rows.iloc[0][numeric] != "").all():
-        distinct = rows.iloc[0][rows.iloc[1] != ""].is_unique
+    top = rows.iloc[0]
+    if len(rows) == 2 and all(top[numeric]):
+        distinct = top[rows.iloc[1] != ""].is_unique
         repeats = distinct and last.nunique() == 1 < len(numeric) and not re.fullmatch(CLOSE, plain(last.iloc[0]))
-        currencies = rows.iloc[0][numeric].is_unique and all(UNIT.fullmatch(plain(cell)) for cell in last)
+        currencies = top[numeric].is_unique and all(UNIT.fullmatch(plain(cell)) for cell in last)
         if repeats or currencies:  # units, or one field's name under each entity's
             return rows.iloc[:1]
     if sum(bool(month_number(plain(cell))) for cell in last) >= 12:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import re
 import warnings
 from collections.abc import Iterable
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +17,8 @@ import numpy as np
 import pandas as pd
 
 from ..model.moments import matching_scenarios
-from ..model.units import unlikely_moments, vouch
-from .dates import plain
+from ..model.units import unlikely_moments, vouched
+from .dates import is_value, plain
 from .numbers import is_missing, number, read_numbers, roughly, text
 from .sheets import read_sheets
 from .source import Source, listing
@@ -43,73 +44,60 @@ def scenarios_from_moments(path: Path, **options: Any) -> pd.DataFrame:
     The `options` are those of `read_returns`.
     """
     source = Source(path, [], MOMENTS, **options)
-    mean, covariance = _read(source)
-    for note in source.notes:
-        warnings.warn(note, stacklevel=2)
-    gross = matching_scenarios(mean.to_numpy(), covariance.to_numpy(), "lognormal", None, 0)
-    returns = pd.DataFrame(gross - 1, columns=mean.index)
-    returns.attrs = vouch(returns)
-    return returns
+    cells = _labelled_cells(source)
+    values, units = read_numbers(cells.to_frame(""), source, ".")
+    table = values[""].round(12).unstack()
+    table = table.combine_first(table.T)  # the number for each pair of labels, in either order
 
-
-def _read(source: Source) -> tuple[pd.Series, pd.DataFrame]:
-    """The n mean net returns in `source`, and their n × n covariance, under the entities' names."""
-    table, signed = _by_labels(source)
-    spare = table.index[np.isnan(np.diag(table))]  # an entity is paired with itself
-    spread_label = _statistic("volatility", _naming(_VOLATILITY, spare), source)
-    mean_label = _statistic("mean", _naming(_MEAN, spare.drop(spread_label)), source)
-    labels = [mean_label, spread_label]
-    names = source.columns or list(table[labels].dropna(how="all").index)
-    given = table.reindex(index=names, columns=[*labels, *names])
-    if len(names) == 1:
-        given[names] = 1.0
+    # An entity is paired with itself, with the means or with the volatilities.
+    paired = table.index[~np.isnan(np.diag(table))]
+    spread_label = _one("volatility", _naming(_VOLATILITY, table.index.drop(paired)), source)
+    mean_label = _one("mean", _naming(_MEAN, table.index.drop([*paired, spread_label])), source)
+    entities = {*paired, *table[mean_label].dropna().index}
+    names = source.columns or list(filter(entities.__contains__, dict.fromkeys(chain(*cells.index))))
+    given = table.reindex(index=names, columns=[mean_label, spread_label, *names])
     correlation = given[names]
-    unused = table.columns.difference(given.columns)
-    if len(unused) and not source.columns:
-        source.hint(f"{listing(unused)} has no mean or volatility, and is left out.")
 
     faults = {
-        "is missing. The labels of the correlations' rows and columns must match those of the means": given.isna(),
+        f"is missing. The labels of the correlations must match those of the means, but are {listing(table, 30)}": (
+            given.isna()
+        ),
         "is below 0": given[[spread_label]] < 0,
-        "must be 1, as an entity's correlation with itself is": (correlation - 1).abs() * np.eye(len(names)) > 1e-9,
-        "is no correlation, since it lies outside -1 to 1": correlation.abs() > 1 + 1e-9,
-        "differs from its mirror image, but correlations are symmetric": (correlation - correlation.T).abs() > 1e-9,
+        "must be 1, as an entity's correlation with itself is": (correlation != 1) & np.eye(len(names), dtype=bool),
+        "is no correlation, since it lies outside -1 to 1": correlation.abs() > 1,
+        "differs from its mirror image, but correlations are symmetric": correlation != correlation.T,
     }
     for fault, bad in faults.items():
         for i, j in np.argwhere(bad):
             raise source.error(f"the number for {names[i]!r} and {bad.columns[j]!r} {fault}.")
-    if np.linalg.eigvalsh(correlation)[0] < -1e-10:
-        raise source.error("the correlations contradict one another: their matrix is not positive semidefinite.")
-    mean = given[mean_label]
-    spread = given[spread_label]
-    if not signed and unlikely_moments(mean, spread**2).any():
+    mean, spread = given.to_numpy().T[:2]
+    if "%" not in units.to_numpy() and unlikely_moments(mean, spread**2).any():
         raise source.error("the means or volatilities look like percentages. Write them as 0.07, or as 7%.")
-    return mean, correlation * np.outer(spread, spread)
+
+    for note in source.notes:
+        warnings.warn(note, stacklevel=2)
+    gross = matching_scenarios(mean, np.outer(spread, spread) * correlation.to_numpy(), "lognormal", None, 0)
+    return vouched(pd.DataFrame(gross - 1, columns=names))
 
 
-def _by_labels(source: Source) -> tuple[pd.DataFrame, bool]:
-    """The number for each pair of labels, in either order, or NaN, and whether any has a percent sign."""
-    found = []
+def _labelled_cells(source: Source) -> pd.Series:
+    """The cells that hold numbers, in the order of the file, under the labels of their row and column."""
+    found = {}
     for sheet in read_sheets(source):
         above: dict[int, str] = {}
-        for row, cells in enumerate(sheet.rows if source.sheet or not sheet.hidden else [], 1):
+        for cells in sheet.rows if source.sheet or not sheet.hidden else []:
             left = ""
             for j, cell in enumerate(cells):
-                if not number(cell) and not is_missing(cell):
-                    left = above[j] = str(cell)
-                elif number(cell) and left and j in above:
-                    found.append((row, left, above[j], cell))
-    entries = pd.DataFrame(found, columns=["row", "left", "above", ""], dtype=object).set_index("row")
-    for row, (left, top, _) in entries[entries.duplicated(["left", "above"])].iterrows():
-        raise source.error(f"{left!r} and {top!r} label two numbers. Keep one, or choose a sheet with sheet=.", row)
-    values, units = read_numbers(entries[[""]], source, sheet.mark)
-    labels = pd.unique(entries[["left", "above"]].to_numpy().ravel())
-    table = entries.assign(value=values[""]).pivot(index="left", columns="above", values="value")
-    table = table.reindex(index=labels, columns=labels)
-    return table.fillna(table.T), "%" in units.to_numpy()
+                if not is_value(cell) and not is_missing(cell):
+                    left = above[j] = text(cell)
+                elif number(cell) and left and j in above and found.setdefault((left, above[j]), cell) != cell:
+                    raise source.error(f"{left!r} and {above[j]!r} label two numbers. Keep one, or give sheet=.")
+    if not found:
+        raise source.error("found no means, volatilities or correlations, with a label for each row and column.")
+    return pd.Series(found, dtype=object)
 
 
-def _statistic(role: str, labels: list[str], source: Source) -> str:
+def _one(role: str, labels: list[str], source: Source) -> str:
     """The one of the `labels` that could name the means, or the volatilities."""
     if len(labels) != 1:
         raise source.error(f'one row or column must be named "{role}", but found {listing(labels) or "none"}.')

@@ -119,8 +119,8 @@ def _parse_text(cells: list[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     whole = "\n".join(cells).encode()
     codes, shapes = pd.factorize(np.array(whole.translate(_SHAPES).split(b"\n"), object))
     forms = [_form(shape) for shape in shapes]
-    results = []
-    for mark in ".,":
+
+    def under(mark: str) -> np.ndarray:
         divisors = np.array([form.readings.get(mark, np.nan) for form in forms])[codes]
         simple = np.abs(divisors) > 0
         values = np.full(len(cells), np.nan)
@@ -130,8 +130,9 @@ def _parse_text(cells: list[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             )
         for i in np.flatnonzero(divisors == 0):
             values[i] = found.readings[mark] if (found := number(cells[i])) else np.nan
-        results.append(values)
-    return results[0], results[1], np.array([form.unit for form in forms], object)[codes]
+        return values
+
+    return under("."), under(","), np.array([form.unit for form in forms], object)[codes]
 
 
 def _digits(whole: bytes, mark: str) -> bytes:
@@ -162,36 +163,38 @@ def read_numbers(cells: pd.DataFrame, source: Source, usual_mark: str) -> tuple[
     A column's own cells settle its decimal mark, failing that the other columns', and then the file's `usual_mark`.
     A code of a letter or two before a column's first number counts as missing.
     """
-    if source.probabilities in cells and cells[source.probabilities].dtype == object:
+    if (odds := source.probabilities) in cells and cells[odds].dtype == object:
         cells = cells.copy()
-        cells[source.probabilities] = pd.Series(map(_ratio, cells[source.probabilities]), cells.index, object)
+        cells[odds] = pd.Series(map(_ratio, cells[odds]), cells.index, object)
     values, units = _parse(cells)
     worded = np.flatnonzero(cells.dtypes != np.float64)
     votes = {}  # for each column, how many cells allow one mark only
     for j in worded:
-        point, comma = (~np.isnan(values[mark][:, j]) for mark in ".,")
-        unread = cells.iloc[:, j][~point & ~comma]
-        leading = cells.index[: (point | comma).argmax()]
-        for row, cell in filled(unread).items():
-            if not (row in leading and re.fullmatch(r"\.?[A-Za-z]{1,2}", cell)):
-                message = f"{cell!r} is not a number. Correct it, or choose other columns with columns=."
-                raise source.error(message, row, cells.columns[j])
-        votes[j] = {".": (point & ~comma).sum(), ",": (comma & ~point).sum()}
+        point, comma = (np.isfinite(numbers[:, j]) for numbers in values.values())
+        votes[j] = {".": (point > comma).sum(), ",": (comma > point).sum()}
     overall = {mark for counts in votes.values() for mark in counts if counts[mark]}
     overall = overall or ({usual_mark} if len(worded) < cells.shape[1] else set())  # as pandas read the others
     for j in worded:
         column = cells.iloc[:, j]
-        point, comma = values["."][:, j], values[","][:, j]
+        point = values["."][:, j]
         if source.decimal:
             mark = source.decimal
         elif any(votes[j].values()):
             mark = max(".,", key=votes[j].__getitem__)
         else:
-            mark = next(iter(overall)) if len(overall) == 1 else _settle(point, comma, column, source, usual_mark)
-        for row, cell in column[np.isnan(values[mark][:, j]) & ~np.isnan(np.fmax(point, comma))].items():
-            message = f"{cell!r} does not fit the decimal mark {mark!r}. Use one mark throughout."
-            raise source.error(message, row, column.name)
+            mark = (
+                next(iter(overall))
+                if len(overall) == 1
+                else _settle(point, values[","][:, j], column, source, usual_mark)
+            )
         point[:] = values[mark][:, j]
+        unread = np.isnan(point)
+        for row, cell in filled(column[unread]).items():
+            if row not in cells.index[: unread.argmin()] or not re.fullmatch(r"\.?[A-Za-z]{1,2}", cell):
+                fault = f"does not fit the decimal mark {mark!r}" if number(cell) else "is not a number"
+                raise source.error(
+                    f"{cell!r} {fault}. Correct it, or choose other columns with columns=.", row, column.name
+                )
     numbers = pd.DataFrame(values["."], cells.index, cells.columns, copy=False)
     return numbers, pd.DataFrame(units, cells.index, cells.columns[worded], object, copy=False)
 

@@ -29,18 +29,18 @@ def check_odds(values: pd.DataFrame, words: pd.DataFrame, in_time: bool, source:
         in_time: whether the rows are known to be a history.
         source: the file.
     """
-    rows = listing(filled(words.iloc[:, 0]).unique(), 3) if words.size and not in_time else "the rows"
+    rows = listing(filled(words.iloc[:, 0]).unique(), 3) if words.size else "the rows"
     doubt = f"If {rows} have odds of their own, that leaves open how they move together. {JOINT_TABLE}"
-    for name in filter(values.__contains__, [source.probabilities] if source.probabilities else values):
-        given = name == source.probabilities
-        if not given and (source.columns or not is_odds_title(name) or values[name].min() < 0):
+    given = source.probabilities
+    for name in values:
+        if name != given and (given or source.columns or not is_odds_title(name) or values[name].min() < 0):
             continue
         if add_up(values[name]):
             if not given:
                 raise source.error(f'these look like odds. Say so with probabilities="{name}".', column=name)
         elif given or not in_time:
             message = f"the odds in {name!r} add up to {values[name].sum():g}, not to 1. {doubt}"
-            if not given or (words.nunique() < len(words)).any():
+            if not given or words.duplicated().any():
                 raise source.error(message)
             source.hint(message)
             return

@@ -10,6 +10,7 @@ import pandas as pd
 from .source import Source
 
 EVERY = {"month": "M", "quarter": "Q", "year": "Y"}
+Days = pd.DatetimeIndex | pd.Series
 
 
 class Spacing(NamedTuple):
@@ -40,11 +41,11 @@ _SPACINGS = (
 )
 
 
-def _steps(days: pd.DatetimeIndex) -> np.ndarray:
+def _steps(days: Days) -> np.ndarray:
     return np.diff(days.sort_values().to_numpy()) / np.timedelta64(1, "D")
 
 
-def spacing_of(days: pd.DatetimeIndex) -> Spacing:
+def spacing_of(days: Days) -> Spacing:
     """The known frequency that most steps fit, for two or more dates."""
     steps = _steps(days)
     usual = np.quantile(steps, 0.5, method="lower")
@@ -53,11 +54,12 @@ def spacing_of(days: pd.DatetimeIndex) -> Spacing:
     return best if share >= 0.5 else Spacing(f"{usual:.0f} days", usual, 0.8 * usual, 1.25 * usual)
 
 
-def is_even(days: pd.DatetimeIndex) -> bool:
+def is_even(days: Days) -> bool:
     """Whether the dates follow one frequency, with none repeated or left out."""
     if len(days) < 2 or not days.is_unique:
         return False
-    steps, spacing = _steps(days), spacing_of(days)
+    steps = _steps(days)
+    spacing = spacing_of(days)
     return bool(steps.max() <= spacing.most and steps[1:-1].min(initial=np.inf) >= spacing.least)
 
 
@@ -71,12 +73,11 @@ def check_unique(days: pd.Series, source: Source) -> None:
 
 def check_spacing(days: pd.Series, source: Source) -> tuple[pd.Index, Spacing]:
     """The rows that are a whole period apart, and that period. `days` is sorted, and indexed by row."""
-    spacing = spacing_of(pd.DatetimeIndex(days))
-    steps = days.diff().dt.days.iloc[1:]
-    stubs = [days.index[end] for end in (0, -1) if steps.iloc[end] < spacing.least or _is_stub(days, end, spacing)]
+    spacing = spacing_of(days)
+    stubs = [days.index[end] for end in (0, -1) if _steps(days)[end] < spacing.least or _is_stub(days, end, spacing)]
     source.left_out(stubs, f"less than a whole {spacing.name} from the next row")
     days = days.drop(stubs)
-    steps = days.diff().dt.days.iloc[1:]
+    steps = days.diff().dt.days
 
     def between(row: int) -> str:
         return f"{steps[row]:.0f} days pass between {days.shift()[row]:%Y-%m-%d} and {days[row]:%Y-%m-%d}"
@@ -85,24 +86,28 @@ def check_spacing(days: pd.Series, source: Source) -> tuple[pd.Index, Spacing]:
         fault = "a gap in the dates" if steps[row] > spacing.most else "uneven dates"
         remedy = "Add what is missing, keep one even stretch, or delete the dates to use the rows as scenarios."
         raise source.error(f"{fault}: {between(row)}, but a period is one {spacing.name}. {remedy}", row)
-    daily = spacing.name == "day" and days.dt.day_of_week.nunique() == 7
-    if spacing.name == "day" and steps.max() > (1 if daily else 5):
-        source.note(f"{between(steps.idxmax())}, which is taken for a holiday.")
-    return days.index, spacing._replace(most=1) if daily else spacing
+    if spacing.name == "day":
+        if days.dt.day_of_week.nunique() == 7:
+            spacing = spacing._replace(most=1)
+        if steps.max() > min(spacing.most, 5):
+            source.note(f"{between(steps.idxmax())}, which is taken for a holiday.")
+    return days.index, spacing
 
 
 def _is_stub(days: pd.Series, end: int, spacing: Spacing) -> bool:
     """Whether the first or last date breaks the others' pattern, as does the day on which a file was downloaded."""
     if len(days) < 5 or not (spacing.months or spacing.name == "week"):
         return False
-    day, others = days.iloc[end], days.drop(days.index[end])
+    day = days.iloc[end]
+    others = days.drop(days.index[end])
     neighbour = others.iloc[end]
     if spacing.name == "week":
         return others.dt.day_of_week.nunique() == 1 and day.to_period("W") == neighbour.to_period("W")
     dates = days.to_numpy("datetime64[D]")
     left = np.busday_count(dates + 1, (dates.astype("datetime64[M]") + 1).astype("datetime64[D]"))
-    at_ends, within = np.delete(left, end).max() <= 2, others.dt.day
-    if not at_ends and within.max() - within.min() > 5:
+    at_ends = np.delete(left, end).max() <= 2
+    within = others.dt.day
+    if not at_ends and np.ptp(within) > 5:
         return False
     if abs((day.to_period("M") - neighbour.to_period("M")).n) < spacing.months:
         return True
@@ -122,7 +127,9 @@ def compound(returns: pd.DataFrame, every: str, opening: pd.Timestamp | None, so
     partial = (result.index.start_time <= (opening or before)) | (result.index.end_time >= after)
     if partial.all():
         raise source.error(f"it covers no whole {every}. Add rows, or change every=.")
-    notes = [f"left out the incomplete {every} {' and '.join(map(str, result.index[partial]))}."] * partial.any().item()
+    notes = []
+    if partial.any():
+        notes.append(f"left out the incomplete {every} {' and '.join(map(str, result.index[partial]))}.")
     ends = result.index[~partial].end_time.normalize()
     early = (ends - last_dates(days, ends)).days.max()
     if spacing.days > 1 and not spacing.months and early > 3:
@@ -131,16 +138,15 @@ def compound(returns: pd.DataFrame, every: str, opening: pd.Timestamp | None, so
         )
     if notes:
         source.note(" Also, ".join(notes))
-    result = result[~partial]
-    return result.set_axis(result.index.end_time.normalize().as_unit("ns").rename("date"))
+    return result[~partial].set_axis(ends.as_unit("ns").rename("date"))
 
 
-def last_dates(days: pd.DatetimeIndex, ends: pd.DatetimeIndex) -> pd.DatetimeIndex:
+def last_dates(days: Days, ends: Days) -> Days:
     """The last of the days up to each end."""
     return days[days.searchsorted(ends, side="right") - 1]
 
 
-def _neighbours(days: pd.DatetimeIndex, spacing: Spacing) -> tuple[pd.Timestamp, pd.Timestamp]:
+def _neighbours(days: Days, spacing: Spacing) -> tuple[pd.Timestamp, pd.Timestamp]:
     """The dates that one more row before the first, and one more after the last, would have."""
     if spacing.name != "day":
         step = pd.DateOffset(months=spacing.months) if spacing.months else pd.Timedelta(days=spacing.days)

@@ -79,8 +79,7 @@ def trading_days(values: pd.DataFrame, days: pd.Series, everything: pd.DataFrame
     complete = values.notna().all(axis=1)
     if complete.sum() in (0, 1, len(values)):
         return values
-    open_days = days[complete]
-    spacing = spacing_of(pd.DatetimeIndex(open_days))
+    spacing = spacing_of(days[complete])
     pause = days.where(complete).bfill() - days.where(complete).ffill()  # between the open days around a row
     closed = ~complete & (pause.dt.days <= spacing.most) & (spacing.name == "day")
     if source.kind != "prices":

@@ -28,7 +28,7 @@ class Source:
     decimal: str | None = None
     encoding: str | None = None
     hints: list[str] = field(default_factory=list)  # the notes that may also explain an error
-    fields: list[str] = field(default_factory=list)  # the name in `columns` that chose a long table's values
+    fields: list[str] = field(default_factory=list)  # the title of a long table's values, which `columns` may name
     places: pd.DataFrame | None = None  # the file's row for each value of a long table
 
     def row(self, row: int, column: str | None) -> int:

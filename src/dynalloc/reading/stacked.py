@@ -29,9 +29,9 @@ def entity_column(body: pd.DataFrame, titles: pd.Series, calendar: list[int], da
         if body[j].dtype == float and (body[j] % 1 > 0).any():
             continue
         codes, names = pd.factorize(_filled(body[j])[rows], use_na_sentinel=False)
-        if 1 < len(names) <= rows.sum() / 2 and all(isinstance(name, str) or name % 1 == 0 for name in names):
-            distinct = len(pd.unique(dates[rows] * len(names) + codes)) / rows.sum()
-            if distinct > 0.8 and not any(re.fullmatch(r"-?\d+[.,]\d+", text(name)) for name in names):
+        if 1 < len(names) <= len(codes) / 2 and not any(re.fullmatch(r"-?\d+[.,]\d+", text(name)) for name in names):
+            distinct = len(pd.unique(dates[rows] * len(names) + codes)) / len(codes)
+            if distinct > 0.8:
                 fits[j] = (distinct, bool(_KEY.fullmatch(plain(titles[j]))), not text(names[0]).isdigit(), -len(names))
     return max(fits, key=fits.__getitem__, default=None)
 
@@ -62,11 +62,11 @@ def widen(
         message = f"the date is repeated for {names[entities[repeated][0]]!r}. Keep one row for each date and entity."
         raise source.error(message, body.index[repeated][0])
     numeric = [j for j in numeric if j != key]
-    asked = {j: name for j in numeric for name in source.columns or () if plain(name) == plain(titles[j])}
-    value = _value_column(body[entities == 0], heading, list(asked) or numeric, source)
-    if asked:  # any other names choose entities
-        source.fields.append(asked[value])
-        source = replace(source, columns=[name for name in source.columns or () if name != asked[value]] or None)
+    wanted = source.columns or []
+    asked = [j for j in numeric if titles[j] in wanted]
+    value = _value_column(body[entities == 0], heading, asked or numeric, source)
+    source.fields.append(titles[value])
+    wanted = [name for name in wanted if name != titles[value]]  # any other names choose entities
     firsts = np.unique(dates, return_index=True)[1]
     cells = np.full((len(firsts), len(names)), np.nan if body[value].dtype == float else "", body[value].dtype)
     places = np.zeros(cells.shape, int)
@@ -77,7 +77,7 @@ def widen(
     wide = pd.concat([body[calendar].iloc[firsts], pd.DataFrame(cells, index, columns, cells.dtype)], axis=1)
     wide = pd.concat([wide, others[calendar]]).sort_index() if len(others) else wide
     titles = pd.concat([titles[calendar], pd.Series(names, columns, object)])
-    return wide, titles, replace(source, places=pd.DataFrame(places, index, names))
+    return wide, titles, replace(source, columns=wanted or None, places=pd.DataFrame(places, index, names))
 
 
 def _entities(cells: pd.Series, dates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -97,11 +97,14 @@ def _filled(cells: pd.Series) -> np.ndarray:
 
 
 def date_codes(body: pd.DataFrame, calendar: list[int], dated: pd.Series) -> np.ndarray:
-    """A number for each date in the order of appearance, whatever its time of day, and -1 for a row with none."""
+    """A number for each date in the order of appearance, whatever its time of day, and -1 for a row with none.
+
+    `dated` has the readings of the `calendar` columns of `body`. A blank is part of a merged cell above it.
+    """
     entries = dated.loc[body.index].to_numpy()
-    rows = pd.factorize(np.fromiter(map(id, entries), np.int64))[0]  # equal cells share one entry
-    firsts = np.flatnonzero(np.diff(np.maximum.accumulate(rows), prepend=-1))
-    meanings = np.array([str(sorted(entries[i].items())) if entries[i] else None for i in firsts], object)
+    ids = np.fromiter(map(id, entries), np.int64)  # equal cells share one entry
+    _, firsts, rows = np.unique(ids, return_index=True, return_inverse=True)
+    meanings = np.array([str(sorted(entry.items())) if entry else None for entry in entries[firsts]], object)
     codes = pd.Series(pd.factorize(meanings)[0][rows])
     merged = (codes < 0).to_numpy(copy=True)
     merged[merged] = each(body[calendar[0]].to_numpy()[merged], is_missing).astype(bool)
