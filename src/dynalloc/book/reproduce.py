@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 
 from ..errors import DynallocError
 from ..support.tasks import Progress, ProgressOption, cores, reporter
-from ..support.writing import FilePath, check_writable, clear_drafts, write_files
+from ..support.writing import FilePath, check_writable, write_output
 
 if TYPE_CHECKING:
     from nbformat import NotebookNode
@@ -84,7 +84,7 @@ def reproduce(
             if edited := [name for name in names if paths[name].read_bytes() != before[name]]:
                 raise ReproduceError(f"Notebook {edited[0]} was edited while it ran. Run again, to keep the edit.")
             files |= _refreshed(paths, executed)
-        _write(files)
+        write_output(files)
         for path in outdated:
             path.unlink()
     except (NotebookError, OSError) as error:
@@ -163,15 +163,6 @@ def _refreshed(paths: Mapping[str, Path], executed: Mapping[str, NotebookNode]) 
     except ValueError as error:
         raise ReproduceError(f"The table of claims cannot be made: {error}") from error
     return files
-
-
-def _write(files: Mapping[Path, bytes]) -> None:
-    """Write the files that have changed, and leave the others untouched."""
-    changed = {path: data for path, data in files.items() if not path.is_file() or path.read_bytes() != data}
-    for path in changed:
-        path.parent.mkdir(parents=True, exist_ok=True)
-    write_files(changed)
-    clear_drafts(files)
 
 
 if __name__ == "__main__":

@@ -35,7 +35,8 @@ def plan(out: str | None, as_json: bool, quiet: bool, **options: Any) -> None:
     request, notes = _read(options, out, folder.FILES, as_json)
     with _progress(quiet) as progress:
         solved, unfinished = _solve(request, progress)
-        notes += [str(unfinished)] if unfinished else []
+    if unfinished:
+        notes.append(str(unfinished))
     try:
         if out is not None:
             folder.write_folder(solved, out)

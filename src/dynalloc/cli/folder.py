@@ -13,7 +13,7 @@ import pandas as pd
 from ..history import Backtest
 from ..plans.plan import Plan
 from ..plans.storage import to_bytes
-from ..support.writing import FilePath, check_writable, clear_drafts, write_files
+from ..support.writing import FilePath, check_writable, write_output
 
 PLAN = "plan.npz"
 FILES = (PLAN, "allocation.csv", "summary.csv", "policy.csv", "plan.png")
@@ -55,11 +55,7 @@ def _png(result: Plan | Backtest) -> bytes:
 
 
 def _write(out: FilePath, names: tuple[str, ...], *contents: bytes) -> None:
-    folder = Path(out).expanduser()
-    folder.mkdir(parents=True, exist_ok=True)
-    files = {folder / name: content for name, content in zip(names, contents, strict=True)}
-    write_files(files)
-    clear_drafts(files)
+    write_output({Path(out, name).expanduser(): content for name, content in zip(names, contents, strict=True)})
 
 
 def policy_table(plan: Plan, levels: int = 21) -> pd.DataFrame:

@@ -40,7 +40,7 @@ def describe(request: Request) -> str:
     rules += [f"with {name}" for name, present in extras.items() if present]
     estimates = pd.DataFrame(
         {"mean return": scenarios.mean - 1, "std": np.sqrt(np.diag(scenarios.covariance))},
-        [_printable(name) for name in problem.names],
+        list(map(_printable, problem.names)),
     )
     odds += ", with their means and covariance shrunk" * request.shrink
     files = ", ".join(_printable(path.name) for path in request.files)
@@ -61,7 +61,7 @@ def describe(request: Request) -> str:
 
 def holdings(plan: Plan, period: int, wealth: float) -> str:
     """What `plan` holds in `period` (1..T), given the `wealth` at its start, as text."""
-    table = allocation(plan, period, wealth).set_axis([_printable(name) for name in plan.problem.names])
+    table = allocation(plan, period, wealth).rename(_printable).rename_axis(None)
     money = _money(abs(wealth) or plan.problem.money)
     text = table.to_string(formatters={"amount": money, "share": "{:z.1%}".format}, col_space=8)
     return f"Hold in period {period} of {plan.problem.horizon}, with wealth {wealth:,.10g}:\n\n{text}"
@@ -164,8 +164,7 @@ def backtest_record(request: Request, test: Backtest, warnings: list[str]) -> di
 
 def holdings_record(plan: Plan, period: int, wealth: float) -> dict[str, Any]:
     """What `plan` holds in `period` (1..T), given the `wealth` at its start, for JSON."""
-    amounts = {str(name): amount for name, amount in plan.allocate(period, wealth).items()}
-    return {"period": period, "wealth": wealth, "allocation": amounts}
+    return {"period": period, "wealth": wealth, "allocation": plan.allocate(period, wealth).rename(str).to_dict()}
 
 
 def plan_record(request: Request, plan: Plan, warnings: list[str]) -> dict[str, Any]:
@@ -173,7 +172,7 @@ def plan_record(request: Request, plan: Plan, warnings: list[str]) -> dict[str, 
     return {
         **_request_record(request),
         **holdings_record(plan, 1, plan.problem.wealth),
-        "shares": {str(name): share for name, share in plan.today().get("share", {}).items()} or None,
+        "shares": plan.today().rename(str).to_dict().get("share"),
         "objective": plan.objective,
         "bound": plan.bound,
         "gap": plan.gap,

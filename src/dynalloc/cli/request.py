@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields
 from functools import partial
 from os import PathLike
@@ -166,8 +166,8 @@ def prepare(
             raise ValueError('kind="moments" takes one file, with the figures for one period, and no odds or every=.')
         returns = scenarios_from_moments(paths[0], columns=wanted, **options)
     else:
-        options["kind"] = kinds[0] if len(kinds) == 1 else kinds
-        returns = read_returns(*paths, columns=wanted, probabilities=probabilities, **options)
+        kind = kinds[0] if len(kinds) == 1 else kinds
+        returns = read_returns(*paths, kind=kind, columns=wanted, probabilities=probabilities, **options)
     known_odds = moments or bool(probabilities)
     odds = _odds(returns.pop(probabilities)) if probabilities else None
     if list(returns) == [reference]:
@@ -219,7 +219,8 @@ def prepare(
         known_odds,
         moments,
     )
-    _warn_of_likely_slips(request)
+    for slip in _likely_slips(request):
+        warnings.warn(slip, stacklevel=2)
     return request
 
 
@@ -243,21 +244,21 @@ def growing_caps(volatility: float, problem: Problem) -> Array:
     return volatility * np.sqrt(np.arange(1, problem.horizon + 1)) * problem.wealth
 
 
-def _warn_of_likely_slips(request: Request) -> None:
-    """A yearly figure given for a shorter period, and a history too short for its number of entities."""
-    rows, entities = request.returns.shape
-    slips = []
-    if times := _A_YEAR.get(request.period or ""):
-        remedy = f'If you meant a year, give the figure for one {request.period}, or use every="year".'
-        if request.riskless and request.riskless * times > 0.15:
-            slips.append(f"riskless= is for one {request.period}: {request.riskless * times:.0%} a year. {remedy}")
-        held = request.returns[request.problem.names[-1]] if request.riskless is None else None
-        if held is not None and held.mean() * times > 0.15 and held.std() < held.mean():  # steady, as no share is
-            earns = f"reference= {held.name!r} earns {held.mean():.2%} a {request.period}"
-            slips.append(f'{earns}: {held.mean() * times:.0%} a year. If its rates are yearly, use kind="yield".')
+def _likely_slips(request: Request) -> Iterator[str]:
+    """Warnings of a yearly figure given for a shorter period, and of a history too short for its entities."""
+    period = request.period
+    if period in _A_YEAR:
+        times = _A_YEAR[period]
+        remedy = f'If you meant a year, give the figure for one {period}, or use every="year".'
+        if request.riskless is None:
+            held = request.returns[request.problem.names[-1]]
+            if (mean := held.mean()) > max(0.15 / times, held.std()):  # steady, as no share is
+                earns = f"reference= {held.name!r} earns {mean:.2%} a {period}: {mean * times:.0%} a year."
+                yield f'{earns} If its rates are yearly, use kind="yield".'
+        elif (yearly := request.riskless * times) > 0.15:
+            yield f"riskless= is for one {period}: {yearly:.0%} a year. {remedy}"
         if request.volatility and (yearly := request.volatility * times**0.5) > 0.3:
-            slips.append(f"volatility= is for one {request.period}: {yearly:.0%} a year. {remedy}")
+            yield f"volatility= is for one {period}: {yearly:.0%} a year. {remedy}"
+    rows, entities = request.returns.shape
     if rows <= entities + 1 and not request.known_odds:
-        slips.append(f"with only {rows} rows for {entities} entities, some mix will look far safer than it is.")
-    for slip in slips:
-        warnings.warn(slip, stacklevel=3)
+        yield f"with only {rows} rows for {entities} entities, some mix will look far safer than it is."

@@ -72,8 +72,10 @@ def _factorise(covariance: Array) -> tuple[Array, Array]:
     unit = np.where(spread > 0, spread, 1)
     values, vectors = np.linalg.eigh(covariance / np.outer(unit, unit))
     if values[0] < -1e-10 * max(values[-1], 0):
-        lowest = np.linalg.eigvalsh(covariance)[0]
-        raise ValueError(f"covariance is indefinite (not positive semidefinite): it has the eigenvalue {lowest:.3g}")
+        raise ValueError(
+            "covariance is indefinite (not positive semidefinite): its correlations contradict one another, and their "
+            f"matrix has the eigenvalue {values[0]:.3g}"
+        )
     kept = values > 1e-14 * len(values) * values[-1]
     return spread, (vectors[:, kept] * np.sqrt(values[kept])).T
 

@@ -56,15 +56,22 @@ def find_calendar(
 
 def is_counter(cells: pd.Series, title: str) -> bool:
     """Whether the `cells` only number the rows, or count the time in even steps. 00 may follow 99."""
-    named = bool(_COUNTER.fullmatch(plain(title)))
-    if not all(re.fullmatch(r"[0-9]{1,6}" + r"(\.[0-9]+)?" * named, text(cell)) for cell in cells.to_numpy()):
+    named = _COUNTER.fullmatch(plain(title))
+    if not all(
+        re.fullmatch(r"[0-9]{1,6}(\.[0-9]+)?" if named else "[0-9]{1,6}", text(cell)) for cell in cells.to_numpy()
+    ):
         return False
     counts = cells.to_numpy(float)
     steps = np.diff(counts)
     by_one = set(steps % 100) in ({1}, {99})
-    if len(counts) <= 5:
-        return by_one and named
-    return np.ptp(steps) < 0.02 * abs(steps[0]) or by_one if named else by_one and counts.min() <= 1
+    if named:
+        return by_one or (len(counts) > 5 and np.ptp(steps) < 0.02 * abs(steps[0]))
+    return by_one and len(counts) > 5 and counts.min() <= 1
+
+
+def counts_down(counter: pd.Series) -> bool:
+    """Whether the cells of a counter fall from most rows to the next."""
+    return counter.astype(float).diff().median() < 0
 
 
 def closing_prices(heading: pd.DataFrame, numeric: list[int], body: pd.DataFrame, source: Source) -> dict[int, str]:
@@ -94,14 +101,14 @@ def entity_names(
     for j, title in titles.items():
         if j in numeric and title:
             names[j] = title
+        elif j in used:
             continue
-        cells = filled(body[j])
-        if cells.empty and not title:
+        elif (cells := filled(body[j])).empty and not title:
             apart = apart or bool(names)
         elif j in numeric and not apart and (not source.columns or _is_split(body, cells, numeric)):
             remedy = "Name it, or if a number was split at a comma, put the number in quotes."
             raise source.error(f"column {j + 1} holds {cells.iloc[0]!r} but has no name. {remedy}", cells.index[0])
-        elif j not in used and source.columns is None:
+        elif source.columns is None:
             content = f"it holds {cells.iloc[0]!r}" if len(cells) else "it is empty"
             source.note(f"left out column {title or j + 1!r}: {content}.")
     return names

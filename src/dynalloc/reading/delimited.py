@@ -53,7 +53,7 @@ def _separator(lines: list[str]) -> str:
     `csv.Sniffer` is misled by title rows and decimal commas.
     """
     starts = [line if len(line) <= 300 else line[:300] + '"' * (line[:300].count('"') % 2) for line in lines]
-    head = "\n".join(starts)
+    head = "".join(starts)
 
     def merit(separator: str) -> tuple[float, int]:
         rows = _rows(starts, separator, checked=False)
@@ -115,8 +115,8 @@ def _in_bulk(lines: list[str], separator: str, source: Source) -> tuple[list[lis
     if any(middle[i].strip(f"{separator} ") for i in np.flatnonzero(~valued)):
         return None
     index = pd.RangeIndex(len(head) + 1, len(head) + 1 + len(bulk))
-    bulk = pd.DataFrame({j: pd.Series(cells, index, cells.dtype) if cells.dtype == object else cells
-                         for j, cells in columns.items()}, index)  # fmt: skip
+    typed = {j: cells if cells.dtype == float else pd.Series(cells, index, object) for j, cells in columns.items()}
+    bulk = pd.DataFrame(typed, index)
     rows = head + [[]] * len(bulk) + _rows(lines[stop:], separator)
     return rows, mark, bulk if valued.all() else bulk[valued]
 
@@ -127,7 +127,7 @@ def _column(cells: pd.Series) -> np.ndarray:
         return values
     if isinstance(cells.dtype, pd.CategoricalDtype):
         return np.array([*map(tidy, cells.cat.categories), ""], object)[cells.cat.codes]
-    return each(cells.to_numpy(object), lambda cell: "" if pd.isna(cell) else tidy(str(cell)))
+    return each(cells.to_numpy(object, na_value=""), lambda cell: tidy(str(cell)))
 
 
 def _decimal_mark(rows: list[list[Cell]]) -> str | None:
@@ -136,5 +136,4 @@ def _decimal_mark(rows: list[list[Cell]]) -> str | None:
     marks = {next(iter(found.readings)) for cell in cells if (found := number(cell)) and len(found.readings) == 1}
     if marks:
         return marks.pop() if len(marks) == 1 else None
-    pointed = sum("." in cell for cell in cells)
-    return "." if not any("," in cell for cell in cells) and pointed in (0, len(cells)) else None
+    return "." if "," not in "".join(cells) and len({"." in cell for cell in cells}) < 2 else None

@@ -48,12 +48,12 @@ def download(
     for groups in [*stacked, *_joined(header[-1], stem), *single]:
         fields = {j: _words(field) for group in groups.values() for j, field in group.items()}
         if _is_download(fields, held) and (closes := _by_name(groups, held, source)):
-            return closes
+            return _noted(closes, groups, source)
     if body is None:
         return None
     for groups in [*stacked, *_cut(header[-1]), single[0]]:
         if closes := _by_numbers(groups, body, held, source):
-            return closes
+            return _noted(closes, groups, source)
     return None
 
 
@@ -116,6 +116,7 @@ def _cuts(title: str) -> list[tuple[str, str]]:
 
 
 def _grouped(pairs: dict[int, tuple[str, str]]) -> Groups:
+    """Each entity's fields, from each column's entity and field."""
     groups: Groups = defaultdict(dict)
     for j, (name, field) in sorted(pairs.items()):
         groups[name][j] = field
@@ -124,6 +125,7 @@ def _grouped(pairs: dict[int, tuple[str, str]]) -> Groups:
 
 @lru_cache(maxsize=1 << 12)
 def _words(field: str) -> str:
+    """The field's name in plain words, without a terminal's prefix."""
     return " ".join(re.findall(r"[^\W\d_]+", plain(field))).removeprefix("px ")
 
 
@@ -135,8 +137,8 @@ def _known(field: str) -> bool:
 
 def _rank(field: str) -> int:
     """How well the field serves as the entity's price: 0 if it does not."""
-    loose = r"(?!prev)[a-z]+ "
-    choices = [f"{loose}({_PRICE})", _PRICE, f"{loose}({_CLOSE})", _CLOSE, f"{loose}({_ADJUSTED})", _ADJUSTED]
+    qualified = r"(?!prev)[a-z]+ "  # as in "Market Close", which a plain "Close" outranks
+    choices = [f"{start}({name})" for name in (_PRICE, _CLOSE, _ADJUSTED) for start in (qualified, "")]
     ranks = [i for i, pattern in enumerate(choices, 1) if re.fullmatch(pattern, _words(field))]
     return 0 if re.fullmatch(_OTHER, _words(field)) else max(ranks, default=0)
 
@@ -157,23 +159,24 @@ def _is_download(fields: dict[int, str], numeric: set[int]) -> bool:
 
 
 def _by_name(groups: Groups, numeric: set[int], source: Source) -> dict[int, str]:
+    """The column whose field's name serves best as a price, for each entity that has one."""
     closes: dict[int, str] = {}
     for name, group in groups.items():
-        ranks = {j: _rank(field) for j, field in group.items() if j in numeric}
-        best = [j for j, rank in ranks.items() if rank == max(ranks.values()) > 0]
+        ranks = {j: _rank(group[j]) for j in group if j in numeric}
+        best = [j for j in ranks if ranks[j] == max(ranks.values()) > 0]
         if len(best) > 1 and ranks[best[0]] > 1 and source.kind == "prices":
             places = listing(j + 1 for j in best)
             raise source.error(f"columns {places} are all closing prices. Put each entity's name above its own.")
         closes |= dict.fromkeys(best[:1], name)
-    return _noted(closes, groups, source)
+    return closes
 
 
 def _by_numbers(groups: Groups, body: pd.DataFrame, numeric: set[int], source: Source) -> dict[int, str]:
     """The field that is the close of one of the first entities, for all of them."""
-    full = [group for group in groups.values() if 2 <= len(numeric.intersection(group)) <= _MOST_FIELDS]
+    full = [group for group in groups.values() if 2 <= len(numeric & {*group}) <= _MOST_FIELDS]
     for group in full[:3] if 2 * len(full) >= len(groups) else ():
-        columns = [j for j in group if j in numeric]
-        if (at := price_column(roughly(body[columns].iloc[-1000:]))) is None:
+        columns = sorted(numeric & {*group})
+        if (at := price_column(roughly(body.iloc[-1000:][columns]))) is None:
             continue
         field = group[columns[at]]
         closes = {j: name for name in groups for j in groups[name] if groups[name][j] == field and j in numeric}
@@ -182,12 +185,13 @@ def _by_numbers(groups: Groups, body: pd.DataFrame, numeric: set[int], source: S
                 f"the numbers look like open, high, low and close, or like quotes or volumes, so only {field!r} is "
                 "read. If each column is an entity, list them in columns=."
             )
-            return _noted(closes, groups, source)
+            return closes
     return {}
 
 
 def _noted(closes: dict[int, str], groups: Groups, source: Source) -> dict[int, str]:
+    """The `closes` in the file's order, with a note of the entities that have none."""
     failed = [name for name in groups if name not in closes.values()]
-    if closes and failed and source.columns is None:
+    if failed and source.columns is None:
         source.note(f"left out {listing(failed, 30)}: there are no closing prices, as when a download fails.")
     return dict(sorted(closes.items()))

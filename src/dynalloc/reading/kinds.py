@@ -18,7 +18,7 @@ from .periods import Spacing
 from .source import Source, listing
 
 KINDS = ("returns", "percent", "gross", "prices", "log", "yield")
-_CODES = [-99.99, -99.9, -99, -999, -999.9, -999.99, -9999, -99999, 99.99, 999, 999.9, 999.99, 9999, 99999]
+_CODES = np.array([-99.99, -99.9, -99, -999, -999.9, -999.99, -9999, -99999, 99.99, 999, 999.9, 999.99, 9999, 99999])
 _ODDS = re.compile(
     r"p|p ?\(.*\)|(.*[ _])?(prob(\.|abilit.*|s)?|odds|likelihood|chance)([ _].*)?|success rate"
     r"|.*wahrscheinlichkeit|kans"
@@ -73,14 +73,13 @@ def convert(
     result = np.array(values, float, order="F")
     bare = [0]  # the extremes of the numbers that have no percent sign
     for j, name in enumerate(values):
-        signs = units[name].to_numpy() if name in units else np.zeros(len(values), "U1")
-        signed = signs == "%"
+        signed = units[name].to_numpy() == "%" if name in units else np.zeros(len(values), bool)
         column = _Column(name, result[:, j].copy(), signed, values.index, cells, source)
         if name == source.probabilities:
             column.refuse(column.values < 0, "is not a probability. Correct it.")
             continue
-        if name in units and signs.any():
-            _check_units(column, signs)
+        if name in units:
+            _check_units(column, units[name].to_numpy())
         _check_codes(column)
         if source.kind == "prices":
             _check_prices(column)

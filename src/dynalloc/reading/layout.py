@@ -5,21 +5,21 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import compress, count, islice
+from itertools import chain, filterfalse, islice
 
 import numpy as np
 import pandas as pd
 
 from .dates import date_column, is_date_title, month_number, plain, readings
 from .downloads import CLOSE, UNIT, download
-from .numbers import Cell, each, is_missing, number, text
+from .numbers import Cell, is_missing, number, text
 from .sheets import Sheet, is_value, read_sheets
 from .source import Source, check_cells
 
 __all__ = ["Block", "dates_in", "download", "find_table", "header", "is_numeric"]
 
 
-@dataclass
+@dataclass(eq=False)
 class Block:
     """Consecutive rows that hold values, and the rows of text above them, both by row number."""
 
@@ -27,7 +27,7 @@ class Block:
     above: dict[int, list[Cell]]
     body: dict[int, list[Cell]] = field(default_factory=dict)
     remarks: list[int] = field(default_factory=list)
-    bulk: pd.DataFrame | None = None  # further rows of the body, which pandas parsed
+    bulk: pd.DataFrame = field(default_factory=pd.DataFrame)  # further rows of the body, which pandas parsed
 
     def frames(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The rows above and the body, padded to one width."""
@@ -36,8 +36,7 @@ class Block:
     @cached_property
     def _frames(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         rows = self.above | self.body
-        bulk = self.bulk
-        width = max(*map(len, rows.values()), 0 if bulk is None else bulk.shape[1])
+        width = max(*map(len, rows.values()), self.bulk.shape[1])
         check_cells(0, len(rows) * width)
         grid = np.full((len(rows), width), "", object)
         for line, row in zip(grid, rows.values(), strict=True):
@@ -45,16 +44,16 @@ class Block:
         cells = pd.DataFrame(grid, list(rows), dtype=object, copy=False)
         above = cells.iloc[: len(self.above)]
         body = cells.iloc[len(self.above) :]
-        return above, body if bulk is None else _with_bulk(body, bulk, self.sheet.mark)
+        return above, body if self.bulk.empty else _with_bulk(body, self.bulk, self.sheet.mark)
 
     def rows(self) -> list[int]:
         """The numbers of the body's rows."""
-        return [*self.body, *([] if self.bulk is None else self.bulk.index)]
+        return [*self.body, *self.bulk.index]
 
     def size(self) -> int:
         """About how many numbers it holds."""
         size = sum(any(map(number, row[::-1])) * len(row) for row in self.body.values())
-        return size + (self.bulk.size if size and self.bulk is not None else 0)
+        return size + self.bulk.size if size else 0
 
     def is_dated(self) -> bool:
         """Whether it has a column of dates."""
@@ -81,11 +80,10 @@ def _blocks(sheet: Sheet) -> list[Block]:
     blocks = [Block(sheet, {})]
     margin = None  # where the last row of values starts, if it has several cells
     resumed = None if sheet.bulk is None else int(sheet.bulk.index[0])
-    for row in sorted({*compress(count(1), sheet.rows), resumed or 1}) if sheet.rows else ():
-        cells = sheet.rows[row - 1]
+    for row, cells in enumerate(sheet.rows, 1):
         if row == resumed:
             blocks[-1].bulk = sheet.bulk
-        if not (filled := list(islice((j for j, cell in enumerate(cells) if cell != ""), 2))):
+        if not cells or not (filled := list(islice((j for j, cell in enumerate(cells) if cell != ""), 2))):
             continue
         block = blocks[-1]
         valued = any(map(is_value, cells))
@@ -113,9 +111,10 @@ def find_table(source: Source) -> Block:
         raise source.error("found no rows of numbers. It needs a row of names, then a row for each period.")
     visible = [block for block in blocks if not block.sheet.hidden]
     shown = visible if any(len(block.body) > 1 for block in visible) else blocks
-    largest = max(block.size() for block in shown)
-    dated = (block for block in shown if (block.above or 2 * block.size() > largest) and block.is_dated())
-    table = (len(shown) > 1 and next(dated, None)) or next(block for block in shown if 2 * block.size() > largest)
+    largest = max(map(Block.size, shown))
+    sizeable = [block for block in shown if 2 * block.size() > largest]
+    dated = (block for block in shown if len(shown) > 1 and (block.above or block in sizeable) and block.is_dated())
+    table = next(dated, sizeable[0])
     if table.sheet.hidden and source.sheet is None:
         source.note(f"read the hidden sheet {table.sheet.name!r}, since no other holds a table.")
     for sheet in sheets:
@@ -140,11 +139,10 @@ def is_numeric(cells: pd.Series) -> bool:
     values = cells.to_numpy()
     if values.dtype == float:
         return not np.isnan(values).all()
-    sample = [cell for cell in values[:: len(values) // 100 + 1] if not is_missing(cell)]
-    if len(sample) < 20:
-        known = values[~each(values, is_missing).astype(bool)]
-        sample = list(known[:: len(known) // 100 + 1])
-    return 0 < len(sample) <= 2 * sum(number(cell) is not None for cell in sample)
+    spread = values[:: len(values) // 100 + 1]
+    known = filterfalse(is_missing, chain(spread, values))  # a sparse column needs all its cells
+    numbers = [bool(number(cell)) for cell in islice(known, len(spread))]
+    return 0 < len(numbers) <= 2 * sum(numbers)
 
 
 def header(above: pd.DataFrame, body: pd.DataFrame, numeric: list[int], source: Source) -> pd.DataFrame:

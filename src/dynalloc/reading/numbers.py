@@ -55,7 +55,7 @@ def tidy(cell: str) -> str:
 def each(cells: np.ndarray, function: Callable[[Any], object]) -> np.ndarray:
     """The function's result for each cell, from one call for each distinct cell."""
     codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-    return np.fromiter(map(function, distinct.tolist()), object, len(distinct))[codes]
+    return np.fromiter(map(function, distinct.tolist()), object)[codes]
 
 
 def is_missing(cell: Cell) -> bool:
@@ -97,14 +97,14 @@ def _spelled(cell: str) -> Number | None:
 
 def _parse(cells: pd.DataFrame) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """The cells' values under each decimal mark, with NaN for none, and the units of the columns that are no floats."""
-    worded = (cells.dtypes != np.float64).to_numpy()
+    worded = np.array(cells.dtypes != np.float64)
     point = np.empty(cells.shape, order="F")
-    point[:, ~worded] = cells.loc[:, ~worded]
+    point[:, ~worded] = cells.iloc[:, ~worded]
     values = {".": point, ",": point.copy("F") if worded.any() else point}
     units = np.full((worded.sum(), len(cells)), "", object)
     for j, unit in zip(np.flatnonzero(worded), units, strict=True):
         column = cells.iloc[:, j].to_numpy(object)
-        types = np.fromiter(map(type, column), object, len(column))
+        types = np.fromiter(map(type, column), object)
         typed = types == np.array(str)
         unit[types == np.array(Percentage)] = "%"
         for numbers in values.values():

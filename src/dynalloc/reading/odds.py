@@ -29,8 +29,8 @@ def check_odds(values: pd.DataFrame, words: pd.DataFrame, in_time: bool, source:
         in_time: whether the rows are known to be a history.
         source: the file.
     """
-    rows = listing(filled(words.iloc[:, 0]).unique(), 3) if words.size else "the rows"
-    doubt = f"If {rows} have odds of their own, that leaves open how they move together. {JOINT_TABLE}"
+    rows = listing(filled(words.iloc[:9, 0]).unique()[:3]) if words.size else "these"
+    doubt = f"If projects such as {rows} have odds of their own, that leaves open how they move together. {JOINT_TABLE}"
     given = source.probabilities
     for name in values:
         if name != given and (given or source.columns or not is_odds_title(name) or values[name].min() < 0):

@@ -42,16 +42,16 @@ _SPACINGS = (
 
 
 def _steps(days: Days) -> np.ndarray:
-    return np.diff(days.sort_values().to_numpy()) / np.timedelta64(1, "D")
+    return np.diff(np.sort(days)) / np.timedelta64(1, "D")
 
 
 def spacing_of(days: Days) -> Spacing:
     """The known frequency that most steps fit, for two or more dates."""
     steps = _steps(days)
     usual = np.quantile(steps, 0.5, method="lower")
-    fits = [(np.mean((s.least <= steps) & (steps <= (s.most if s.days > 1 else 4))), s) for s in _SPACINGS]
-    share, best = max(fits, key=lambda fit: fit[0])
-    return best if share >= 0.5 else Spacing(f"{usual:.0f} days", usual, 0.8 * usual, 1.25 * usual)
+    fits = {s: np.mean((s.least <= steps) & (steps <= (s.most if s.days > 1 else 4))) for s in _SPACINGS}
+    best = max(fits, key=fits.__getitem__)
+    return best if fits[best] >= 0.5 else Spacing(f"{usual:.0f} days", usual, 0.8 * usual, 1.25 * usual)
 
 
 def is_even(days: Days) -> bool:
@@ -156,7 +156,7 @@ def _neighbours(days: Days, spacing: Spacing) -> tuple[pd.Timestamp, pd.Timestam
     margin = pd.Timedelta(days=14)
     calendar = pd.date_range(days[0] - margin, days[-1] + margin)
     calendar = calendar[calendar.day_of_week.isin(days.day_of_week)]
-    skipped = calendar[(calendar > days[0]) & (calendar < days[-1])].difference(days)
+    skipped = calendar[calendar.slice_indexer(days[0], days[-1])].difference(days)
     # Closed: days of the year that the data always skip, and the holidays that can begin or end a month.
     always = set(skipped.strftime("%m%d")) - set(days.strftime("%m%d"))
     closed = calendar.strftime("%m%d").isin(always & {"0102", "0103", "0501", "1231"})

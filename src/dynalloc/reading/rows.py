@@ -24,7 +24,7 @@ def dated_rows(body: pd.DataFrame, dated: pd.Series, cells: pd.Series, source: S
 
     `dated` has the readings of the `cells` that hold the dates.
     """
-    good = dated[body.index].map(bool)
+    good = dated[body.index].astype(bool)
     inside = good.cummax() & good[::-1].cummax()
     for row, cell in cells[~good].map(text).items():
         if (inside[row] and not _TOTAL.fullmatch(plain(cell))) or re.match(r"\d+[-/.]\d+[-/.]\d", cell):
@@ -101,13 +101,13 @@ def complete_rows(values: pd.DataFrame, cells: pd.DataFrame, source: Source, in_
     started = np.logical_or.accumulate(known)
     continuing = np.logical_or.accumulate(known[::-1])[::-1]
     span = (started & continuing).all(axis=1) | (not in_time)
-    for name, present in zip(values, known.T, strict=True):
-        if len(holes := values.index[span & ~present]):
-            cell = text(cells.at[holes[0], name])
-            found = f"a gap ({repr(cell) if cell else 'an empty cell'})"
-            found += f", with more in rows {listing(holes[1:])}" if len(holes) > 1 else ""
-            remedy = "Fill it in, delete the row if it is a holiday, or choose other columns with columns=."
-            raise source.error(f"{found}. {remedy}", holes[0], name)
+    for name in values.columns[~known[span].all(axis=0)]:
+        first, *more = values.index[span & values[name].isna()]
+        cell = text(cells.at[first, name])
+        found = f"a gap ({repr(cell) if cell else 'an empty cell'})"
+        found += f", with more in rows {listing(more)}" if more else ""
+        remedy = "Fill it in, delete the row if it is a holiday, or choose other columns with columns=."
+        raise source.error(f"{found}. {remedy}", first, name)
     if span.sum() < 2:
         remedy = "Add rows, or choose other columns with columns=."
         raise source.error(

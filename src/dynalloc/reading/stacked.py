@@ -67,14 +67,14 @@ def widen(
     value = _value_column(body[entities == 0], heading, asked or numeric, source)
     source.fields.append(titles[value])
     wanted = [name for name in wanted if name != titles[value]]  # any other names choose entities
-    firsts = np.unique(dates, return_index=True)[1]
+    firsts = body[~pd.Index(dates).duplicated()]
     cells = np.full((len(firsts), len(names)), np.nan if body[value].dtype == float else "", body[value].dtype)
     places = np.zeros(cells.shape, int)
     cells[dates, entities] = body[value]
     places[dates, entities] = body.index
     columns = range(len(titles), len(titles) + len(names))
-    index = body.index[firsts]
-    wide = pd.concat([body[calendar].iloc[firsts], pd.DataFrame(cells, index, columns, cells.dtype)], axis=1)
+    index = firsts.index
+    wide = pd.concat([firsts[calendar], pd.DataFrame(cells, index, columns, cells.dtype)], axis=1)
     wide = pd.concat([wide, others[calendar]]).sort_index() if len(others) else wide
     titles = pd.concat([titles[calendar], pd.Series(names, columns, object)])
     return wide, titles, replace(source, columns=wanted or None, places=pd.DataFrame(places, index, names))
@@ -102,9 +102,9 @@ def date_codes(body: pd.DataFrame, calendar: list[int], dated: pd.Series) -> np.
     `dated` has the readings of the `calendar` columns of `body`. A blank is part of a merged cell above it.
     """
     entries = dated.loc[body.index].to_numpy()
-    ids = np.fromiter(map(id, entries), np.int64)  # equal cells share one entry
-    _, firsts, rows = np.unique(ids, return_index=True, return_inverse=True)
-    meanings = np.array([str(sorted(entry.items())) if entry else None for entry in entries[firsts]], object)
+    rows = pd.factorize(np.fromiter(map(id, entries), np.int64))[0]  # equal cells share one entry
+    firsts = ~pd.Index(rows).duplicated()
+    meanings = np.array([frozenset(entry.items()) or None for entry in entries[firsts]], object)
     codes = pd.Series(pd.factorize(meanings)[0][rows])
     merged = (codes < 0).to_numpy(copy=True)
     merged[merged] = each(body[calendar[0]].to_numpy()[merged], is_missing).astype(bool)

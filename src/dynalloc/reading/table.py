@@ -6,11 +6,11 @@ import pandas as pd
 
 from ..support.unpacking import TooLargeError
 from . import kinds, periods
-from .columns import choose, closing_prices, entity_names, find_calendar, is_counter
+from .columns import choose, closing_prices, counts_down, entity_names, find_calendar, is_counter
 from .dates import plain, resolve
 from .layout import dates_in, find_table, header, is_numeric
 from .moments import refuse_moments
-from .numbers import filled, read_numbers, text
+from .numbers import is_missing, read_numbers, text
 from .odds import check_odds
 from .rows import complete_rows, dated_rows, one_row_a_period, trading_days, undated_rows
 from .source import Source
@@ -32,6 +32,7 @@ def read_table(source: Source, dates_needed: bool) -> tuple[pd.DataFrame, list[s
 
 def _read_table(source: Source, dates_needed: bool) -> tuple[pd.DataFrame, list[str]]:
     # Find the columns of odds, dates and numbers, and their titles. Columns go by position, and rows by number.
+    prices = source.kind == "prices"
     block = find_table(source)
     above, body = block.frames()
     odds = [j for j in above if source.probabilities and plain(source.probabilities) in map(plain, above[j])]
@@ -60,29 +61,28 @@ def _read_table(source: Source, dates_needed: bool) -> tuple[pd.DataFrame, list[
     if body.empty:
         raise source.error("found no rows of numbers below the names.")
 
-    # Put the rows in order. The index has each one's date, or else its label or position.
+    # Put the rows in order. `labels` are the columns that name them.
     counters = [j for j in numeric if j not in odds and is_counter(body[j], titles[j])]
     numeric = [j for j in numeric if j not in counters]
-    words = [j for j in body.columns.difference(numeric + calendar + counters) if len(filled(body[j]))]
-    labels = calendar[:1] or [j for j in words if body[j].is_unique][:1]
-    timed = False  # whether the index has dates
+    words = [j for j in body.columns.difference(numeric + calendar + counters) if not all(map(is_missing, body[j]))]
+    labels = calendar or [j for j in words if body[j].is_unique][:1]
+    if counters and not labels and counts_down(body[counters[0]]):
+        body = body.iloc[::-1]
+    index = body[labels[0]].map(text) if labels else pd.Series(range(len(body)), body.index)
+    stamp = str(index.iloc[0])
+    timed = False  # whether the dates are certain
     if dated is not None:
-        days, timed = resolve(dated[body.index], body[labels[0]], source, dates_needed)
+        days, timed = resolve(dated[body.index], index, source, dates_needed)
         periods.check_unique(days, source)
         body = body.loc[days.sort_values().index]
-    elif counters and not labels and (body[counters[0]].astype(float).diff().iloc[1] + 1) % 100 < 1:
-        body = body.iloc[::-1]
-    if dated is None and source.kind == "prices":
+    elif prices:
         source.note("found no dates, so the prices are taken to be in order, oldest first.")
-    index = (
-        days[body.index] if timed else body[labels[0]].map(text) if labels else pd.Series(range(len(body)), body.index)
-    )
 
     # Choose the entities.
     names = closing_prices(heading, numeric, body, source) if numeric else {}
-    if names and source.kind != "prices" and calendar:
+    if names and calendar and not prices:
         raise source.error('this is a download of prices. Read it with kind="prices".')
-    if not names or source.kind != "prices":
+    if not (names and prices):
         names = entity_names(body, titles, numeric, calendar + counters + labels, source)
     chosen = choose(names, source)
     if not chosen:
@@ -94,16 +94,18 @@ def _read_table(source: Source, dates_needed: bool) -> tuple[pd.DataFrame, list[
     # Read their numbers, in the rows that all of them have.
     cells = body[list(chosen)].set_axis(list(chosen.values()), axis=1)
     values, units = read_numbers(cells, source, block.sheet.mark)
-    check_odds(values, body[words], bool(calendar) or source.kind == "prices", source)
+    check_odds(values, body[words], bool(calendar) or prices, source)
     if calendar:
         values = kinds.without_codes(values, source)
-    if timed and source.kind == "prices":
-        values = one_row_a_period(values, index, source)
     if timed:
-        values = trading_days(values, index[values.index], body[numeric], source)
+        values = one_row_a_period(values, days[body.index], source) if prices else values
+        values = trading_days(values, days[values.index], body[numeric], source)
     rows = complete_rows(values, cells, source, in_time=bool(calendar) or not (labels or odds))
-    rows, spacing = periods.check_spacing(index[rows], source) if timed else (rows, None)
+    spacing = None
+    if timed:
+        rows, spacing = periods.check_spacing(days[rows], source)
+        index = days
     table = kinds.convert(values.loc[rows], units.loc[rows], cells, spacing, source)
     table.index = pd.Index(index[rows]).rename("date" if timed else None)
-    table.attrs["stamp"] = text(body.iloc[0][labels[0]]) if timed else ""
+    table.attrs["stamp"] = stamp
     return table, list(names.values())

@@ -6,11 +6,12 @@ import os
 import re
 import shutil
 import uuid
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
 FilePath = str | os.PathLike[str]
+_DRAFT = re.compile(r"\.[0-9a-f]{32}\.(tmp|old)")  # as `write_files` names its drafts and copies
 
 
 def check_writable(folder: Path, error: type[Exception] = ValueError) -> None:
@@ -48,30 +49,31 @@ def write_files(files: Mapping[Path, bytes]) -> None:
             draft.unlink(missing_ok=True)
 
 
-def clear_drafts(paths: Iterable[Path]) -> None:
-    """Delete the drafts and copies that a killed `write_files` left beside any of the `paths`."""
-    for folder in {path.resolve().parent for path in paths}:
-        for left in folder.glob(".*"):
-            if re.fullmatch(r"\.[0-9a-f]{32}\.(tmp|old)", left.name):
-                with suppress(OSError):  # another user's, or gone already
-                    left.unlink()
+def write_output(files: Mapping[Path, bytes]) -> None:
+    """Write those of a command's `files` that have changed, all or none, and clear what a killed run left there."""
+    folders = {path.resolve().parent for path in files}
+    for folder in folders:
+        folder.mkdir(parents=True, exist_ok=True)
+    write_files({path: data for path, data in files.items() if not path.is_file() or path.read_bytes() != data})
+    for folder in folders:
+        for left in filter(_DRAFT.fullmatch, os.listdir(folder)):
+            with suppress(OSError):  # another user's, or gone already
+                (folder / left).unlink()
 
 
 def _rename_all(drafts: Mapping[Path, Path]) -> None:
     """Rename each draft to its target. If one fails, put back what the earlier ones replaced."""
     copies = {target: draft.with_suffix(".old") for draft, target in drafts.items() if target.exists()}
-    started = False
     try:
         for target, copy in copies.items() if len(drafts) > 1 else ():  # a single rename is atomic
             shutil.copy2(target, copy)
-        started = len(drafts) > 1
         for draft, target in drafts.items():
             try:
                 draft.replace(target)
             except OSError as error:
                 raise OSError(error.errno, error.strerror or str(error), str(target)) from None
     except BaseException:
-        for target in [target for draft, target in drafts.items() if started and not draft.exists()]:
+        for target in [target for draft, target in drafts.items() if len(drafts) > 1 and not draft.exists()]:
             _restore(target, copies.pop(target, None))
         raise
     finally:
