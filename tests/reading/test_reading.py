@@ -2,8 +2,10 @@
 
 import csv
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from helpers.tables import CELLS, CLEAN, DAYS, NAMES, PRICES, RETURNS, as_text, assert_table, edited, rows, workbook
@@ -101,12 +103,70 @@ def test_spellings_of_dates_put_the_rows_in_order(read, date):
         ("FY2021 FY2020 FY2019", "year"),
         ("2021Q1 2020Q4 2020Q3", "quarter"),
         ("Q1-21 Q4-20 Q3-20", "quarter"),
+        ("20211 20204 20203", "quarter"),
+        ("2021.1 2020.4 2020.3", "quarter"),
+        ("2021.0 2020.75 2020.5", "quarter"),
+        ("1871.11 1871.1 1871.09", "month"),
+        ("1999.167 1999.083 1999", "month"),
+        ("1999.208 1999.125 1999.042", "month"),
+        ("2015.0384 2015.0192 2015.0", "week"),
+        ("31.12.50 31.12.49 31.12.48", "year"),
         ("2021-W01 2020-W53 2020-W52", "week"),
     ],
 )
 def test_names_of_periods(read, labels, period):
     result = read([["Period", "Oak"], *map(list, zip(labels.split(), [0.03, -0.02, 0.01], strict=True))])
     assert (list(result["Oak"]), result.attrs["period"]) == ([0.01, -0.02, 0.03], period)
+
+
+@pytest.mark.parametrize(
+    "titles, count",
+    [
+        (["Trimestre"], lambda i: [f"{1998 + i // 4}{i % 4 + 1}"]),
+        (["Aika"], lambda i: [1998 + i / 4]),
+        (["Aika"], lambda i: [f"{1871 + i // 12}.{i % 12 + 1:02}".rstrip("0")]),
+        (["Jahr", "Monat"], lambda i: [1998 + i // 12, i % 12 + 1]),
+        (["Date", "Date fraction"], lambda i: [f"{1871 + i // 12}.{i % 12 + 1:02}", round(1871 + (i + 0.5) / 12, 3)]),
+        (["Year"], lambda i: [f"{(93 + i) % 100:02}"]),
+        (["Time"], lambda i: [i / 4]),
+    ],
+)
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_column_that_counts_time_is_no_entity(read, titles, count, order):
+    table = [[*count(i), *row] for i, row in enumerate(RETURNS.tolist())]
+    assert_table(read([[*titles, *NAMES], *table[::order]]))
+
+
+def test_years_of_two_digits_take_the_century_that_keeps_the_order(read):
+    days = pd.date_range("1926", "2024", freq="YE")
+    assert list(read([["Date", "Oak"], *([f"{day:%d-%b-%y}", 0.01] for day in days)]).index) == list(days)
+
+
+@pytest.mark.parametrize("zeros", [1, 4])
+def test_a_price_that_falls_to_zero_is_a_total_loss(read, zeros):
+    prices = PRICES.copy()
+    prices[-zeros:, 1] = 0
+    result = read(rows(prices), "'Érable' falls to zero .* total loss", kind="prices")
+    assert len(result) == 16 - zeros and result["Érable"].iloc[-1] == -1
+
+
+def test_a_price_that_stops_for_good_is_doubted_but_not_one_that_pauses(read):
+    prices = PRICES.copy()
+    prices[9:, 0] = prices[9, 0]
+    assert not read(rows(prices), "'Oak' stops moving at row 11", kind="prices")["Oak"].iloc[9:].any()
+    prices[-1, 0] += 5
+    prices[:, 1] = 1
+    assert len(read(rows(prices), kind="prices")) == 15
+
+
+def test_a_workbook_is_read_without_the_private_names_of_openpyxl(read, monkeypatch):
+    def load(*arguments, load=openpyxl.load_workbook, **options):
+        sheets = load(*arguments, **options).worksheets
+        public = ("title", "sheet_state", "reset_dimensions", "iter_rows")
+        return SimpleNamespace(worksheets=[SimpleNamespace(**{n: getattr(s, n) for n in public}) for s in sheets])
+
+    monkeypatch.setattr(openpyxl, "load_workbook", load)
+    assert_table(read(workbook({"Data": CELLS})))
 
 
 @pytest.mark.parametrize(
@@ -239,6 +299,7 @@ REFUSED = [
     (rows()[:1], {}, "no rows of numbers"),
     ("Year;1;1/2/21\nDate;A;B\n5%;0.01;0.02", {}, "no rows of numbers below"),
     ("Date;A;B\n2020-01-31;;n/a\n2020-02-29;5;n/a\n", {"kind": "prices"}, "fewer than two rows"),
+    ("Oak;2020-01-31\n0.01", {}, "no rows of numbers below the"),
     (rows()[:2], {}, "fewer than two rows"),
     (list(zip(*rows(), strict=True)), {}, "Transpose"),
     (rows(PRICES), {}, "column 'Oak': .*kind=\"prices\""),
@@ -314,18 +375,19 @@ def test_projects_with_odds_of_their_own_are_not_taken_for_one_entity(read, opti
         read("Project,Odds,Return\nA,0.7,-1\n,0.3,4\nB,0.5,-0.5\n,0.5,1\n", **options)
 
 
-@settings(max_examples=120, deadline=None, derandomize=True, database=None)
-@given(
-    st.lists(
-        st.lists(st.sampled_from(["", "A", "Date", "Close", "p", "Total", "0.01", "-0,5", "1", "2020", "2021", "5%",
-                                  "2020-01-31", "2020-02-29", "1/2/21", "n/a", '"']), max_size=4),
-        max_size=6,
-    ),
-    st.sampled_from([{}, {"kind": "prices"}, {"every": "year"}, {"probabilities": "p"}]),
+CELL = st.sampled_from(
+    ["", "A", "B", "Date", "Year", "Month", "Close", "Bid", "p", "Total", "Mean", "SD", "0", "0.01", "-0,5", "1", "2",
+     "5%", "-99", "2020", "2021", "2020.1", "20204", "2020-01-31", "2020-02-29", "1/2/21", "n/a", '"']
 )  # fmt: skip
-def test_any_table_gives_finite_returns_or_an_error_that_names_the_file(tmp_path_factory, table, options):
+JUMBLE = st.lists(st.lists(CELL, max_size=4), max_size=6).map(lambda table: "\n".join(map(";".join, table)).encode())
+OPTIONS = [{}, {"kind": "prices"}, {"kind": "yield"}, {"every": "year"}, {"probabilities": "p"}, {"columns": "A"}]
+
+
+@settings(max_examples=600, deadline=None, derandomize=True, database=None)
+@given(JUMBLE | st.binary(max_size=40), st.sampled_from(OPTIONS))
+def test_any_file_gives_finite_returns_or_an_error_that_names_it(tmp_path_factory, content, options):
     path = tmp_path_factory.getbasetemp() / "jumble.csv"
-    path.write_text("\n".join(map(";".join, table)))
+    path.write_bytes(content)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         try:

@@ -123,6 +123,42 @@ def test_a_price_beside_its_volume_is_one_entity(read):
     assert_changes(read(table, "OAK.csv"), closes(["OAK"]))
 
 
+def quotes(seed):
+    """The last price, the bid, the ask and the volume."""
+    table = bars(seed)
+    return pd.concat([table["Close"], table["Close"] - 0.02, table["Close"] + 0.03, table["Volume"]], axis=1).round(2)
+
+
+QUOTES = [
+    "PX_LAST,PX_BID,PX_ASK,PX_VOLUME",
+    "TRDPRC_1,BID,ASK,ACVOL_UNS",
+    "Last Price,Bid Price,Offer Price,Turnover",
+    "Letzter,Geld,Brief,Stück",
+    "Viimeisin,Osto,Myynti,Vaihto",
+    "現在値,買気配,売気配,出来高",
+]
+
+
+@pytest.mark.parametrize("order", [[0, 1, 2, 3], [3, 1, 2, 0], [1, 0, 2], [0, 3]], ids=str)
+@pytest.mark.parametrize("fields", QUOTES)
+def test_the_fields_of_one_security_are_one_entity(read, fields, order):
+    table = quotes(0).set_axis(fields.split(","), axis=1)
+    assert_changes(read(table.iloc[:, order], "OAK.csv"), closes(["OAK"]))
+
+
+@pytest.mark.parametrize("layout", ["two rows", "joined", "long"])
+@pytest.mark.parametrize("fields", QUOTES)
+def test_the_fields_of_several_securities(read, fields, layout):
+    table = pd.concat({name: quotes(i).set_axis(fields.split(","), axis=1) for i, name in enumerate(TICKERS)}, axis=1)
+    if layout == "joined":
+        table.columns = table.columns.map(" ".join)
+    assert_changes(read(table.stack(level=0, future_stack=True) if layout == "long" else table), closes())
+
+
+def test_a_volume_beside_several_entities_is_doubted(read):
+    assert "'Vaihto' jumps back and forth" in read(closes().assign(Vaihto=bars(0)["Volume"])).attrs["said"]
+
+
 def test_bars_under_names_of_no_pattern_are_doubted(read):
     table = several()
     table.columns = [f"s{number}" for number in np.random.default_rng(0).permutation(1000)[:20]]
@@ -193,6 +229,27 @@ def test_a_long_table_keeps_its_names_as_written(read, tickers):
     days = pd.bdate_range("2022-03-01", periods=200, name="Date")
     table = long(tickers=tickers, days=days)[["Date", "Ticker", "Close"]]
     assert_changes(read(table, saving={"index": False}), closes(tickers, days))
+
+
+def test_columns_picks_the_values_of_a_long_table(read):
+    table = long().set_index("Date")
+    assert_changes(read(table, columns="Open"), several().xs("Open", axis=1, level=1))
+    assert_changes(read(table, columns=["^FIR", "High", "OAK"]), several().xs("High", axis=1, level=1)[["^FIR", "OAK"]])
+    with pytest.raises(ValueError, match="'Open', 'High' hold numbers. Choose one with columns="):
+        read(table, columns=["Open", "High"])
+
+
+@pytest.mark.parametrize("rows", [12, 120])
+def test_a_letter_before_the_first_return_is_a_late_start(read, rows):
+    returns = closes(days=pd.bdate_range("2022-03-01", periods=rows, name="Date")).pct_change().iloc[1:]
+    cells = returns.astype(object)
+    cells.iloc[:2, 2] = ["B", "C"]
+    result = read(cells.stack(future_stack=True).rename("RET"), kind="returns")
+    np.testing.assert_allclose(result, returns.iloc[2:], atol=1e-12)
+    assert "before '7011.T' starts" in result.attrs["said"]
+    cells.iloc[5, 2] = "C"
+    with pytest.raises(ValueError, match="'C' is not a number"):
+        read(cells.stack(future_stack=True).rename("RET"), kind="returns")
 
 
 def test_a_name_in_a_long_table_may_change_its_case(read):

@@ -91,3 +91,20 @@ def test_files_that_cannot_be_joined(saved):
         da.read_returns(saved(oak), saved(oak, name="copy"), kind="prices")
     with pytest.raises(ValueError, match="share fewer than two dates"):
         da.read_returns(saved(oak), saved(oak.shift(12, "ME").rename("Elm")), kind="prices")
+
+
+@pytest.mark.parametrize("frequency", ["B", "W-MON", "MS"])
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "Asia/Kolkata", "Australia/Sydney"])
+def test_another_zones_midnight_in_utc_is_named_as_the_cause(saved, zone, frequency):
+    days = pd.date_range("2021-03-01", periods=15, freq=frequency)
+    oak = walk(days.tz_localize(zone).tz_convert("UTC"))
+    with pytest.warns(UserWarning) as caught:
+        da.read_returns(saved(walk(days, "Elm")), saved(oak), kind="prices")
+    assert any(str(each.message).startswith("Oak.csv") and "time zone" in str(each.message) for each in caught)
+
+
+@pytest.mark.parametrize("zone, hour", [("America/New_York", 16), ("America/New_York", 0), ("Europe/Berlin", 17)])
+def test_stamps_in_utc_on_the_right_day_are_not_doubted(saved, zone, hour):
+    days = pd.bdate_range("2021-03-01", periods=15)
+    oak = walk((days + pd.Timedelta(hours=hour)).tz_localize(zone).tz_convert("UTC"))
+    assert list(da.read_returns(saved(oak), saved(walk(days, "Elm")), kind="prices").index) == list(days[1:])

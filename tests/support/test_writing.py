@@ -1,10 +1,12 @@
 """Several files are replaced together, or not at all."""
 
 import os
+import subprocess
+import sys
 
 import pytest
 
-from dynalloc.support.writing import write_files
+from dynalloc.support.writing import write_files, write_output
 
 
 @pytest.mark.parametrize("failure", [PermissionError(13, "Permission denied"), KeyboardInterrupt()])
@@ -30,3 +32,18 @@ def test_replacing_leaves_no_copies(tmp_path):
     for content in (b"old", b"new"):
         write_files(files := {tmp_path / name: content for name in "ab"})
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == files
+
+
+def test_the_next_run_clears_what_a_killed_one_left_and_nothing_else(tmp_path):
+    write_files(others := {tmp_path / name: b"mine" for name in (".notes.tmp", "a.old")})
+    write_output(files := {tmp_path / name: b"old" for name in "ab"})
+    script = """
+import os, sys, pathlib
+from dynalloc.support.writing import write_output
+os.replace = lambda *_: os._exit(9)
+write_output({pathlib.Path(sys.argv[1], name): b"new" for name in "ab"})
+"""
+    assert subprocess.run([sys.executable, "-c", script, tmp_path], check=False).returncode == 9
+    assert len(list(tmp_path.iterdir())) == 8
+    write_output(files)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == others | files
