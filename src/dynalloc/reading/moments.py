@@ -50,7 +50,7 @@ def scenarios_from_moments(path: Path, **options: Any) -> pd.DataFrame:
     table = table.combine_first(table.T)  # the number for each pair of labels, in either order
 
     # An entity is paired with itself, with the means or with the volatilities.
-    paired = table.index[~np.isnan(np.diag(table))]
+    paired = [left for left, above in cells.index if left == above]
     spread_label = _one("volatility", _naming(_VOLATILITY, table.index.drop(paired)), source)
     mean_label = _one("mean", _naming(_MEAN, table.index.drop([*paired, spread_label])), source)
     entities = {*paired, *table[mean_label].dropna().index}
