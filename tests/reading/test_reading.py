@@ -300,6 +300,8 @@ REFUSED = [
     ("Year;1;1/2/21\nDate;A;B\n5%;0.01;0.02", {}, "no rows of numbers below"),
     ("Date;A;B\n2020-01-31;;n/a\n2020-02-29;5;n/a\n", {"kind": "prices"}, "fewer than two rows"),
     ("Oak;2020-01-31\n0.01", {}, "no rows of numbers below the"),
+    (edited(6, 2, "", edited(2, 0, "1700-01-31", rows(PRICES))), {"kind": "prices"}, "row 6, column 'Érable': a gap"),
+    ("Date,Oak\n1/1/60,0.1\n1/1/20,0.2\n2/29/00,0.1", {}, "uneven|a gap"),
     (rows()[:2], {}, "fewer than two rows"),
     (list(zip(*rows(), strict=True)), {}, "Transpose"),
     (rows(PRICES), {}, "column 'Oak': .*kind=\"prices\""),

@@ -193,7 +193,7 @@ def resolve(column: pd.Series, cells: pd.Series, source: Source, needed: bool) -
         read = [entry[order] for entry in column]
         if not re.search(r"\d{4}", text(cells.iloc[0])):
             read = _across_centuries(read)
-        days = pd.Series(pd.DatetimeIndex(read).as_unit("ns"), column.index)
+        days = pd.Series(pd.DatetimeIndex(read).as_unit("s"), column.index)  # nanoseconds overflow in 292 years
         if not any(map(days.equals, options.values())):
             options[order] = days
     even = {order: days for order, days in options.items() if is_even(days)}
@@ -221,5 +221,7 @@ def _across_centuries(days: list[date]) -> list[date]:
     """Dates whose years had two digits, in the centuries that keep them in order, if any do."""
     years = np.unwrap([day.year for day in days], period=100)
     years -= (years.max() - 1950) // 100 * 100  # the latest is from 1950 to 2049
-    in_order = np.ptp(years) == np.abs(np.diff(years)).sum() < 250
-    return list(map(date.replace, days, years)) if in_order else days
+    if np.ptp(years) == np.abs(np.diff(years)).sum() < 250:
+        with suppress(ValueError):  # 1900 had no 29 February
+            return list(map(date.replace, days, years))
+    return days

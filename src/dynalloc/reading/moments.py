@@ -51,8 +51,8 @@ def scenarios_from_moments(path: Path, **options: Any) -> pd.DataFrame:
 
     # An entity is paired with itself, with the means or with the volatilities.
     paired = [left for left, above in cells.index if left == above]
-    spread_label = _one("volatility", _naming(_VOLATILITY, table.index.drop(paired)), source)
-    mean_label = _one("mean", _naming(_MEAN, table.index.drop([*paired, spread_label])), source)
+    spread_label = _one("volatility", _VOLATILITY, table.index.drop(paired), source)
+    mean_label = _one("mean", _MEAN, table.index.drop([*paired, spread_label]), source)
     entities = {*paired, *table[mean_label].dropna().index}
     names = source.columns or list(filter(entities.__contains__, dict.fromkeys(chain(*cells.index))))
     given = table.reindex(index=names, columns=[mean_label, spread_label, *names])
@@ -97,14 +97,15 @@ def _labelled_cells(source: Source) -> pd.Series:
     return pd.Series(found, dtype=object)
 
 
-def _one(role: str, labels: list[str], source: Source) -> str:
-    """The one of the `labels` that could name the means, or the volatilities."""
-    if len(labels) != 1:
-        raise source.error(f'one row or column must be named "{role}", but found {listing(labels) or "none"}.')
-    return labels[0]
+def _one(role: str, words: str, labels: pd.Index, source: Source) -> str:
+    """The one of the `labels` that names a statistic by its `words`."""
+    found = _naming(words, labels) or _naming(words, labels, ".*")
+    if len(found) != 1:
+        raise source.error(f'one row or column must be named "{role}", among {listing(labels)}.')
+    return found[0]
 
 
-def _naming(words: str, labels: Iterable[str], beside: str = ".*") -> list[str]:
+def _naming(words: str, labels: Iterable[str], beside: str = _QUALIFIERS) -> list[str]:
     """The labels that hold one of the `words`, with nothing but what matches `beside` around it."""
     pattern = rf"{beside}\b({words})\b{beside}"
     return [label for label in labels if re.fullmatch(pattern, plain(label).replace("_", " "))]
@@ -119,7 +120,7 @@ def refuse_moments(body: pd.DataFrame, titles: pd.Series, numeric: list[int], so
     labels = ["".join(map(text, row)) for row in body.iloc[:2000].drop(columns=numeric).to_numpy()]
     diagonal = [body[j].iloc[labels.index(titles[j])] for j in numeric if titles[j] and titles[j] in labels]
     heads = [] if source.columns else [*titles, *labels[:2]]  # below the rows, a mean is a summary
-    signs = [_naming(words, heads, _QUALIFIERS) for words in (_MEAN, _VOLATILITY)]
+    signs = [_naming(words, heads) for words in (_MEAN, _VOLATILITY)]
     signs += [diagonal, diagonal and np.isin(roughly(pd.DataFrame(diagonal)), [1, 100]).all()]
     if sum(map(bool, signs)) > 1 and not source.probabilities:
         remedy = "Plan from them with `dynalloc plan --kind moments`, or in Python with Scenarios.from_moments."

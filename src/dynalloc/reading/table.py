@@ -104,7 +104,7 @@ def _read_table(source: Source, dates_needed: bool) -> tuple[pd.DataFrame, list[
     spacing = None
     if timed:
         rows, spacing = periods.check_spacing(days[rows], source)
-        index = days
+        index = days.dt.as_unit("ns")
     table = kinds.convert(values.loc[rows], units.loc[rows], cells, spacing, source)
     table.index = pd.Index(index[rows]).rename("date" if timed else None)
     table.attrs["stamp"] = stamp
