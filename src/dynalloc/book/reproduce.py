@@ -98,15 +98,14 @@ def _select(names: list[str], only: str | Iterable[str] | None) -> list[str]:
     """Return those of the notebooks' `names` that `only` asks for, which is all of them if it is empty."""
     if not names:
         raise ReproduceError(f"There are no notebooks in {NOTEBOOKS}. Install dynalloc again.")
-    wanted = [only] if isinstance(only, str) else list(only or ())
     chosen = set()
-    for text in wanted:
+    for text in [only] if isinstance(only, str) else only or ():
         key = Path(text).name.removesuffix(".ipynb")
         found = [name for name in names if key.zfill(2) in (name, *name.split("_", 1))]
         if not found:
             raise ReproduceError(f"There is no notebook {text!r}. Choose from: {', '.join(names)}.")
         chosen.update(found)
-    return sorted(chosen) if wanted else names
+    return sorted(chosen) or names
 
 
 def _read(path: Path) -> NotebookNode:

@@ -108,10 +108,7 @@ def _limits(plan: Plan, summary: pd.DataFrame) -> str:
 def in_sample(request: Request, plan: Plan) -> str:
     """What calibration did to the caps of `plan`, if `request` asked for it, and that the figures are no forecast."""
     if request.known_odds:
-        given = "moments" if request.moments else "odds"
-        return (
-            f"These figures are in sample: they take the {given} as true. `dynalloc backtest` needs a history instead."
-        )
+        return "These figures are in sample: they take the odds or moments as true. A backtest needs a history."
     line = "These figures are in sample. To test them, run `dynalloc backtest` with the same flags and a --window."
     if not (shares := getattr(plan.goal, "tightening", None)):
         return line

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from .inputs import Array
+from .inputs import Array, Mask
 
 
 def looks_like(net: Array, has_odds: bool = False, limit: float = 1.0, dated: bool = False) -> str | None:
@@ -31,7 +31,7 @@ def vouched(returns: pd.DataFrame) -> pd.DataFrame:
     return returns
 
 
-def unlikely_moments(mean: Array, variance: Array) -> Array:
+def unlikely_moments(mean: Array, variance: Array) -> Mask:
     """Which entities, of n, have moments that are far more likely to be percentages, or gross.
 
     A large mean is believed if it comes with a larger spread. The spread may be that of an even bet between a gain

@@ -60,7 +60,7 @@ def read_returns(
     """
     if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
         raise ValueError("Give the path of each file as an argument of its own: read_returns('a.csv', 'b.csv').")
-    kinds = kind if isinstance(kind, list | tuple) else [kind] * len(paths)
+    kinds: Sequence = kind if isinstance(kind, list | tuple) else [kind] * len(paths)
     if len(kinds) != len(paths):
         raise ValueError(f"kind= needs one value, or one for each of the {len(paths)} files, not {len(kinds)}.")
     choices = [("every", every, (None, *EVERY)), ("decimal", decimal, (None, ".", ","))]

@@ -69,11 +69,6 @@ def is_counter(cells: pd.Series, title: str) -> bool:
     return by_one and len(counts) > 5 and counts.min() <= 1
 
 
-def counts_down(counter: pd.Series) -> bool:
-    """Whether the cells of a counter fall from most rows to the next."""
-    return counter.astype(float).diff().median() < 0
-
-
 def closing_prices(heading: pd.DataFrame, numeric: list[int], body: pd.DataFrame, source: Source) -> dict[int, str]:
     """The column and the name of each entity's price, if this is a download and its fields are not asked for by name.
 

@@ -223,5 +223,5 @@ def _across_centuries(days: list[date]) -> list[date]:
     years -= (years.max() - 1950) // 100 * 100  # the latest is from 1950 to 2049
     if np.ptp(years) == np.abs(np.diff(years)).sum() < 250:
         with suppress(ValueError):  # 1900 had no 29 February
-            return list(map(date.replace, days, years))
+            return list(map(date.replace, days, years.tolist()))
     return days

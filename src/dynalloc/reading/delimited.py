@@ -84,10 +84,10 @@ def _in_bulk(lines: list[str], separator: str, source: Source) -> tuple[list[lis
     comments = (b"#" in data or b"`" in data) and re.search(b'\n"?[#`]', data) or lines[start - 1].startswith("#")
     if not mark or comments or not any(map(is_value, head[-1])):
         return None
-    plain = re.compile(rf"[-+]?(0|[1-9]\d*|(?=[{mark}]\d))([{mark}]\d+)?([eE][-+]?\d+)?")
-    # pandas may make numbers of the other columns. 0700 as a ticker would lose a digit.
+    # pandas may make numbers of the plain columns. In a narrow table, a whole number may be a ticker such as 0700.
+    ticker = r"(?!\d{1,6}$)" if width < 20 else ""
+    plain = re.compile(rf"{ticker}[-+]?(0|[1-9]\d*|(?=[{mark}]\d))([{mark}]\d+)?([eE][-+]?\d+)?")
     words = {j for row in sample for j, c in enumerate(row) if not (plain.fullmatch(str(c)) or c in _MISSING)}
-    words |= {j for row in sample for j, c in enumerate(row) if width < 20 and re.fullmatch(r"\d{1,6}", str(c))}
     try:
         bulk = pd.read_csv(
             io.BytesIO(data),

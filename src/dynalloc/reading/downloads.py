@@ -19,10 +19,24 @@ UNIT = re.compile(r"[(\[]?(in )?(|[-%$€£¥]|percent|pct|decimal|fraction|unit
 CLOSE = r"close( last| price)?|closing price|schluss(kurs)?|dernier|cloture"
 _CLOSE = CLOSE + plain("|cierre|ultimo|chiusura|fechamento|slot(koers)?|zamkniecie|zuletzt|закрытие|收盘价?|終値|종가")
 _ADJUSTED = r"adj(usted)?( ?close)?|close adj(usted)?"
-_PRICE = r"(last )?price|last( trade| sale)?|prc|letzter( kurs)?"
-_VOLUME = r"[vw]ol(ume|umen)?"
-_OTHER = rf"(adj )?(open|high|low|{_VOLUME}|eroffnung|hoch|tief)( price)?"
-_QUOTE = r"(bid|ask|offer|mid)( price| size)?|(geld|brief)(kurs)?|vwap|turnover|umsatz|(cur )?(market|mkt) caps?|change"
+_PRICE = r"(last )?price|last"
+# A price or a close outranks these three.
+_LESSER = r"last (trade|sale)|(trd)?prc|(letzter )?kurs|letzter|settle(ment)?|nav|price close"
+_MID = r"mid( price)?"
+_BID = r"bid( price)?|geld(kurs)?"
+_OTHER = r"(adj )?(open|high|low|[vw]ol(ume|umen)?|eroffnung|hoch|tief)( price)?"
+_BESIDE = (  # what stands beside a price, and is no entity
+    r"(ask|offer)( price)?|(bid|ask) size|brief(kurs)?|vwap|change|(total )?[vw]ol(ume|umen)?|acvol uns|turnover"
+    r"|umsatz|stuck|open interest|(cur )?(market|mkt) caps?|(total )?net assets|shares outstanding|shrout|eqy sh out"
+    r"|p ?e ratio"
+)
+_QUALIFIED = r"(?!prev|bid|ask|offer|mid)[a-z]+ "  # as in "Market Close", which a plain "Close" outranks
+_RANKED = [
+    _BID,
+    _MID,
+    _LESSER,
+    *(f"{start}({name})" for name in (_PRICE, _CLOSE, _ADJUSTED) for start in (_QUALIFIED, "")),
+]
 _PUNCTUATION = " _.:|,/'\"()[]-"
 _MOST_FIELDS = 16
 
@@ -61,7 +75,7 @@ def _stacked(header: list[dict[int, str]]) -> Iterator[Groups]:
     """Entities over fields, or fields over entities. A merged cell holds its text in its first column."""
     if len(header) == 2:
         top, bottom = header
-        filled = dict(zip(top, accumulate(top.values(), lambda left, cell: cell or left), strict=True))
+        filled: dict[int, str] = dict(zip(top, accumulate(top.values(), lambda left, cell: cell or left), strict=True))
         pairs = {j: (filled[j], bottom[j]) for j in bottom if filled.get(j) and bottom[j]}
         if len({upper for upper, _ in pairs.values()}) > 1 or (pairs and all(map(top.get, pairs))):
             yield _grouped(pairs)
@@ -126,21 +140,21 @@ def _grouped(pairs: dict[int, tuple[str, str]]) -> Groups:
 @lru_cache(maxsize=1 << 12)
 def _words(field: str) -> str:
     """The field's name in plain words, without a terminal's prefix."""
-    return " ".join(re.findall(r"[^\W\d_]+", plain(field))).removeprefix("px ")
+    spaced = re.sub("(?<=[a-z])(?=[A-Z])", " ", field)
+    return " ".join(re.findall(r"[^\W\d_]+", plain(spaced))).removeprefix("px ")
 
 
 def _known(field: str) -> bool:
     """Whether a download might call a field so. A title that ends in a digit is more likely to hold a ticker."""
-    known = re.fullmatch(f"{_ADJUSTED}|{_CLOSE}|{_PRICE}|{_OTHER}|{_QUOTE}", _words(field))
+    known = re.fullmatch(f"{_ADJUSTED}|{_CLOSE}|{_PRICE}|{_OTHER}|{_BESIDE}|{_LESSER}|{_MID}|{_BID}", _words(field))
     return bool(known) and not field[-1].isdigit()
 
 
 def _rank(field: str) -> int:
     """How well the field serves as the entity's price: 0 if it does not."""
-    qualified = r"(?!prev)[a-z]+ "  # as in "Market Close", which a plain "Close" outranks
-    choices = [f"{start}({name})" for name in (_PRICE, _CLOSE, _ADJUSTED) for start in (qualified, "")]
-    ranks = [i for i, pattern in enumerate(choices, 1) if re.fullmatch(pattern, _words(field))]
-    return 0 if re.fullmatch(_OTHER, _words(field)) else max(ranks, default=0)
+    words = _words(field)
+    ranks = [i for i, pattern in enumerate(_RANKED, 1) if re.fullmatch(pattern, words)]
+    return 0 if re.fullmatch(_OTHER, words) else max(ranks, default=0)
 
 
 def _is_download(fields: dict[int, str], numeric: set[int]) -> bool:
@@ -150,12 +164,11 @@ def _is_download(fields: dict[int, str], numeric: set[int]) -> bool:
         return {j for j, field in fields.items() if re.fullmatch(pattern, field)}
 
     closes = having(f"{_ADJUSTED}|{_CLOSE}") & numeric
-    prices = having(_PRICE) & numeric
-    others = having(rf"([a-z]+ )?({_OTHER})")
-    only_closes = having(f"{_ADJUSTED}|{CLOSE}") >= numeric
-    beside = having(f"(total )?{_VOLUME}|{_QUOTE}")
-    quotes = beside and (prices or closes) and 2 * len(beside | prices | closes) > len(numeric)
-    return bool(only_closes or (others and closes) or len(others) > 2 or quotes)
+    bars = having(rf"([a-z]+ )?({_OTHER})")
+    prices = having(f"{_PRICE}|{_LESSER}|{_BID}") & numeric | closes
+    beside = having(_BESIDE)
+    quotes = prices and beside and len(prices) + 2 * len(beside) >= len(numeric)
+    return bool(having(f"{_ADJUSTED}|{CLOSE}") >= numeric or (bars and closes) or len(bars) > 2 or quotes)
 
 
 def _by_name(groups: Groups, numeric: set[int], source: Source) -> dict[int, str]:
@@ -164,7 +177,7 @@ def _by_name(groups: Groups, numeric: set[int], source: Source) -> dict[int, str
     for name, group in groups.items():
         ranks = {j: _rank(group[j]) for j in group if j in numeric}
         best = [j for j in ranks if ranks[j] == max(ranks.values()) > 0]
-        if len(best) > 1 and ranks[best[0]] > 1 and source.kind == "prices":
+        if len(best) > 1 and ranks[best[0]] > 4 and source.kind == "prices":  # from a plain "Price" up
             places = listing(j + 1 for j in best)
             raise source.error(f"columns {places} are all closing prices. Put each entity's name above its own.")
         closes |= dict.fromkeys(best[:1], name)

@@ -16,13 +16,15 @@ _WIDEST = {2: 0.1, 3: 0.7, 4: 12}
 def price_column(values: np.ndarray) -> int | None:
     """The column of closing or last prices, if the columns of `values`, oldest row first, are one security's fields.
 
-    They are if four neighbours keep together, or if all do that are not volumes. An adjusted close is preferred.
+    They are if, volumes aside, four neighbours keep together, or three of a few, or all. An adjusted close is
+    preferred.
     """
     logs = np.log(np.where(values > 0, values, np.nan)).T
     priced = [j for j, column in enumerate(values.T) if not is_volume(column)]
     if len(priced) < 2:
         return min(priced, default=None)
-    sets = [list(four) for four in combinations(priced, 4) if four[-1] - four[0] < 6] or [priced]
+    sizes = (3, 4) if len(priced) < 6 else (4,)
+    sets = [list(some) for size in sizes for some in combinations(priced, size) if some[-1] - some[0] < 6] or [priced]
     together = max(sets, key=lambda columns: _fit(logs[columns]))
     if not _fit(logs[together]):
         return None
@@ -34,12 +36,12 @@ def price_column(values: np.ndarray) -> int | None:
     if _size(logs[second, 1:] - logs[first, :-1]) < 0.7 * _size(logs[first, 1:] - logs[second, :-1]):
         close = first
     gaps = logs - logs[close]
-    twins = _mostly(np.abs(np.diff(gaps)) < 0.05 * _size(np.diff(logs[close])), 0.7)
+    twins = np.mean(np.abs(np.diff(gaps)) < 0.05 * _size(np.diff(logs[close])), axis=1) > 0.7
 
     # Among many entities at one price, some four fit by chance. Each such neighbour calls for more rows.
-    inside = _mostly((logs >= logs[low]) & (logs <= logs[high]), 0.8)
-    near = _mostly(np.abs(gaps) < 0.5, 0.5)
-    if 12 * (near & ~twins & ~inside).sum() > len(values):
+    outside = np.mean((logs >= logs[low]) & (logs <= logs[high]), axis=1) < 0.8
+    near = np.mean(np.abs(gaps) < 0.5, axis=1) > 0.5
+    if 12 * (near & ~twins & outside).sum() > len(values):
         return None
     return max((j for j in priced if j > second and twins[j] and j not in together), default=close)
 
@@ -56,28 +58,22 @@ def _fit(logs: np.ndarray) -> float:
     """How well the logarithms of prices, fields × dates, keep together on the last 60 dates: 0 if they do not.
 
     The high and the low enclose the others. The gaps between neighbours are new on each date, or fixed if the prices
-    were made by a rule. An open and a close, which often change places, fit best.
+    were made by a rule. More fields fit better, and so do an open and a close, which often change places.
     """
     logs = logs[:, np.isfinite(logs).all(axis=0)][:, -60:]
     if logs.shape[1] < 6:
         return 0
     logs = logs[logs.mean(axis=1).argsort()]
     span = logs[-1] - logs[0]
-    enclosed = np.mean(span == np.ptp(logs, axis=0))
     move = _size(np.diff(logs.mean(axis=0)))
+    if np.mean(span == np.ptp(logs, axis=0)) <= 0.95 or not 0 < span.mean() < _WIDEST.get(len(logs), 0) * move < 3:
+        return 0
     gaps = np.diff(logs, axis=0)
     middle = gaps[len(gaps) // 2]
     drift = _size(gaps.T - gaps.mean(axis=1))
     fresh = _size(np.diff(gaps)) > 0.9 * drift and _size(np.diff(middle)) >= 0.45 * _size(middle)
-    fixed = drift < min(0.03 * move, 0.1 * _size(span))
-    if enclosed > 0.95 and 0 < _size(span) < _WIDEST[len(logs)] * move < 3 and (fresh or fixed):
-        return enclosed + _size(np.diff(np.sign(middle)))
-    return 0
-
-
-def _mostly(holds: np.ndarray, share: float) -> np.ndarray:
-    """For each field, whether a condition `holds` on more than a `share` of the dates."""
-    return holds.mean(axis=1) > share
+    fixed = drift < min(0.03 * move, 0.1 * span.mean())
+    return len(logs) + _size(np.diff(middle > 0)) if fresh or fixed else 0
 
 
 def _size(values: np.ndarray) -> float:

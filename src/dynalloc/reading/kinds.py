@@ -115,7 +115,7 @@ def without_codes(values: pd.DataFrame, source: Source) -> pd.DataFrame:
     """
     codes = np.minimum(_CODES, 0) if source.kind == "prices" else _CODES
     numbers = values.to_numpy(copy=True)
-    for column in compress(numbers.T, np.isin(numbers[[0, -1]], codes).any(axis=0)):
+    for column in compress(numbers.T, np.isin(numbers[0], codes) | np.isin(numbers[-1], codes)):
         absent = np.isin(column, codes) | np.isnan(column)
         before = np.logical_and.accumulate(absent)
         after = np.logical_and.accumulate(absent[::-1])[::-1]
@@ -139,7 +139,7 @@ def _check_units(column: _Column, units: np.ndarray) -> None:
     kind = column.source.kind
     unit, other = ("%", "returns") if kind == "prices" else ("$", "prices")
     column.refuse(units == unit, f'is written as one of the {other} would be. Read them with kind="{other}".')
-    if column.signed.any() and not column.signed.all():
+    if {"%", ""} <= set(units):
         # A bare number among percentages is a fraction in a workbook, and in percent in text.
         clash = np.array(
             [
@@ -229,15 +229,11 @@ def _net(column: _Column, spacing: Spacing | None) -> np.ndarray:
     if kind == "gross" and values.max() < 0.5:
         raise column.looks_like("net returns", 'Read them with kind="returns".')
     fractions = bare and kind == "returns"
-    if fractions and (finding := looks_like(net, has_odds, limit, bool(spacing))):
-        raise column.looks_like(
-            finding, f'Read them with kind="prices", kind="gross" or kind="percent". {_YIELD} {_LARGE}'
-        )
     least = net.min() if history and bare else 0
-    if least > limit / 2:
-        raise column.looks_like(
-            "prices", f'Read them with kind="prices". {_YIELD} If such returns are true, write them with percent signs.'
-        )
+    finding = fractions and looks_like(net, has_odds, limit, bool(spacing))
+    if finding or least > limit / 2:
+        remedy = f'Say what they are, with kind="prices", kind="gross" or kind="percent". {_YIELD} {_LARGE}'
+        raise column.looks_like(finding or "prices", remedy)
 
     # What is merely unusual is read as given.
     name = column.name

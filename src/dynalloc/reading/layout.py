@@ -10,13 +10,11 @@ from itertools import chain, filterfalse, islice
 import numpy as np
 import pandas as pd
 
-from .dates import date_column, is_date_title, month_number, plain, readings
-from .downloads import CLOSE, UNIT, download
+from .dates import date_column, is_date_title, is_value, month_number, plain, readings
+from .downloads import CLOSE, UNIT, download  # noqa: F401  (also imported from here)
 from .numbers import Cell, is_missing, number, text
-from .sheets import Sheet, is_value, read_sheets
+from .sheets import Sheet, read_sheets
 from .source import Source, check_cells
-
-__all__ = ["Block", "dates_in", "download", "find_table", "header", "is_numeric"]
 
 
 @dataclass(eq=False)

@@ -82,7 +82,7 @@ def scenarios_from_moments(path: Path, **options: Any) -> pd.DataFrame:
 
 def _labelled_cells(source: Source) -> pd.Series:
     """The cells that hold numbers, in the order of the file, under the labels of their row and column."""
-    found = {}
+    found: dict = {}
     for sheet in read_sheets(source):
         above: dict[int, str] = {}
         for cells in sheet.rows if source.sheet or not sheet.hidden else []:
@@ -120,8 +120,8 @@ def refuse_moments(body: pd.DataFrame, titles: pd.Series, numeric: list[int], so
     labels = ["".join(map(text, row)) for row in body.iloc[:2000].drop(columns=numeric).to_numpy()]
     diagonal = [body[j].iloc[labels.index(titles[j])] for j in numeric if titles[j] and titles[j] in labels]
     heads = [] if source.columns else [*titles, *labels[:2]]  # below the rows, a mean is a summary
-    signs = [_naming(words, heads) for words in (_MEAN, _VOLATILITY)]
-    signs += [diagonal, diagonal and np.isin(roughly(pd.DataFrame(diagonal)), [1, 100]).all()]
+    ones = diagonal and np.isin(roughly(pd.DataFrame(diagonal)), [1, 100]).all()
+    signs = _naming(_MEAN, heads), _naming(_VOLATILITY, heads), diagonal, ones
     if sum(map(bool, signs)) > 1 and not source.probabilities:
         remedy = "Plan from them with `dynalloc plan --kind moments`, or in Python with Scenarios.from_moments."
         raise source.error(f"these are means, volatilities or correlations, and not returns. {remedy}")

@@ -118,7 +118,7 @@ def _parse_text(cells: list[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """`number` for many cells. Those that differ only in digits other than 0 have the same sign, unit and marks."""
     whole = "\n".join(cells).encode()
     codes, shapes = pd.factorize(np.array(whole.translate(_SHAPES).split(b"\n"), object))
-    forms = [_form(shape) for shape in shapes]
+    forms = list(map(_form, shapes))
 
     def under(mark: str) -> np.ndarray:
         divisors = np.array([form.readings.get(mark, np.nan) for form in forms])[codes]

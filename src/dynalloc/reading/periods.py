@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ import pandas as pd
 from .source import Source
 
 EVERY = {"month": "M", "quarter": "Q", "year": "Y"}
-Days = pd.DatetimeIndex | pd.Series
+Days: TypeAlias = pd.DatetimeIndex | pd.Series
 
 
 class Spacing(NamedTuple):
@@ -123,14 +123,15 @@ def compound(returns: pd.DataFrame, every: str, opening: pd.Timestamp | None, so
     if spacing.days > next(s.most for s in _SPACINGS if s.name == every):
         raise source.error(f"its rows are one {spacing.name} apart, which is longer than a {every}. Change every=.")
     result = (1 + returns).groupby(returns.index.to_period(EVERY[every])).prod() - 1
+    periods = result.index
     before, after = _neighbours(days, spacing)
-    partial = (result.index.start_time <= (opening or before)) | (result.index.end_time >= after)
+    partial = (periods.start_time <= (opening or before)) | (periods.end_time >= after)
     if partial.all():
         raise source.error(f"it covers no whole {every}. Add rows, or change every=.")
     notes = []
     if partial.any():
-        notes.append(f"left out the incomplete {every} {' and '.join(map(str, result.index[partial]))}.")
-    ends = result.index[~partial].end_time.normalize()
+        notes.append(f"left out the incomplete {every} {' and '.join(map(str, periods[partial]))}.")
+    ends = periods[~partial].end_time.normalize()
     early = (ends - last_dates(days, ends)).days.max()
     if spacing.days > 1 and not spacing.months and early > 3:
         notes.append(

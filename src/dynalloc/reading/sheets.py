@@ -15,11 +15,9 @@ import pandas as pd
 
 from ..support.unpacking import TooLargeError, check_archive, check_size, read_within, unpack
 from . import delimited, workbooks
-from .dates import is_value
+from .dates import is_value  # noqa: F401  (also imported from here)
 from .numbers import Cell
 from .source import MOST_BYTES, Source, listing
-
-__all__ = ["Sheet", "is_value", "read_sheets"]
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

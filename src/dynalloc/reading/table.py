@@ -6,7 +6,7 @@ import pandas as pd
 
 from ..support.unpacking import TooLargeError
 from . import kinds, periods
-from .columns import choose, closing_prices, counts_down, entity_names, find_calendar, is_counter
+from .columns import choose, closing_prices, entity_names, find_calendar, is_counter
 from .dates import plain, resolve
 from .layout import dates_in, find_table, header, is_numeric
 from .moments import refuse_moments
@@ -25,8 +25,10 @@ def read_table(source: Source, dates_needed: bool) -> tuple[pd.DataFrame, list[s
     """
     try:
         return _read_table(source, dates_needed)
-    except (TooLargeError, MemoryError) as error:
-        reason = str(error) if isinstance(error, TooLargeError) else "it does not fit in the memory"
+    except TooLargeError as error:
+        reason = str(error)
+    except MemoryError:
+        reason = "it does not fit in the memory"
     raise source.error(f"this is too large: {reason}. Save only the rows and columns that you need.")
 
 
@@ -66,10 +68,10 @@ def _read_table(source: Source, dates_needed: bool) -> tuple[pd.DataFrame, list[
     numeric = [j for j in numeric if j not in counters]
     words = [j for j in body.columns.difference(numeric + calendar + counters) if not all(map(is_missing, body[j]))]
     labels = calendar or [j for j in words if body[j].is_unique][:1]
-    if counters and not labels and counts_down(body[counters[0]]):
+    if counters and not labels and body[counters[0]].astype(float).diff().median() < 0:
         body = body.iloc[::-1]
     index = body[labels[0]].map(text) if labels else pd.Series(range(len(body)), body.index)
-    stamp = str(index.iloc[0])
+    stamp = index.iloc[0]
     timed = False  # whether the dates are certain
     if dated is not None:
         days, timed = resolve(dated[body.index], index, source, dates_needed)
@@ -87,9 +89,8 @@ def _read_table(source: Source, dates_needed: bool) -> tuple[pd.DataFrame, list[
     chosen = choose(names, source)
     if not chosen:
         return pd.DataFrame(), list(names.values())
-    others = {*names.values()} - {*chosen.values()}
-    captions = [source.path.stem, block.sheet.name, *(c for c in map(text, above.to_numpy().flat) if c not in others)]
-    kinds.doubt_logarithms(chosen.values(), captions, source)
+    captions = sorted(set(map(text, above.to_numpy().flat)).difference(names.values()))
+    kinds.doubt_logarithms(chosen.values(), [source.path.stem, block.sheet.name, *captions], source)
 
     # Read their numbers, in the rows that all of them have.
     cells = body[list(chosen)].set_axis(list(chosen.values()), axis=1)
