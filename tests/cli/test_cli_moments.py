@@ -39,6 +39,7 @@ LAYOUTS = {
     "a triangle": HEAD + STATISTICS + "Correlations\nYew,1\nTotal Return,-0.15,1\nLow Vol,0.7,0.25,1\n",
     "two blocks": f"Assumptions,2031-06-30\n\n{SIDE}\nCorrelation matrix\n{HEAD}{MATRIX}",
     "with weights": BY_ROW + "Weight,0.5,0.3,0.2\n",
+    "with remarks": BY_ROW.replace("\n", ",checked\n"),
     "German": BY_ROW.replace("Mean", "Erwartete Rendite")
     .replace("Volatility", "Volatilität")
     .replace(",", ";")

@@ -137,6 +137,10 @@ def test_a_column_that_counts_time_is_no_entity(read, titles, count, order):
     assert_table(read([[*titles, *NAMES], *table[::order]]))
 
 
+def test_dates_that_cannot_be_read_are_labels(read):
+    assert_table(read(rows(date=lambda day: f"{day.year + day.month / 100:,.2f}")))
+
+
 def test_years_of_two_digits_take_the_century_that_keeps_the_order(read):
     days = pd.date_range("1926", "2024", freq="YE")
     assert list(read([["Date", "Oak"], *([f"{day:%d-%b-%y}", 0.01] for day in days)]).index) == list(days)

@@ -104,8 +104,7 @@ def _read(sources: list[Source], every: str | None) -> list[tuple[Source, pd.Dat
         if table.empty:
             source.note("left out, since it has none of the columns asked for.")
         elif dates_needed and not isinstance(table.index, pd.DatetimeIndex):
-            purpose = "compound by" if every else "join the files on"
-            raise source.error(f"there are no dates to {purpose}. Add a column of dates such as 2024-01-31.")
+            raise source.error("there are no dates to compound or join by. Add a column of dates such as 2024-01-31.")
         else:
             tables.append((source, table))
     found = {name for source, table in tables for name in [*table, *source.fields]}

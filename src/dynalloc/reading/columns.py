@@ -65,8 +65,8 @@ def is_counter(cells: pd.Series, title: str) -> bool:
     steps = np.diff(counts)
     by_one = set(steps % 100) in ({1}, {99})
     if named:
-        return by_one or (len(counts) > 5 and np.ptp(steps) < 0.02 * abs(steps[0]))
-    return by_one and len(counts) > 5 and counts.min() <= 1
+        return by_one or (len(steps) > 4 and np.ptp(steps) < 0.02 * abs(steps[0]))
+    return by_one and len(steps) > 4 and counts.min() <= 1
 
 
 def closing_prices(heading: pd.DataFrame, numeric: list[int], body: pd.DataFrame, source: Source) -> dict[int, str]:
@@ -103,7 +103,7 @@ def entity_names(
         elif j in numeric and not apart and (not source.columns or _is_split(body, cells, numeric)):
             remedy = "Name it, or if a number was split at a comma, put the number in quotes."
             raise source.error(f"column {j + 1} holds {cells.iloc[0]!r} but has no name. {remedy}", cells.index[0])
-        elif source.columns is None:
+        elif not source.columns:
             content = f"it holds {cells.iloc[0]!r}" if len(cells) else "it is empty"
             source.note(f"left out column {title or j + 1!r}: {content}.")
     return names
@@ -118,7 +118,7 @@ def _is_split(body: pd.DataFrame, stray: pd.Series, numeric: list[int]) -> bool:
 
 def choose(names: dict[int, str], source: Source) -> dict[int, str]:
     """Those of the `names` that were asked for, as they were spelled there. Letter case counts only where it must."""
-    chosen = dict(names) if source.columns is None else {}
+    chosen = {} if source.columns else dict(names)
     for wanted in [*(source.columns or []), *filter(None, [source.probabilities])]:
         exact = [j for j, name in names.items() if name == wanted]
         chosen |= dict.fromkeys(exact or [j for j, name in names.items() if plain(name) == plain(wanted)], wanted)

@@ -150,7 +150,7 @@ def date_column(cells: pd.Series, titled: bool) -> pd.Series | None:
     spaced = values[:: len(cells) // 40 + 1]
     if spaced.dtype == float and not (spaced >= 1700).any():
         return None
-    sample = [cell for cell in spaced.tolist() if text(cell)]
+    sample = list(filter(text, spaced.tolist()))
     if sum(map(bool, map(_fiscal, sample))) > max(1, 0.7 * len(sample)):  # 2009-10 is then not October
         return pd.Series(each(values, _fiscal), cells.index)
     numbers = [text(cell) for cell in sample if number(cell)]
@@ -161,7 +161,7 @@ def date_column(cells: pd.Series, titled: bool) -> pd.Series | None:
             return readings(cell)
         return counted.get(cell) or _coded(cell)
 
-    dated = [cell for cell in sample if read(cell)]
+    dated = list(filter(read, sample))
     if 2 * len(dated) <= len(sample):
         return None
     bare = not titled and all(map(number, dated))
@@ -223,5 +223,5 @@ def _across_centuries(days: list[date]) -> list[date]:
     years -= (years.max() - 1950) // 100 * 100  # the latest is from 1950 to 2049
     if np.ptp(years) == np.abs(np.diff(years)).sum() < 250:
         with suppress(ValueError):  # 1900 had no 29 February
-            return list(map(date.replace, days, years.tolist()))
+            return list(map(date.replace, days, map(int, years)))
     return days

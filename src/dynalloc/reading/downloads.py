@@ -6,7 +6,6 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from functools import lru_cache
-from itertools import accumulate
 
 import pandas as pd
 
@@ -75,7 +74,8 @@ def _stacked(header: list[dict[int, str]]) -> Iterator[Groups]:
     """Entities over fields, or fields over entities. A merged cell holds its text in its first column."""
     if len(header) == 2:
         top, bottom = header
-        filled: dict[int, str] = dict(zip(top, accumulate(top.values(), lambda left, cell: cell or left), strict=True))
+        upper = ""
+        filled = {j: (upper := top[j] or upper) for j in top}
         pairs = {j: (filled[j], bottom[j]) for j in bottom if filled.get(j) and bottom[j]}
         if len({upper for upper, _ in pairs.values()}) > 1 or (pairs and all(map(top.get, pairs))):
             yield _grouped(pairs)
@@ -205,6 +205,6 @@ def _by_numbers(groups: Groups, body: pd.DataFrame, numeric: set[int], source: S
 def _noted(closes: dict[int, str], groups: Groups, source: Source) -> dict[int, str]:
     """The `closes` in the file's order, with a note of the entities that have none."""
     failed = [name for name in groups if name not in closes.values()]
-    if failed and source.columns is None:
+    if failed and not source.columns:
         source.note(f"left out {listing(failed, 30)}: there are no closing prices, as when a download fails.")
     return dict(sorted(closes.items()))

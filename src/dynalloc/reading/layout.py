@@ -113,7 +113,7 @@ def find_table(source: Source) -> Block:
     sizeable = [block for block in shown if 2 * block.size() > largest]
     dated = (block for block in shown if len(shown) > 1 and (block.above or block in sizeable) and block.is_dated())
     table = next(dated, sizeable[0])
-    if table.sheet.hidden and source.sheet is None:
+    if table.sheet.hidden and not source.sheet:
         source.note(f"read the hidden sheet {table.sheet.name!r}, since no other holds a table.")
     for sheet in sheets:
         rows = [row for block in blocks if block is not table and block.sheet is sheet for row in block.rows()]

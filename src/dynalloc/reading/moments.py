@@ -117,7 +117,7 @@ def refuse_moments(body: pd.DataFrame, titles: pd.Series, numeric: list[int], so
     Any two of these signs show it: a label for means, one for volatilities, names that head both a row and a column,
     and a 1 wherever those meet.
     """
-    labels = ["".join(map(text, row)) for row in body.iloc[:2000].drop(columns=numeric).to_numpy()]
+    labels = [next(filter(None, row), "") for row in body.iloc[:2000].drop(columns=numeric).to_numpy()]
     diagonal = [body[j].iloc[labels.index(titles[j])] for j in numeric if titles[j] and titles[j] in labels]
     heads = [] if source.columns else [*titles, *labels[:2]]  # below the rows, a mean is a summary
     ones = diagonal and np.isin(roughly(pd.DataFrame(diagonal)), [1, 100]).all()

@@ -80,7 +80,8 @@ def trading_days(values: pd.DataFrame, days: pd.Series, everything: pd.DataFrame
     if complete.sum() in (0, 1, len(values)):
         return values
     spacing = spacing_of(days[complete])
-    pause = days.where(complete).bfill() - days.where(complete).ffill()  # between the open days around a row
+    opened = days.where(complete)
+    pause = opened.bfill() - opened.ffill()  # between the open days around a row
     closed = ~complete & (pause.dt.days <= spacing.most) & (spacing.name == "day")
     if source.kind != "prices":
         closed[closed] = np.isnan(roughly(everything.loc[closed.index[closed]])).all(axis=1)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import pandas as pd
 
 from ..support.unpacking import TooLargeError
@@ -15,6 +17,8 @@ from .odds import check_odds
 from .rows import complete_rows, dated_rows, one_row_a_period, trading_days, undated_rows
 from .source import Source
 from .stacked import date_codes, entity_column, widen
+
+_TIME = re.compile(r"date|datum|time|yyyy\w*", re.I)  # no entity, even if its numbers cannot be read as dates
 
 
 def read_table(source: Source, dates_needed: bool) -> tuple[pd.DataFrame, list[str]]:
@@ -52,6 +56,7 @@ def _read_table(source: Source, dates_needed: bool) -> tuple[pd.DataFrame, list[
     if dated is None:
         refuse_moments(body, titles, numeric, source)
         body = undated_rows(body, odds, source)
+        numeric = [j for j in numeric if not _TIME.fullmatch(titles[j])]
     elif len(body):
         codes = date_codes(body, calendar, dated)
         if (key := entity_column(body, titles, calendar, codes)) is not None:
