@@ -134,6 +134,7 @@ QUOTES = [
     "TRDPRC_1,BID,ASK,ACVOL_UNS",
     "Last Price,Bid Price,Offer Price,Turnover",
     "Letzter,Geld,Brief,Stück",
+    "Laatste,Bid,Ask,Volume",
     "Viimeisin,Osto,Myynti,Vaihto",
     "現在値,買気配,売気配,出来高",
 ]

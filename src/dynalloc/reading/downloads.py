@@ -19,20 +19,16 @@ CLOSE = r"close( last| price)?|closing price|schluss(kurs)?|dernier|cloture"
 _CLOSE = CLOSE + plain("|cierre|ultimo|chiusura|fechamento|slot(koers)?|zamkniecie|zuletzt|закрытие|收盘价?|終値|종가")
 _ADJUSTED = r"adj(usted)?( ?close)?|close adj(usted)?"
 _PRICE = r"(last )?price|last"
-# A price or a close outranks these three.
+# A price or a close outranks these.
 _LESSER = r"last (trade|sale)|(trd)?prc|(letzter )?kurs|letzter|settle(ment)?|nav|price close"
-_MID = r"mid( price)?"
-_BID = r"bid( price)?|geld(kurs)?"
 _OTHER = r"(adj )?(open|high|low|[vw]ol(ume|umen)?|eroffnung|hoch|tief)( price)?"
 _BESIDE = (  # what stands beside a price, and is no entity
-    r"(ask|offer)( price)?|(bid|ask) size|brief(kurs)?|vwap|change|(total )?[vw]ol(ume|umen)?|acvol uns|turnover"
+    r"(bid|ask|offer|mid)( price| size)?|(geld|brief)(kurs)?|vwap|change|(total )?[vw]ol(ume|umen)?|acvol uns|turnover"
     r"|umsatz|stuck|open interest|(cur )?(market|mkt) caps?|(total )?net assets|shares outstanding|shrout|eqy sh out"
     r"|p ?e ratio"
 )
 _QUALIFIED = r"(?!prev|bid|ask|offer|mid)[a-z]+ "  # as in "Market Close", which a plain "Close" outranks
 _RANKED = [
-    _BID,
-    _MID,
     _LESSER,
     *(f"{start}({name})" for name in (_PRICE, _CLOSE, _ADJUSTED) for start in (_QUALIFIED, "")),
 ]
@@ -146,7 +142,7 @@ def _words(field: str) -> str:
 
 def _known(field: str) -> bool:
     """Whether a download might call a field so. A title that ends in a digit is more likely to hold a ticker."""
-    known = re.fullmatch(f"{_ADJUSTED}|{_CLOSE}|{_PRICE}|{_OTHER}|{_BESIDE}|{_LESSER}|{_MID}|{_BID}", _words(field))
+    known = re.fullmatch(f"{_ADJUSTED}|{_CLOSE}|{_PRICE}|{_OTHER}|{_BESIDE}|{_LESSER}", _words(field))
     return bool(known) and not field[-1].isdigit()
 
 
@@ -165,7 +161,7 @@ def _is_download(fields: dict[int, str], numeric: set[int]) -> bool:
 
     closes = having(f"{_ADJUSTED}|{_CLOSE}") & numeric
     bars = having(rf"([a-z]+ )?({_OTHER})")
-    prices = having(f"{_PRICE}|{_LESSER}|{_BID}") & numeric | closes
+    prices = having(f"{_PRICE}|{_LESSER}") & numeric | closes
     beside = having(_BESIDE)
     quotes = prices and beside and len(prices) + 2 * len(beside) >= len(numeric)
     return bool(having(f"{_ADJUSTED}|{CLOSE}") >= numeric or (bars and closes) or len(bars) > 2 or quotes)
@@ -177,7 +173,7 @@ def _by_name(groups: Groups, numeric: set[int], source: Source) -> dict[int, str
     for name, group in groups.items():
         ranks = {j: _rank(group[j]) for j in group if j in numeric}
         best = [j for j in ranks if ranks[j] == max(ranks.values()) > 0]
-        if len(best) > 1 and ranks[best[0]] > 4 and source.kind == "prices":  # from a plain "Price" up
+        if len(best) > 1 and ranks[best[0]] > 2 and source.kind == "prices":  # from a plain "Price" up
             places = listing(j + 1 for j in best)
             raise source.error(f"columns {places} are all closing prices. Put each entity's name above its own.")
         closes |= dict.fromkeys(best[:1], name)

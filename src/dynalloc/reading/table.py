@@ -56,7 +56,6 @@ def _read_table(source: Source, dates_needed: bool) -> tuple[pd.DataFrame, list[
     if dated is None:
         refuse_moments(body, titles, numeric, source)
         body = undated_rows(body, odds, source)
-        numeric = [j for j in numeric if not _TIME.fullmatch(titles[j])]
     elif len(body):
         codes = date_codes(body, calendar, dated)
         if (key := entity_column(body, titles, calendar, codes)) is not None:
@@ -70,7 +69,7 @@ def _read_table(source: Source, dates_needed: bool) -> tuple[pd.DataFrame, list[
 
     # Put the rows in order. `labels` are the columns that name them.
     counters = [j for j in numeric if j not in odds and is_counter(body[j], titles[j])]
-    numeric = [j for j in numeric if j not in counters]
+    numeric = [j for j in numeric if j not in counters and (calendar or not _TIME.fullmatch(titles[j]))]
     words = [j for j in body.columns.difference(numeric + calendar + counters) if not all(map(is_missing, body[j]))]
     labels = calendar or [j for j in words if body[j].is_unique][:1]
     if counters and not labels and body[counters[0]].astype(float).diff().median() < 0:
