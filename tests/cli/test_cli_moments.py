@@ -2,6 +2,7 @@
 
 import json
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 from helpers.tables import workbook
 
 import dynalloc as da
+from dynalloc.book.reproduce import NOTEBOOKS
 from dynalloc.cli.request import prepare
 from dynalloc.reading.odds import JOINT_TABLE
 
@@ -88,6 +90,21 @@ def test_parts_of_moments_are_no_returns(read, content):
 )
 def test_scenarios_that_only_resemble_moments(read, content, warns):
     assert read(content, warns).shape == (2, 2)
+
+
+def test_one_entity_needs_no_correlations(tmp_path):
+    request = prepare(save(tmp_path, SIDE), kind="moments", columns="Yew", horizon=1, riskless=0, volatility=0.1)
+    assert (request.returns["Yew"].mean(), request.returns["Yew"].std(ddof=0)) == pytest.approx((0.08, 0.2))
+
+
+def test_the_template_plans_from_moments(tmp_path):
+    papermill = pytest.importorskip("papermill")
+    options = {"kind": "moments", "horizon": 2, "riskless": 0.01, "volatility": 0.05, "out": str(tmp_path / "out")}
+    options["files"] = str(save(tmp_path, BY_ROW))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Jupyter's own
+        papermill.execute_notebook(NOTEBOOKS / "15_your_data.ipynb", None, options, progress_bar=False)
+    np.testing.assert_allclose(da.load(tmp_path / "out/plan.npz").problem.scenarios[0].mean[:-1], 1 + MEAN)
 
 
 def test_the_plan_is_that_of_from_moments(run, tmp_path):

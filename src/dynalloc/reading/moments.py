@@ -56,6 +56,8 @@ def scenarios_from_moments(path: Path, **options: Any) -> pd.DataFrame:
     entities = {*paired, *table[mean_label].dropna().index}
     names = source.columns or list(filter(entities.__contains__, dict.fromkeys(chain(*cells.index))))
     given = table.reindex(index=names, columns=[mean_label, spread_label, *names])
+    if len(names) == 1:  # it needs no correlations
+        given[names] = 1.0
     correlation = given[names]
 
     faults = {
