@@ -127,8 +127,9 @@ class Scenarios:
             "lognormal" or "normal". It sets the scenarios' shape, which matters for the tails and once the budget
             binds.
         size
-            The number of scenarios. The default is enough for a 99% CVaR: 512 for one entity, 1,024 for two, 2,048
-            for three and 4,096 for up to 50. Beyond that it is 2,048, or ten for each entity if that is more.
+            The number of scenarios. The default is enough for a diversified portfolio's 99% CVaR: 512 for one
+            entity, 1,024 for two, 2,048 for three and 4,096 for up to 50. Beyond that it is 2,048, or ten for each
+            entity if that is more. The tails of one entity among many need more.
         seed
             Chooses among equally good sets of scenarios.
         """
