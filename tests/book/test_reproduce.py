@@ -146,7 +146,7 @@ def test_a_users_files_are_never_overwritten(write, out):
 
 def test_two_figures_cannot_share_a_name():
     with pytest.raises(ReproduceError, match="Two figures are named 'Line': in 01_a and in 02_b"):
-        module._merge({"01_a": {"line": "A."}}, {"02_b": [("Line", "B.")]})
+        module._index({"01_a": [("line", "A.")], "02_b": [("Line", "B.")]})
 
 
 @pytest.mark.parametrize("only", ["02_b", "b_c", "2", "02", "notebooks/02_b_c.ipynb"])
