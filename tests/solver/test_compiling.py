@@ -47,6 +47,7 @@ print(double(21), signal.getsignal(signal.SIGINT) is signal.default_int_handler)
 """
 NO_PROCESSES = """
 import sys
+import scipy.linalg  # under NumPy 2.0 this import runs lscpu
 STARTS = "subprocess.Popen", "os.fork", "os.posix_spawn", "os.exec", "os.spawn", "os.system"
 sys.addaudithook(lambda event, details: event in STARTS and print("started", details))
 """

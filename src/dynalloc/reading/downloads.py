@@ -115,6 +115,7 @@ def _cut(titles: dict[int, str]) -> Iterator[Groups]:
         yield from (groups for groups in (ending, starting) if len(groups) == 1)
 
 
+@lru_cache(maxsize=1 << 12)
 def _cuts(title: str) -> list[tuple[str, str]]:
     """Each way to cut a name in two: at punctuation, and then where the case of its letters changes."""
     title = title.strip(_PUNCTUATION)

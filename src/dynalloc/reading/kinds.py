@@ -154,6 +154,8 @@ def _check_units(column: _Column, units: np.ndarray) -> None:
 def _check_codes(column: _Column) -> None:
     """Refuse a code for a missing value."""
     values = column.values
+    if np.abs(values).max() < 99:  # the quick answer, since no code is smaller
+        return
     prices = column.source.kind == "prices"
     coded = np.isin(values, _CODES) & ~column.signed
     for i in np.flatnonzero(coded & (values > 0) & prices):  # 99.99 is a price, unless far above its neighbours

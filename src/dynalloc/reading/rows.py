@@ -25,12 +25,14 @@ def dated_rows(body: pd.DataFrame, dated: pd.Series, cells: pd.Series, source: S
     `dated` has the readings of the `cells` that hold the dates.
     """
     good = dated[body.index].astype(bool)
+    if good.all():
+        return body
     inside = good.cummax() & good[::-1].cummax()
     for row, cell in cells[~good].map(text).items():
         if (inside[row] and not _TOTAL.fullmatch(plain(cell))) or re.match(r"\d+[-/.]\d+[-/.]\d", cell):
             raise source.error(f"{cell!r} is not a date. Correct it, or delete the row.", row)
     source.left_out(body.index[~good], "no date, as in a total or a footer")
-    return body if good.all() else body[good]
+    return body[good]
 
 
 def undated_rows(body: pd.DataFrame, odds: list[int], source: Source) -> pd.DataFrame:
