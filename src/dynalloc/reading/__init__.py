@@ -39,7 +39,8 @@ def read_returns(
 
     Several files are joined on their dates. Whatever is left out is named in a warning, and whatever is in doubt
     raises a `ValueError` that gives the file, the place and the remedy. `result.attrs["period"]` is the length of a
-    period, such as "month", or None if there are no dates.
+    period, such as "month", or None if there are no dates. `attrs["vouched"]` names the extreme columns that the file
+    has shown to be meant, which `Scenarios.from_returns` then does not doubt.
 
     Parameters
     ----------

@@ -20,8 +20,7 @@ _MISSING = ["", "null", "NULL", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "None"
 
 def split(content: str, source: Source, in_bulk: bool) -> tuple[list[list[Cell]], str, pd.DataFrame | None]:
     """The `rows`, `mark` and `bulk` of the `Sheet` whose text is `content`. There is a bulk only if `in_bulk`."""
-    if "\r" in content:
-        content = content.replace("\r\n", "\n").replace("\r", "\n")
+    content = content.replace("\r\n", "\n").replace("\r", "\n")
     check_cells(content.count("\n"), 0)
     lines = content.split("\n")
     try:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import chain, filterfalse, islice
+from itertools import chain, compress, count, filterfalse, islice
 
 import numpy as np
 import pandas as pd
@@ -64,7 +64,7 @@ def _with_bulk(ends: pd.DataFrame, bulk: pd.DataFrame, mark: str) -> pd.DataFram
     simple = re.compile(rf"-?(0|[1-9]\d{{0,14}}|(?=[{mark}]\d))([{mark}]\d+)?([eE][-+]?\d\d?)?").fullmatch
     columns = {}
     top = ends.index.searchsorted(bulk.index[0])
-    index = ends.index.union(bulk.index)
+    index = pd.Index(np.insert(ends.index, top, bulk.index))
     for j, outer in enumerate(ends.to_numpy().T):
         middle = bulk[j].to_numpy() if j in bulk else np.full(len(bulk), "", object)
         if middle.dtype == float and all(simple(cell) or is_missing(cell) for cell in outer):
@@ -77,11 +77,12 @@ def _with_bulk(ends: pd.DataFrame, bulk: pd.DataFrame, mark: str) -> pd.DataFram
 def _blocks(sheet: Sheet) -> list[Block]:
     blocks = [Block(sheet, {})]
     margin = None  # where the last row of values starts, if it has several cells
-    resumed = None if sheet.bulk is None else int(sheet.bulk.index[0])
-    for row, cells in enumerate(sheet.rows, 1):
+    resumed = None if sheet.bulk is None else sheet.bulk.index[0]
+    for row in sorted(filter(None, {*compress(count(1), sheet.rows), resumed})):  # the bulk's rows are empty
+        cells = sheet.rows[row - 1]
         if row == resumed:
             blocks[-1].bulk = sheet.bulk
-        if not cells or not (filled := list(islice((j for j, cell in enumerate(cells) if cell != ""), 2))):
+        if not (filled := list(islice((j for j, cell in enumerate(cells) if cell != ""), 2))):
             continue
         block = blocks[-1]
         valued = any(map(is_value, cells))

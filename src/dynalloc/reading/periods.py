@@ -149,15 +149,17 @@ def last_dates(days: Days, ends: Days) -> Days:
 
 def _neighbours(days: Days, spacing: Spacing) -> tuple[pd.Timestamp, pd.Timestamp]:
     """The dates that one more row before the first, and one more after the last, would have."""
+    first = days[0]
+    last = days[-1]
     if spacing.name != "day":
         step = pd.DateOffset(months=spacing.months) if spacing.months else pd.Timedelta(days=spacing.days)
-        return days[0] - step, days[-1] + step
+        return first - step, last + step
     from pandas.tseries import holiday
 
     margin = pd.Timedelta(days=14)
-    calendar = pd.date_range(days[0] - margin, days[-1] + margin)
+    calendar = pd.date_range(first - margin, last + margin)
     calendar = calendar[calendar.day_of_week.isin(days.day_of_week)]
-    skipped = calendar[calendar.slice_indexer(days[0], days[-1])].difference(days)
+    skipped = calendar[calendar.slice_indexer(first, last)].difference(days)
     # Closed: days of the year that the data always skip, and the holidays that can begin or end a month.
     always = set(skipped.strftime("%m%d")) - set(days.strftime("%m%d"))
     closed = calendar.strftime("%m%d").isin(always & {"0102", "0103", "0501", "1231"})
@@ -168,4 +170,4 @@ def _neighbours(days: Days, spacing: Spacing) -> tuple[pd.Timestamp, pd.Timestam
         holidays = rule.dates(calendar[0], calendar[-1])
         closed |= calendar.isin(holidays) & (not days.isin(holidays).any())
     calendar = calendar[~closed]
-    return calendar[calendar < days[0]][-1], calendar[calendar > days[-1]][0]
+    return calendar[calendar < first][-1], calendar[calendar > last][0]
