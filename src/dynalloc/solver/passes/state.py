@@ -37,7 +37,7 @@ class Outcome:
 
     def __init__(self, model: Model, sweep: Sweep) -> None:
         self.model = model
-        self.policy = sweep
+        self.policy: Sweep = sweep
         self.risks, self.objective = model.measure(sweep)
         self.sizes = np.abs(sweep.mean) + np.sqrt(sweep.variance)
         self.size = float(self.sizes.max())
@@ -92,7 +92,7 @@ class State(Outcome):
         self.accuracy = accuracy if model.markets.compact else EXACT
         table = known.sweep.table if known else None
         table, self.values = backward(model.markets, workers, grids, slopes, self.curvature, table, self.accuracy)
-        self.sweep = Sweep(model.markets, workers, grids, table, grids.nodes[0], bounding=True)
+        self.sweep: Sweep = Sweep(model.markets, workers, grids, table, grids.nodes[0], bounding=True)
         self.sharp = False
         super().__init__(model, self.sweep)
         if not self.size < RUNAWAY * (1 + np.abs(model.path).max()):
