@@ -26,6 +26,7 @@ from .mesh import ZERO
 
 _ROUNDS = 8
 _THRESHOLD = 1e-4  # the error in a threshold, as a share of the error allowed in the amounts
+_NARROWEST = 1e-8  # cell that is cut, relative to wealth. A millionth of it is still a distinct node.
 _SLOPE = 0.1  # and that in W′, measured in wealth. The amounts respond several times as much.
 _LEAST_WEALTH = 0.02  # errors are compared to wealth, or to this share of the amounts if that is more
 _MOST_CUTS = 16  # of a cell in one refinement, for the amounts' sake
@@ -57,8 +58,8 @@ def with_bends(model: Model, table: Table, solve: Callable[[Grids, Table], Table
 
         cells, shares = np.divmod(_corners(model, table, error, int(room)), 1)
         places = cells.astype(int) + 1
-        periods = np.searchsorted(table.starts, places) - 1
         new = table.nodes[places - 1] + shares * (table.nodes[places] - table.nodes[places - 1])
+        periods = np.searchsorted(table.starts, places) - 1
         if not len(new):
             break
     return table
@@ -108,9 +109,9 @@ def _corners(model: Model, table: Table, error: float, room: int) -> Array:
     turns &= from_binding * width + cash_off > _THRESHOLD * allowed
 
     need = np.where(turns, np.inf, off / allowed)
-    cells = np.flatnonzero((need > 1) & (width > _THRESHOLD * allowed))
+    cells = np.flatnonzero((need > 1) & (width > _NARROWEST * size[1:]))
     cells = cells[np.argsort(-need[cells])[: max(room, 0)]]
-    share = np.where(turns, cash_share, share).clip(1e-6, 1 - 1e-6)
+    share = np.where(turns, cash_share, share).round(6).clip(1e-6, 1 - 1e-6)
     return np.union1d(cells + share[cells], cells[turns[cells]] + 0.5)
 
 

@@ -125,6 +125,8 @@ class Search:
         except Runaway:
             self.radius = step.size / 5
             return state
+        if self.stalls:  # the policy may jump between the two passes, from one side of a limit to the other
+            self.record.offer_mix(state, trial, newton.aim.risk)
         if self.record.done:
             return trial
 

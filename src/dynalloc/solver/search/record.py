@@ -10,10 +10,11 @@ from ...model.inputs import Array
 from ..form.model import FLOOR, Model
 from ..passes.bound import Plane
 from ..passes.state import Outcome, State
-from .mixing import mix_planes
+from .mixing import mix_planes, mix_policies
 
 _OUTGROWN = 10  # with shorting or borrowing, a bound may cover only policies of about its own pass's size
 _NEARLY = 2  # a pass may be the answer once the grids and the smoothing add only this many times the gap allowed
+_TRIES = 6  # at the share for which a mix of two policies just keeps the limits
 _KEPT = 60  # the latest planes that are kept for mixing
 
 
@@ -104,6 +105,26 @@ class Record:
             self.bound = np.inf
             self._planes = []
             self._prices = []
+
+    def offer_mix(self, first: Outcome, second: Outcome, aim: Array) -> None:
+        """If one policy keeps the limits and the other does not, offer the mix whose risks just reach `aim`.
+
+        The risks are not quite linear in the share, so it is found by false position. That is worth doing only if the
+        mix would close the gap.
+        """
+        for _ in range(_TRIES):
+            if self.done or first.feasible == second.feasible or not (first.sharp and second.sharp):
+                return
+            inside, outside = (first, second) if first.feasible else (second, first)
+            over = outside.room < 0
+            spare = aim - inside.risks[self.model.limited]
+            share = float((spare[over] / (inside.room - outside.room)[over]).min())
+            promised = inside.assured + share * (outside.assured - inside.assured)
+            if share <= 0 or self.bound - promised > self.allowed(inside):
+                return
+            first = mix_policies(inside, outside, share)
+            second = outside if first.feasible else inside
+            self.offer(first)
 
     def _covers(self, bound: float, state: State) -> bool:
         """Whether a bound from this state can be one on the best policy: that neither beats it nor lies far beyond."""
