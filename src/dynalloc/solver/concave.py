@@ -84,7 +84,8 @@ def _line(record: Record, state: State) -> str:
 def _not_converged(record: Record, tolerance: float, late: OutOfTime | None) -> ConvergenceError:
     after = f"{late or 'the search stalled'} after {record.passes} passes"
     if record.best is None or record.bounding is None:
-        remedy = "ease the limits a little" if record.model.limited.any() else "limit shorting and borrowing"
+        remedy = "try a shorter horizon" if record.model.markets.compact else "limit shorting and borrowing"
+        remedy = "ease the limits a little" if record.model.limited.any() else remedy
         return ConvergenceError(f"{after}, before there was a plan: {'allow more time' if late else remedy}")
     measure = "gap" if record.model.proved else "estimated relative error"
     message = f"the {measure} reached {record.gap:.1e}, not the tolerance of {tolerance:g}: {after}. "

@@ -110,8 +110,8 @@ class Model:
             for risk, row, width in zip(self.risks, self.price_rows.tolist(), smoothing, strict=True)
         ]
 
-    def measure(self, sweep: Sweep) -> tuple[Array, float]:
-        """Return each term's risk (terms, T) under the sweep's policy, and the objective:
+    def measure(self, sweep: Sweep) -> tuple[Array, float, float]:
+        """Return each term's risk (terms, T) under the sweep's policy, the objective, and its last part:
 
         −Σ price · risk − Σ cost · borrowing − Σ ceiling · (risk − limit)⁺.
         """
@@ -119,4 +119,4 @@ class Model:
         risks[~self.active] = 0
         elastic = self.limited & np.isfinite(self.ceiling)
         excess = self.ceiling[elastic] @ np.maximum(risks[elastic] - self.limit[elastic], 0)
-        return risks, float(0.0 - np.vdot(self.price, risks) - self.cost @ sweep.borrowing - excess)
+        return risks, float(0.0 - np.vdot(self.price, risks) - self.cost @ sweep.borrowing - excess), float(excess)

@@ -38,7 +38,7 @@ class Outcome:
     def __init__(self, model: Model, sweep: Sweep) -> None:
         self.model = model
         self.policy: Sweep = sweep
-        self.risks, self.objective = model.measure(sweep)
+        self.risks, self.objective, self.penalty = model.measure(sweep)
         self.sizes = np.abs(sweep.mean) + np.sqrt(sweep.variance)
         self.size = float(self.sizes.max())
         self.room = (model.limit - self.risks)[model.limited]

@@ -13,6 +13,7 @@ from ..form.utility import MomentUtility
 from ..passes.state import State
 
 _LEAST_PRICE = 0.003  # of a cap that seems not to bind, as a share of the later caps' prices
+_MOST_LEAD = 10  # over the reference, in standard deviations. Grids centred further off would be too coarse near it.
 _LARGEST_EXPONENT = 100
 
 
@@ -29,8 +30,8 @@ def guess(model: Model, earlier: State | None = None) -> Guess:
     weight = np.abs(model.price[model.degree[:, 0] == 1]).sum(axis=0)  # of each period's mean in the objective
     size = np.maximum(np.abs(model.path), 1)
     worth = np.cumsum((weight * size)[::-1])[::-1] / size  # of a unit of wealth, to this period and the later ones
-    mean = model.compound((model.outlook.rate + model.outlook.best) / 2)
     std = model.std
+    mean = np.minimum(model.compound((model.outlook.rate + model.outlook.best) / 2), model.path + _MOST_LEAD * std)
 
     for i, risk in enumerate(model.risks):
         if not (limited := model.limited[i]).any():

@@ -40,10 +40,11 @@ _FINER = 100  # the most by which one turn divides the grids' part of the gap,
 _SHARPER = 4  # and the smoothing
 
 # The safeguard.
-_PATIENCE = 8  # turns in which what is left to gain must halve, or the search has stalled
+_PATIENCE = 12  # turns in which what is left to gain must halve, or the search has stalled
 _COLLAPSED = 1e-3  # so it has if the radius falls below this
 _RESTART = 0.1  # the least radius after a stall
 _CENTRED = 0.03  # from then on, smoothing is cut only once a step would gain less than this share of what it costs
+_BLURRED = 0.1  # and grids are refined if they add this share of what is paid for risk, for that blurs the derivatives
 _MOST_STALLS = 30
 
 _POLISHES = 3  # the most steps after the gap is met
@@ -99,23 +100,36 @@ class Search:
         allowed = self.record.allowed(state)
         newton = Newton(state, self._aim(allowed))
         step = newton.step(self.radius)
-
-        # The point is as good as these grids can tell, so refine them.
-        smoothing = state.proof.smoothing * (_CENTRED if self.stalls else 1)
-        centred = step.gain <= state.coarseness + smoothing or step.cornered
-        if centred and state.errors > _ERRORS * allowed and self._refine(newton, step, allowed):
+        if self.stalls or self._has_stalled(step):
+            return self._careful_turn(newton, step, allowed)
+        if (step.gain <= state.errors or step.cornered) and self._refine(newton, step, allowed):
             return self.state
+        return self._try(newton, step)
 
-        # The safeguard: where Newton's method stalls, give it an easier problem.
+    def _has_stalled(self, step: Step) -> bool:
+        """Whether the radius has collapsed, or what is left to gain has not halved for some turns."""
         self.gains.append(step.gain)
         before = self.gains[:-_PATIENCE]
         no_progress = before and min(self.gains[-_PATIENCE:]) > min(before) / 2
-        if no_progress or self.radius < _COLLAPSED or not step.size:
-            return self._ease(newton, step, allowed)
-        if self.stalls:
-            newton, step = self._parameters_first(newton, step)
+        return bool(no_progress) or self.radius < _COLLAPSED or not step.size
 
-        return self._try(newton, step)
+    def _careful_turn(self, newton: Newton, step: Step, allowed: float) -> State:
+        """The safeguard. Newton's method stalls at a corner that its derivatives do not see, so use both its sides.
+
+        A mix of the passes so far stands in for the saddle point, if it is nearer than the step would come.
+        """
+        state = self.state
+        mix_gap, mix = self.record.mix(newton.aim.risk)
+        if self.record.done:
+            return state
+        centred = step.gain <= state.coarseness + _CENTRED * state.proof.smoothing or mix_gap < 2 * state.errors
+        blurred = self.gains and state.coarseness > max(_BLURRED * newton.total, _CENTRED * step.gain)
+        start = mix if mix_gap < step.gain else None
+        if (centred or blurred or step.cornered) and self._refine(newton, step, allowed, start):
+            return self.state
+        if self._has_stalled(step):
+            return self._restart(newton, allowed, min(step.gain, mix_gap / 10) > state.errors)
+        return self._try(*self._parameters_first(newton, step))
 
     def _try(self, newton: Newton, step: Step) -> State:
         """Make a pass at the end of the step, and return it. Keep it unless it both missed and overshot."""
@@ -125,8 +139,6 @@ class Search:
         except Runaway:
             self.radius = step.size / 5
             return state
-        if self.stalls:  # the policy may jump between the two passes, from one side of a limit to the other
-            self.record.offer_mix(state, trial, newton.aim.risk)
         if self.record.done:
             return trial
 
@@ -146,9 +158,14 @@ class Search:
             self.radius = max(self.radius, 3 * step.size)
         return trial
 
-    def _refine(self, newton: Newton, step: Step, allowed: float) -> bool:
-        """Move to finer grids, less smoothing or both. Return False if there was nothing to refine."""
+    def _refine(self, newton: Newton, step: Step, allowed: float, point: Array | None = None) -> bool:
+        """Move to finer grids, less smoothing or both. Return False if they are fine enough, or can get no finer.
+
+        On the way, go to `point` if it is given, and else take the step if it is short.
+        """
         state = self.state
+        if state.errors <= _ERRORS * allowed:
+            return False
         smoothing_cost = state.proof.smoothing
         near = step.whole < _NEAR and not step.cornered
         wanted = min(0.8 * _ERRORS * allowed, state.errors / 2)  # of the grids and the smoothing together
@@ -165,29 +182,29 @@ class Search:
         for_grids = max(wanted - for_smoothing, smoothing_cost / _SHARPER**2)
         factor = max(state.coarseness / for_grids, 1.0)
         rounds = max(np.ceil(np.log(factor) / np.log(_FINER)), 1)
-        point = step.point if near else state.point
         misplaced = self.record.misplaced
         least = cuts_for_amounts(state.values, state.size, misplaced) if misplaced and not self.model.kinked else 0.0
         mesh = state.mesh.refined(state.sweep, state.proof, factor ** (1 / rounds), least)
         if len(mesh.nodes) == len(state.mesh.nodes) and sharper == 1:
             return False
 
+        if point is None:
+            point = step.point if near else state.point
         self._move_to(state.mesh_at(point, mesh), point, state.smoothing / sharper, state)
-        self.radius = min(max(2 * self.radius, _SHORT), 1)
+        self.radius = max(self.radius, min(2 * self.radius, 1), _SHORT)
         return True
 
-    def _ease(self, newton: Newton, step: Step, allowed: float) -> State:
-        """Start afresh after a stall, where the linear model reaches further.
+    def _restart(self, newton: Newton, allowed: float, far_off: bool) -> State:
+        """Go on after a stall: resolve the corner with finer grids, and take a short step across it at any cost.
 
-        Newton's method stalls in front of a corner that its derivatives do not see. So resolve the corner with finer
-        grids, round it with more smoothing, and take a short step across it, whatever that costs.
+        If the search is `far_off`, the smoothing was cut too soon, and some is put back.
         """
         state = self.state
         mesh = state.mesh
         smoothing = state.smoothing
         if state.coarseness > _FREE * allowed:
             mesh = mesh.refined(state.sweep, state.proof, _SHARPER)
-        if self.model.kinked and step.gain > state.errors:
+        if self.model.kinked and far_off:
             smoothing = _SHARPER * smoothing
         self.stalls += 1
         self.radius = max(self.radius, _RESTART)

@@ -1,21 +1,24 @@
 """Mix what several passes found. Where the best level or price lies at a kink, no one pass is good enough.
 
 On either side of the kink the bound's plane tilts, and the policy breaks a limit or leaves it unused. But a mix of
-planes is a bound, and a mix of two policies that are nearly best at the same prices is nearly best too.
+planes is a bound, and a mix of policies that are nearly best at the same prices is nearly best too.
 """
 
 from __future__ import annotations
 
+from functools import reduce
+from typing import NamedTuple
+
 import numpy as np
-from scipy.interpolate import make_interp_spline
 from scipy.optimize import linprog
 
 from ...model.inputs import Array
 from ..kernels.layout import Table
 from ..kernels.sweep import Grids, Sweep
 from ..passes.bound import Plane
-from ..passes.state import Outcome
+from ..passes.state import Outcome, State
 
+_PENALTY = 4  # times the highest price tried
 _EXACTLY = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10, "presolve": False}
 
 
@@ -43,22 +46,54 @@ def mix_planes(planes: list[Plane], prices: list[Array]) -> tuple[float, Array]:
     return mixed.highest(), np.tensordot(shares, prices, 1)
 
 
-def mix_policies(first: Outcome, second: Outcome, share: float) -> Outcome:
-    """Return the outcome of holding, at each wealth, `share` of the second's amounts and the rest of the first's."""
-    policy = first.policy
+class PolicyMix(NamedTuple):
+    shares: Array  # of each pass
+    objective: float  # if it is linear in the shares
+    prices: Array  # of the limits, at which no pass does better than the mix
+
+
+def mix_policies(states: list[State], aim: Array) -> PolicyMix:
+    """Return the best mix of the passes' policies, if the objective and the risks are linear in the shares s:
+
+        maximise Σ s · objective,  with Σ s · risk ≤ aim and Σ s = 1.
+
+    So that there always is one, a limit may be exceeded, at a price well above those tried.
+    """
+    model = states[0].model
+    limited = model.limited
+    scale = np.maximum(model.scale[limited], 1e-12)
+    penalty = np.minimum(model.ceiling, _PENALTY * np.max([state.prices for state in states], axis=0))[limited]
+    objectives = np.array([state.assured + state.penalty for state in states])
+    excesses = np.array([(state.risks[limited] - aim) / scale for state in states])
+
+    cost = np.append(objectives.max() - objectives, penalty * scale)
+    rows = np.hstack([excesses.T, -np.eye(len(scale))])
+    is_share = 1.0 * (np.arange(len(cost)) < len(states))
+    found = linprog(cost, rows, 0 * scale, [is_share], [1], options=_EXACTLY)
+    if not found.success:
+        return PolicyMix(np.eye(len(states))[-1], -np.inf, states[-1].prices[limited])
+    shares = found.x[: len(states)].clip(0)
+    return PolicyMix(shares / shares.sum(), objectives.max() - found.fun, np.abs(found.ineqlin.marginals) / scale)
+
+
+def blend(states: list[State], shares: Array) -> Outcome:
+    """Return the outcome of holding, at each wealth, the mean of what the passes' policies hold there."""
+    policy = states[0].policy
     nodes = []
     amounts = []
-    for t in range(first.model.horizon):
-        (x, v), (z, w) = _rule(policy.table, t), _rule(second.policy.table, t)
-        both = np.union1d(x, z)
-        both = both[(both >= max(x[0], z[0])) & (both <= min(x[-1], z[-1]))]
-        nodes.append(both)
-        amounts.append((1 - share) * make_interp_spline(x, v, 1)(both) + share * make_interp_spline(z, w, 1)(both))
+    for t in range(states[0].model.horizon):
+        rules = [_rule(state.policy.table, t) for state in states]
+        union = reduce(np.union1d, (x for x, _ in rules))
+        union = union[(union >= max(x[0] for x, _ in rules)) & (union <= min(x[-1] for x, _ in rules))]
+        held = [[np.interp(union, x, column) for column in v.T] for x, v in rules]
+        nodes.append(union)
+        amounts.append(np.tensordot(shares, held, 1).T)
     nodes.append(_rule(policy.table, -2)[0])  # final wealth
     grids = Grids(np.concatenate(nodes), np.array([len(x) for x in nodes]))
-    sweep = Sweep(policy.markets, policy.workers, grids, grids.holding(np.vstack(amounts)), policy.atoms.wealth[0])
-    mixed = Outcome(first.model, sweep)
-    mixed.doubt = max(first.doubt, second.doubt)
+    table = grids.holding(np.ascontiguousarray(np.vstack(amounts)))
+    mixed = Outcome(states[0].model, Sweep(policy.markets, policy.workers, grids, table, policy.atoms.wealth[0]))
+    mixed.doubt = max(state.doubt for state in states)
+    mixed.sharp = all(state.sharp for state in states)
     return mixed
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import compress
 
 import numpy as np
 
@@ -10,12 +11,13 @@ from ...model.inputs import Array
 from ..form.model import FLOOR, Model
 from ..passes.bound import Plane
 from ..passes.state import Outcome, State
-from .mixing import mix_planes, mix_policies
+from .mixing import blend, mix_planes, mix_policies
 
 _OUTGROWN = 10  # with shorting or borrowing, a bound may cover only policies of about its own pass's size
 _NEARLY = 2  # a pass may be the answer once the grids and the smoothing add only this many times the gap allowed
-_TRIES = 6  # at the share for which a mix of two policies just keeps the limits
-_KEPT = 60  # the latest planes that are kept for mixing
+_TRIES = 6  # at the share for which a mix of policies just keeps the limits
+_KEPT = 60  # the latest passes that are kept for mixing,
+_KEPT_NUMBERS = 5e6  # with at most so many amounts in all
 
 
 class Record:
@@ -39,6 +41,7 @@ class Record:
         self.bound = np.inf
         self.prices = model.price
         self.bounding: State | None = None
+        self._states: list[State] = []
         self._planes: list[Plane] = []
         self._prices: list[Array] = []  # of each plane
 
@@ -60,6 +63,10 @@ class Record:
         """Whether the policy is fit to be the answer."""
         return outcome.sharp or not self.misplaced
 
+    def _sharpen(self, state: State) -> None:
+        if self.misplaced and not state.sharp:
+            state.sharpen(self.misplaced)
+
     def _merit(self, outcome: Outcome) -> float:
         """Return what policies are ranked by. One that is not final gives way to one that is about as good."""
         return outcome.assured - (0 if self._is_final(outcome) else _NEARLY * self.allowed(outcome))
@@ -67,8 +74,8 @@ class Record:
     def add(self, state: State) -> State:
         """Take in a pass's policy and its bound, and return the pass."""
         self.passes += 1
-        if self.misplaced and state.errors <= _NEARLY * self.allowed(state):
-            state.sharpen(self.misplaced)
+        if state.errors <= _NEARLY * self.allowed(state):
+            self._sharpen(state)
         bound = state.proof.bound
         plane = state.proof.plane
         prices = state.prices
@@ -93,6 +100,9 @@ class Record:
             self.bound = bound
             self.prices = prices
             self.bounding = state
+        if np.isfinite(state.objective):
+            kept = int(np.clip(_KEPT_NUMBERS / state.sweep.table.amounts.size, 1, _KEPT))
+            self._states = [*self._states[-kept:], state]
         return state
 
     def offer(self, outcome: Outcome) -> None:
@@ -106,25 +116,39 @@ class Record:
             self._planes = []
             self._prices = []
 
-    def offer_mix(self, first: Outcome, second: Outcome, aim: Array) -> None:
-        """If one policy keeps the limits and the other does not, offer the mix whose risks just reach `aim`.
+    def mix(self, aim: Array) -> tuple[float, Array | None]:
+        """Offer the best mix of the passes' policies whose risks are within `aim`, if that would close the gap.
 
-        The risks are not quite linear in the share, so it is found by false position. That is worth doing only if the
-        mix would close the gap.
+        Return the gap that the mix promises, and the point at which another pass would tell most. At the mix's prices,
+        a pass either beats the mix or lowers the bound. Going only halfway there is steadier.
         """
+        states = self._states
+        if not states:
+            return np.inf, None
+        limited = self.model.limited
+        allowed = self.allowed(self.best or states[-1])
+        mix = first = mix_policies(states, aim)
         for _ in range(_TRIES):
-            if self.done or first.feasible == second.feasible or not (first.sharp and second.sharp):
-                return
-            inside, outside = (first, second) if first.feasible else (second, first)
-            over = outside.room < 0
-            spare = aim - inside.risks[self.model.limited]
-            share = float((spare[over] / (inside.room - outside.room)[over]).min())
-            promised = inside.assured + share * (outside.assured - inside.assured)
-            if share <= 0 or self.bound - promised > self.allowed(inside):
-                return
-            first = mix_policies(inside, outside, share)
-            second = outside if first.feasible else inside
-            self.offer(first)
+            if self.done or self.bound - mix.objective > allowed:
+                break
+            used = list(compress(states, mix.shares))
+            shares = mix.shares[mix.shares > 0]
+            for state in used:
+                self._sharpen(state)
+            blended = blend(used, shares)
+            self.offer(blended)
+
+            # The risks are not quite linear in the shares, so aim off by as much as this mix was.
+            linear = shares @ [state.risks[limited] for state in used]
+            mix = mix_policies(states, aim + linear - blended.risks[limited])
+        else:  # the policies were too unlike, so give up the one with the least share
+            self._states = [state for state in states if state is not used[shares.argmin()]]
+
+        point = np.tensordot(first.shares, [state.point for state in states], 1)
+        prices = self.prices.copy()
+        prices[limited] = (first.prices + prices[limited]) / 2
+        point[self.model.price_rows] = prices
+        return self.bound - first.objective, point
 
     def _covers(self, bound: float, state: State) -> bool:
         """Whether a bound from this state can be one on the best policy: that neither beats it nor lies far beyond."""
