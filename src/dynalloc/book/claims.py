@@ -24,7 +24,10 @@ if TYPE_CHECKING:
     from nbformat import NotebookNode
 
 MIME = "application/vnd.dynalloc.claim+json"
-HOLDS, CONDITIONAL, MISPRINT, FALSE = "holds", "holds under a condition", "misprint", "false"
+HOLDS = "holds"
+CONDITIONAL = "holds under a condition"
+MISPRINT = "misprint"
+FALSE = "false"
 RESULT = "result"  # stands for the verdict in the record of a `result`
 MEANINGS = {
     HOLDS: "True as printed. A note gives the reading where the wording leaves a choice.",

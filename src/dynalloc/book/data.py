@@ -29,7 +29,8 @@ def excess_returns(portfolios: str, yearly: bool = False) -> pd.DataFrame:
     if portfolios not in _PORTFOLIOS:
         raise ValueError(f"portfolios must be one of {list(_PORTFOLIOS)}, not {portfolios!r}")
     table = _french()
-    returns, bill = table.loc[:, _PORTFOLIOS[portfolios]], table["RF"]
+    returns = table.loc[:, _PORTFOLIOS[portfolios]]
+    bill = table["RF"]
     if portfolios == "factors":  # these are differences of returns already
         returns = returns.add(bill, axis=0)
     return _by_year(returns).sub(_by_year(bill), axis=0) if yearly else returns.sub(bill, axis=0)
@@ -77,6 +78,7 @@ def frontier_funds(outcomes: int = 100) -> Scenarios:
     means = np.array([[0.0493, 0.0770, 0.0886], [1, 1, 1]])
     covariance = [[0.0017, -0.0017, -0.0021], [-0.0017, 0.0396, 0.0309], [-0.0021, 0.0309, 0.0392]]
     aims = np.array([np.linspace(0.0886, 0.0526, 15), np.ones(15)])
-    mu, sigma = aims[0], np.sqrt((aims * np.linalg.solve(means @ np.linalg.solve(covariance, means.T), aims)).sum(0))
+    mu = aims[0]
+    sigma = np.sqrt((aims * np.linalg.solve(means @ np.linalg.solve(covariance, means.T), aims)).sum(0))
     z = np.array([NormalDist().inv_cdf((k + 0.5) / outcomes) for k in range(outcomes)])
     return Scenarios(np.exp(mu - sigma**2 / 2 + np.outer(z / z.std(), sigma)), names=[f"{each:.2%}" for each in mu])

@@ -117,7 +117,8 @@ def _piece_at(x: Fraction, worth: Stage, outcomes: Outcomes, r0: Fraction) -> Pi
     limits = [(g0, gx + gy) if binds else (-g0, -gx - gy)]  # each (k0, k1) requires k0 + k1 x >= 0
     c0 = c1 = c2 = Fraction(0)
     for P, p, w in landing:
-        z0, z1 = P * y0, r0 + P * y1
+        z0 = P * y0
+        z1 = r0 + P * y1
         c0 += p * (w.c0 + w.c1 * z0 + w.c2 * z0 * z0)
         c1 += p * (w.c1 + 2 * w.c2 * z0) * z1
         c2 += p * w.c2 * z1 * z1

@@ -159,7 +159,8 @@ def _with_outputs(name: str, source: NotebookNode, executed: NotebookNode) -> No
         if any(output.get("ename") == "SystemExit" for output in ran[cell.id].outputs):
             raise NotebookError(f"Notebook {name} exited in cell {number}, before its end.")
         count += 1
-        cell.execution_count, cell.outputs = count, []
+        cell.execution_count = count
+        cell.outputs = []
         for output in ran[cell.id].outputs:
             if "execution_count" in output:
                 output.execution_count = count

@@ -42,7 +42,8 @@ def draw(
     """
     wealths, amounts, values = first_period(plans)
     chords = (wealths[1:] + wealths[:-1]) / 2, np.diff(values) / np.diff(wealths)
-    line, marks = np.linspace(wealths[0], wealths[-1], 400), [float(wealth) for wealth in thresholds]
+    line = np.linspace(wealths[0], wealths[-1], 400)
+    marks = [float(wealth) for wealth in thresholds]
     for ax, curve, dots in zip(axes, curves, ((wealths, amounts), (wealths, values), chords), strict=True):
         ax.plot(line, [float(curve(x)) for x in line], color=colour, linewidth=1.3, label=label * (ax is axes[0]))
         ax.plot(*dots, "o", color=colour, markersize=4, markerfacecolor="white")

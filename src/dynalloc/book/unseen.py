@@ -36,7 +36,8 @@ def compare(tests: Mapping[str, Backtest], cash: float, rival: str) -> pd.DataFr
     ones for every policy, in circular blocks of as many as overlap.
     """
     first = tests[rival]
-    starts, horizon = len(first.wealth), len(first.summary())
+    starts = len(first.wealth)
+    horizon = len(first.summary())
     block = -(-horizon // first.step)
     begins = np.random.default_rng(0).integers(starts, size=(_RESAMPLES, -(-starts // block), 1))
     samples = np.vstack([np.arange(starts), ((begins + np.arange(block)) % starts).reshape(_RESAMPLES, -1)[:, :starts]])
@@ -48,7 +49,8 @@ def compare(tests: Mapping[str, Backtest], cash: float, rival: str) -> pd.DataFr
 
     rows = {}
     for name, test in tests.items():
-        table, gain = test.summary(), gains(test)
+        table = test.summary()
+        gain = gains(test)
         lead = gain - gains(first)
         rows[name] = {
             "promised": table["promised_mean"][horizon],

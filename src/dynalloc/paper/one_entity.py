@@ -64,18 +64,21 @@ def _step(period: Period, marginal: Callable[[Array], Array], x: Array) -> tuple
     def gradient(y: Array) -> Array:
         return (period.p * P) @ worth_after(y)
 
-    low, high = -np.abs(x) - x[NODES // 2 + 1], np.abs(x) + x[NODES // 2 + 1]
+    low = -np.abs(x) - x[NODES // 2 + 1]
+    high = np.abs(x) + x[NODES // 2 + 1]
     for _ in range(60):
         short = (gradient(low) < 0) | (gradient(high) > 0)
         if not short.any():
             break
-        low, high = np.where(short, 4 * low, low), np.where(short, 4 * high, high)
+        low = np.where(short, 4 * low, low)
+        high = np.where(short, 4 * high, high)
     else:
         raise ValueError("equation (10) has no root: with b = 0 in some period, an entity must carry risk")
     for _ in range(48):
         y = (low + high) / 2
         rising = gradient(y) > 0
-        low, high = np.where(rising, y, low), np.where(rising, high, y)
+        low = np.where(rising, y, low)
+        high = np.where(rising, high, y)
     worth = worth_after(np.minimum(x, y))
     return y, (period.p * r0) @ worth + np.maximum((period.p * P) @ worth, 0) * (y > x)
 

@@ -119,7 +119,9 @@ def _newton_step(period: Period, marginal: PPoly, x: Array, u: Array) -> tuple[A
     where δ is how far the step would exceed the budget with ν = 0. This is formula (14) with the multiplier inside
     M⁻¹. In the last period W is one quadratic, and one step is exact.
     """
-    p, e, P = period.p, period.e, period.P
+    p = period.p
+    e = period.e
+    P = period.P
     z = np.outer(e, x) + P @ u.T  # (K, N)
     worth = marginal(z)
     curvature = -marginal(z, 1)

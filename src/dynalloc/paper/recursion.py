@@ -53,9 +53,11 @@ def _free(data: list[Period], shares: Array, t: int, x: Array, mended: bool, lit
         â = a + a′ (E[e] − (1 − share·A) m′M⁻¹q),    b̂ = b + b′ (E[e²] − 2 (1 − share·A) q′M⁻¹q − A).
     """
     first = min(t + 1, len(data) - 1) if literal and not mended else t
-    a_hat, b_hat = np.full_like(x, data[-1].a), np.full_like(x, data[-1].b)
+    a_hat = np.full_like(x, data[-1].a)
+    b_hat = np.full_like(x, data[-1].b)
     for s in range(len(data) - 1, first, -1):
-        now, then = data[s - 1], data[s]
+        now = data[s - 1]
+        then = data[s]
         A = _binds(then, _c(then, a_hat, b_hat, x, s), x, mended) if literal else np.zeros_like(x)
         kept = 1 - shares[s] * A
         mq = then.m @ then.inverse @ then.q

@@ -76,10 +76,12 @@ def draw_policy(ax: Axes, plan: Solution, wealth: Array, period: int) -> None:
     problem = plan.problem
     low, high = np.quantile(wealth[:, check_period(period, problem.horizon) - 1], [0.005, 0.995])
     if problem.by_shares:  # nothing is held in ruin
-        low, high = max(low, 0), max(high, 0)
+        low = max(low, 0)
+        high = max(high, 0)
     if high - low < 1e-6 * problem.money:  # wealth is certain: show its neighbourhood
         reach = 0.5 * (abs(high) or problem.money)
-        low, high = low - reach, high + reach
+        low = low - reach
+        high = high + reach
     x = np.linspace(max(low, 1e-3 * high) if problem.by_shares else low, high, 400)
     labels, colours, members = _groups(plan, wealth)
     amounts = plan.allocate(period, x).to_numpy() @ members
@@ -105,7 +107,8 @@ def draw_policy(ax: Axes, plan: Solution, wealth: Array, period: int) -> None:
 
 def draw_fan(ax: Axes, plan: Solution, wealth: Array) -> None:
     """Draw the mean and percentiles of wealth over time, with the objective's targets."""
-    time, (goal, limits) = np.arange(plan.problem.horizon + 1), split(plan.goal)
+    time = np.arange(plan.problem.horizon + 1)
+    goal, limits = split(plan.goal)
     for tail, alpha in ((5, 0.18), (25, 0.35)):
         band = np.percentile(wealth, [tail, 100 - tail], axis=0)
         ax.fill_between(time, *band, color=COLOURS[0], alpha=alpha, linewidth=0, label=f"{tail}% to {100 - tail}%")
@@ -129,7 +132,8 @@ def draw_fan(ax: Axes, plan: Solution, wealth: Array) -> None:
 
 def draw_risk(ax: Axes, plan: Solution) -> None:
     """Draw each period's risk as the objective measures it, beside its limits."""
-    periods, (goal, limits) = np.arange(1, plan.problem.horizon + 1), split(plan.goal)
+    periods = np.arange(1, plan.problem.horizon + 1)
+    goal, limits = split(plan.goal)
     style = "o-" if len(periods) <= 30 else "-"
     if plan.probability is not None and not limits:
         bounded = isinstance(goal, ChanceConstraints)
@@ -169,10 +173,12 @@ def _first_holding(plan: Solution, wealth: Array) -> int:
 
 def _groups(plan: Solution, wealth: Array) -> tuple[tuple, tuple, Array]:
     """Return labels, colours and a 0/1 matrix of entities by group: the most held alone, the rest, the reference."""
-    names, sample = plan.problem.names, wealth[:200]
+    names = plan.problem.names
+    sample = wealth[:200]
     held = sum(plan.allocate(t + 1, x).abs().mean().to_numpy() for t, x in enumerate(sample.T[:-1]))
     ranked = np.argsort(-np.asarray(held)[:-1], kind="stable")
-    alone, rest = np.sort(ranked[: len(_ENTITY_COLOURS)]), ranked[len(_ENTITY_COLOURS) :]
+    alone = np.sort(ranked[: len(_ENTITY_COLOURS)])
+    rest = ranked[len(_ENTITY_COLOURS) :]
     groups = [(literal(names[i]), colour, [i]) for i, colour in zip(alone, _ENTITY_COLOURS, strict=False)]
     if len(rest):
         groups.append((literal(names[rest[0]]) if len(rest) == 1 else f"{len(rest)} others", _OTHERS, list(rest)))

@@ -32,7 +32,8 @@ STYLE: dict[Any, Any] = {
 
 def preview(figure: Figure) -> bytes:
     """A PNG of screen size with 256 colours: about a third of the bytes, which keeps notebooks small."""
-    full, small = io.BytesIO(), io.BytesIO()
+    full = io.BytesIO()
+    small = io.BytesIO()
     figure.savefig(full, format="png", dpi=88, facecolor="white")
     with Image.open(full) as image:
         image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(small, format="png", optimize=True)

@@ -11,7 +11,8 @@ import pandas as pd
 from ..support.unpacking import TooLargeError
 
 MOST_BYTES = 500_000_000  # in a file, or in what it unpacks to
-_MOST_ROWS, _MOST_CELLS = 10_000_000, 50_000_000
+_MOST_ROWS = 10_000_000
+_MOST_CELLS = 50_000_000
 
 
 @dataclass(frozen=True)

@@ -87,13 +87,10 @@ def _price_of_variance(state: State, prices: Array, count: int) -> Array:
 
 def _policy(model: Model, sweep: Sweep) -> Policy:
     """Return the policy through the sweep's nodes, with one more at each end to carry its ray."""
-    table = sweep.table
     all_nodes = []
     all_amounts = []
     for t, (portfolios, rays) in enumerate(zip(model.portfolios, sweep.atoms.rays, strict=True)):
-        part = slice(table.starts[t], table.starts[t + 1])
-        x = table.nodes[part]
-        v = table.amounts[part]
+        x, v = sweep.rule(t)
         above = max(x[-1] - x[0], 1.0)
         below = x[0] if model.markets.solvent else above
         x = np.concatenate([[x[0] - below], x, [x[-1] + above]])

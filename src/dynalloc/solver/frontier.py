@@ -81,7 +81,8 @@ def _solve_run(problem: Problem, numbered: list[tuple[int, Objective]], toleranc
 
 
 def _solve_each(problem: Problem, numbered: list[tuple[int, Objective]], tolerance: float) -> Iterator[Plan]:
-    warm, kind = None, None
+    warm = None
+    kind = None
     for index, objective in numbered:
         try:
             plan, warm = solve_from(warm if type(objective) is kind else None, problem, objective, tolerance, None)

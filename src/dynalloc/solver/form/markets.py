@@ -37,7 +37,8 @@ class Outlook(NamedTuple):
 
 def describe(problem: Problem, cost: Array, money: float) -> tuple[Markets, list[Array | None], Outlook]:
     """Return the markets, each period's portfolios (see `_returns`) and the outlook. `cost` is that of borrowing."""
-    n, debt = len(problem.names) - 1, int(cost.any())
+    n = len(problem.names) - 1
+    debt = int(cost.any())
     holdings = {id(each): each for each in problem.holdings}
     groups = np.array(sorted({tuple(row) for each in holdings.values() for row in each.groups})).reshape(-1, n + 1)
     size = n + 1 + debt + len(groups)
@@ -56,12 +57,11 @@ def describe(problem: Problem, cost: Array, money: float) -> tuple[Markets, list
 
     # The budget is solved for the reference, and each group's equation for its total.
     rows = np.zeros((1 + len(groups), size + 1))
-    rows[0, : n + 1 + debt], rows[0, -1] = 1, 1
-    rows[1:, :n], rows[1:, n + 1 + debt : -1], rows[1:, -1] = (
-        groups[:, n:] - groups[:, :n],
-        np.eye(len(groups)),
-        groups[:, n],
-    )
+    rows[0, : n + 1 + debt] = 1
+    rows[0, -1] = 1
+    rows[1:, :n] = groups[:, n:] - groups[:, :n]
+    rows[1:, n + 1 + debt : -1] = np.eye(len(groups))
+    rows[1:, -1] = groups[:, n]
     markets = Markets(
         np.concatenate([block.ravel() for block, _ in found.values()]),
         np.array([(firsts[period], found[period][0].shape[1]) for period in problem.scenarios]),
@@ -78,7 +78,8 @@ def describe(problem: Problem, cost: Array, money: float) -> tuple[Markets, list
 
 def locked(markets: Markets, periods: int) -> Markets:
     """Return the markets with nothing but the reference allowed in the first `periods` periods."""
-    rules, n = markets.rules.copy(), markets.basic[0]
+    rules = markets.rules.copy()
+    n = markets.basic[0]
     rules[:periods, [LOWER, UPPER], :n] = 0
     rules[:periods, LOWER, n] = np.where(markets.solvent | (rules[:periods, GAIN].max(axis=1) > 0), 0, -np.inf)
     rules[:periods, FALLING] = np.where(
@@ -91,13 +92,16 @@ def _rules(holdings: Holdings, groups: Array, debt: int, charged: bool) -> Array
     """Return `Market.rules`, but for the cost of debt. Debt is what the reference's amount lacks of zero."""
     n = len(holdings.mix) - 1
     rules = np.zeros((6, n + 1 + debt + len(groups)))
-    rules[MOST], totals = np.inf, slice(n + 1 + debt, None)
+    rules[MOST] = np.inf
+    totals = slice(n + 1 + debt, None)
     rules[[LOWER, UPPER, MOST, RISING], : n + 1] = holdings.lower, holdings.upper, holdings.most, holdings.mix
     rules[FALLING, n if holdings.lower[n] < 0 else 0] = -1  # borrow if that is allowed, and else sell short
     if charged:
         rules[:, n + 1], rules[:, n] = np.minimum(rules[:, n], 0), np.maximum(rules[:, n], 0)
         rules[MOST, n + 1] = np.inf
-    rules[LOWER, totals], rules[UPPER, totals], rules[RISING, totals] = -np.inf, np.inf, groups @ holdings.mix
+    rules[LOWER, totals] = -np.inf
+    rules[UPPER, totals] = np.inf
+    rules[RISING, totals] = groups @ holdings.mix
     for group, lower, upper in zip(holdings.groups, holdings.group_lower, holdings.group_upper, strict=True):
         rules[[LOWER, UPPER], n + 1 + debt + (groups == group).all(axis=1).argmax()] = lower, upper
     return rules
@@ -110,8 +114,10 @@ def _returns(period: Scenarios, size: int, free: bool) -> tuple[Array, Array | N
     which are duplicated or nearly collinear do no harm. Otherwise they are the entities themselves.
     """
     possible = period.probabilities > 0
-    odds, gross = period.probabilities[possible], period.gross[possible]
-    excess, portfolios = (gross[:, :-1] - gross[:, -1:]).T, None
+    odds = period.probabilities[possible]
+    gross = period.gross[possible]
+    excess = (gross[:, :-1] - gross[:, -1:]).T
+    portfolios = None
     if free:
         weighted = excess * np.sqrt(odds)
         norm = float(np.sqrt((weighted**2).sum(axis=1).max()))
@@ -125,14 +131,19 @@ def _returns(period: Scenarios, size: int, free: bool) -> tuple[Array, Array | N
         excess = portfolios.T @ excess
         excess[np.abs(excess) < _RETURN_ERROR * np.abs(portfolios).sum(axis=0)[:, None]] = 0  # round-off is no profit
     block = np.zeros((3 + size, len(odds)))
-    block[0], block[1], block[2], block[3 : 3 + len(excess)] = odds, gross[:, -1], np.abs(excess).max(axis=0), excess
+    block[0] = odds
+    block[1] = gross[:, -1]
+    block[2] = np.abs(excess).max(axis=0)
+    block[3 : 3 + len(excess)] = excess
     return block, portfolios
 
 
 def _outlook(period: Scenarios, block: Array, problem: Problem) -> tuple[float, ...]:
     """Regress a constant and the reference's return on the excess returns. What is left, no trade can change."""
-    root, base = np.sqrt(block[0]), block[1]
-    trades, aims = (block[3:] * root).T, np.column_stack([root, root * base])
+    root = np.sqrt(block[0])
+    base = block[1]
+    trades = (block[3:] * root).T
+    aims = np.column_stack([root, root * base])
     left = aims - trades @ np.linalg.lstsq(trades, aims, rcond=100 * _RETURN_ERROR)[0]
     (missed, cross), (_, unhedged) = (left.T @ left).tolist()
     mean = period.mean

@@ -135,7 +135,9 @@ class Mean(Risk):
 class Square(Risk):
     """E[x²]."""
 
-    CURVATURE, RELATIVE, degree = 1.0, True, 2
+    CURVATURE = 1.0
+    RELATIVE = True
+    degree = 2
 
     def slope(self, setting: Setting, grids: Grids) -> Values:
         return -2 * grids.closing
@@ -153,7 +155,10 @@ class Square(Risk):
 class Variance(Risk):
     """Var[x], the least E[(x − m)²] over the centre m."""
 
-    PARAMETERS, CURVATURE, RELATIVE, degree = 1, 1.0, True, 2
+    PARAMETERS = 1
+    CURVATURE = 1.0
+    RELATIVE = True
+    degree = 2
 
     def first(self, mean: Array, std: Array) -> list[Array]:
         return [mean]
@@ -175,7 +180,8 @@ class Variance(Risk):
         return 2.0
 
     def linear(self, setting: Setting, sweep: Sweep) -> Linear:
-        centre, grids = setting.theta[0], sweep.grids
+        centre = setting.theta[0]
+        grids = sweep.grids
         causes: Matrix = [[2 * setting.price, 0.0], [0.0, -2.0]]
         effects: Matrix = [[-1.0, 0.0], [2 * (centre - sweep.mean), 2.0]]
         return Linear(2.0, [1.0, grids.closing - centre[grids.period]], causes, effects, [[1.0, 0.0], [0.0, 0.0]])
@@ -198,7 +204,8 @@ class Deviation(Risk):
     Smoothing keeps s away from zero. A subclass may put any function of the two moments in this one's place.
     """
 
-    PARAMETERS, SMOOTHING = 2, 0.03
+    PARAMETERS = 2
+    SMOOTHING = 0.03
 
     def __init__(self, deviations: Array) -> None:
         self.deviations = deviations
@@ -214,7 +221,9 @@ class Deviation(Risk):
         return [mean, std]
 
     def slope(self, setting: Setting, grids: Grids) -> Values:
-        (centre, std), near, t = setting.theta, self.expand(*setting.theta), grids.period
+        centre, std = setting.theta
+        near = self.expand(*setting.theta)
+        t = grids.period
         return near.a[t] - (near.b / std)[t] * (grids.closing - centre[t])
 
     def value(self, sweep: Sweep, active: Mask) -> Array:
@@ -222,27 +231,35 @@ class Deviation(Risk):
 
     def floor(self, setting: Setting, sweep: Sweep) -> Floor:
         # By Cauchy and Schwarz, sd(x) is at least its covariance with the chain over s, if s is at least the chain's.
-        (centre, std), near, (mean, variance) = setting.theta, self.expand(*setting.theta), sweep.chain_moments
+        centre, std = setting.theta
+        near = self.expand(*setting.theta)
+        mean, variance = sweep.chain_moments
         value = near.b * (variance / std - std) - near.value - near.a * (mean - centre)
         wide = (variance > std * std) & (near.b * setting.price > 0)
-        own, smooth = np.sqrt(variance), np.sqrt(variance + setting.smoothing**2)
+        own = np.sqrt(variance)
+        smooth = np.sqrt(variance + setting.smoothing**2)
         lost = (smooth - own) * (near.b * own / smooth + np.maximum(near.b_by_s, 0) * (smooth - own) / 2)
         off = -self.at(mean, own) - value - lost
         return Floor(value, near.b * (mean - centre) / std, 0.0, lost, off, not wide.any())
 
     def residuals(self, setting: Setting, sweep: Sweep) -> list[Array]:
         mean, variance = sweep.chain_moments
-        (centre, std), off = setting.theta, mean - setting.theta[0]
+        centre, std = setting.theta
+        off = mean - setting.theta[0]
         return [centre - mean, std - np.sqrt(variance + off**2 + setting.smoothing**2)]
 
     def stiffness(self, setting: Setting) -> Values:
         return self.expand(*setting.theta).b / setting.theta[1]
 
     def linear(self, setting: Setting, sweep: Sweep) -> Linear:
-        (centre, std), y, grids = setting.theta, setting.price, sweep.grids
-        (_, a, b, a_by_m, a_by_s, b_by_s), (mean, variance) = self.expand(centre, std), sweep.chain_moments
+        centre, std = setting.theta
+        y = setting.price
+        grids = sweep.grids
+        _, a, b, a_by_m, a_by_s, b_by_s = self.expand(centre, std)
+        mean, variance = sweep.chain_moments
         off = mean - centre
-        seen, own = np.sqrt(variance + off**2 + setting.smoothing**2), np.sqrt(variance + setting.smoothing**2)
+        seen = np.sqrt(variance + off**2 + setting.smoothing**2)
+        own = np.sqrt(variance + setting.smoothing**2)
         causes: Matrix = [
             [y * (a_by_m + b / std), y * a_by_s / std],
             [y * a_by_s, y * (b / std - b_by_s) / std],
@@ -257,24 +274,30 @@ class Deviation(Risk):
         return Linear((b / std)[grids.period], shapes, causes, effects, direct)
 
 
-class SquaredShortfall(Risk):
-    """E[((target − x)⁺)²]."""
+class BelowTarget(Risk):
+    """E[((target − x)⁺)^degree]."""
 
-    RELATIVE, degree = True, 2
+    RELATIVE = True
 
     def __init__(self, target: Array) -> None:
         self.target = target
+
+    def value(self, sweep: Sweep, active: Mask) -> Array:
+        return np.array(
+            [shortfall(*sweep.distribution(t), x, self.degree) if active[t] else 0 for t, x in enumerate(self.target)]
+        )
+
+
+class SquaredShortfall(BelowTarget):
+    """E[((target − x)⁺)²]."""
+
+    degree = 2
 
     def knots(self, setting: Setting, std: Array) -> Array | None:
         return np.where(setting.price > 0, self.target, np.nan)[:, None]
 
     def slope(self, setting: Setting, grids: Grids) -> Array:
         return 2 * np.maximum(self.target[grids.period] - grids.closing, 0)
-
-    def value(self, sweep: Sweep, active: Mask) -> Array:
-        return np.array(
-            [shortfall(*sweep.distribution(t), x, 2) if active[t] else 0 for t, x in enumerate(self.target)]
-        )
 
     def floor(self, setting: Setting, sweep: Sweep) -> Floor:
         return Floor(sweep.expect(self.slope(setting, sweep.grids) ** 2) / 4)
@@ -284,14 +307,12 @@ class SquaredShortfall(Risk):
         return Linear(bend, [self.slope(setting, sweep.grids)], [[1.0]], [[-1.0]], [[0.0]])
 
 
-class MeanShortfall(Risk):
+class MeanShortfall(BelowTarget):
     """E[(target − x)⁺]. With a smoothing δ, the reward has (u + sqrt(u² + δ²)) / 2 in the place of u⁺."""
 
-    SMOOTHING, KINK, RELATIVE = 0.3, True, True
+    SMOOTHING = 0.3
+    KINK = True
     _KNOTS = np.sinh(0.5 * np.arange(-60, 61))  # in units of δ: enough to follow the slope, out to 1e12
-
-    def __init__(self, target: Array) -> None:
-        self.target = target
 
     def level(self, setting: Setting) -> Array:
         return self.target
@@ -303,7 +324,8 @@ class MeanShortfall(Risk):
 
     def below(self, setting: Setting, grids: Grids) -> tuple[Array, Array, Array]:
         """Return each node's distance below the level, and the smoothed u⁺'s first two derivatives there."""
-        short, smoothing = self.level(setting)[grids.period] - grids.closing, setting.smoothing[grids.period]
+        short = self.level(setting)[grids.period] - grids.closing
+        smoothing = setting.smoothing[grids.period]
         norm = np.hypot(short, smoothing)
         tail = 0.5 * smoothing**2 / norm
         near = tail / (norm + np.abs(short))
@@ -311,11 +333,6 @@ class MeanShortfall(Risk):
 
     def slope(self, setting: Setting, grids: Grids) -> Array:
         return self.below(setting, grids)[1]
-
-    def value(self, sweep: Sweep, active: Mask) -> Array:
-        return np.array(
-            [shortfall(*sweep.distribution(t), x, 1) if active[t] else 0 for t, x in enumerate(self.target)]
-        )
 
     def floor(self, setting: Setting, sweep: Sweep) -> Floor:
         short, share, _ = self.below(setting, sweep.grids)  # u⁺ ≥ share · u, for any share from 0 to 1
@@ -329,10 +346,14 @@ class MeanShortfall(Risk):
 class Tail(MeanShortfall):
     """The negated mean of the worst `tail` of x: the least E[(level − x)⁺] / tail − level over the level."""
 
-    PARAMETERS, GAIN, RELATIVE, LEVEL = 1, True, False, True
+    PARAMETERS = 1
+    GAIN = True
+    RELATIVE = False
+    LEVEL = True
 
     def __init__(self, tail: Array, std: Array) -> None:
-        self.tail, self._std = tail, std
+        self.tail = tail
+        self._std = std
 
     def first(self, mean: Array, std: Array) -> list[Array]:
         return [mean - 0.5 * std]
@@ -345,7 +366,8 @@ class Tail(MeanShortfall):
 
     def below(self, setting: Setting, grids: Grids) -> tuple[Array, Array, Array]:
         """Where the tail is all of x, every outcome counts in full, and the level plays no part."""
-        (short, share, bend), whole = super().below(setting, grids), self.tail[grids.period] == 1
+        short, share, bend = super().below(setting, grids)
+        whole = self.tail[grids.period] == 1
         return short, np.where(whole, 1.0, share), bend * ~whole
 
     def slope(self, setting: Setting, grids: Grids) -> Array:
@@ -356,7 +378,8 @@ class Tail(MeanShortfall):
 
     def _worst(self, sweep: Sweep, t: int) -> float:
         """Merging outcomes can flatter the tail, but not the shortfall below an edge. So only edges serve as levels."""
-        (wealth, mass), tail = sweep.distribution(t), self.tail[t]
+        wealth, mass = sweep.distribution(t)
+        tail = self.tail[t]
         if not sweep.merged[t] or tail == 1:
             return worst_mean(wealth, mass, 1 - tail)
         edges = sweep.edges(t)  # merged atoms are in order
@@ -364,7 +387,8 @@ class Tail(MeanShortfall):
         return max(x - shortfall(wealth, mass, x, 1) / tail for x in edges[max(after - 1, 0) : after + 1])
 
     def floor(self, setting: Setting, sweep: Sweep) -> Floor:
-        inner, tilt = super().floor(setting, sweep), 1 - sweep.expect(self.slope(setting, sweep.grids))
+        inner = super().floor(setting, sweep)
+        tilt = 1 - sweep.expect(self.slope(setting, sweep.grids))
         return Floor(inner.value / self.tail - setting.theta[0], 0.0, tilt, inner.lost / self.tail * (self.tail < 1))
 
     def residuals(self, setting: Setting, sweep: Sweep) -> list[Array]:
@@ -376,7 +400,8 @@ class Tail(MeanShortfall):
     def linear(self, setting: Setting, sweep: Sweep) -> Linear:
         short, share, bend = self.below(setting, sweep.grids)
         tail = self.tail[sweep.grids.period]
-        share, bend = share / tail, bend / tail
+        share = share / tail
+        bend = bend / tail
         direct: Matrix = [[self._std * sweep.expect(bend), 0.0, -self._std * sweep.expect(bend * short)], [0, 0, 0]]
         return Linear(
             bend,
@@ -395,7 +420,8 @@ class Power(Risk):
     _RATIO = 1.2  # between knots: the slope is a power of wealth, so they are geometric in every period
 
     def __init__(self, aversion: Array, offset: float) -> None:
-        self.aversion, self.offset = aversion, offset
+        self.aversion = aversion
+        self.offset = offset
 
     def utility(self, x: Array, aversion: Array) -> Array:
         power = np.where(aversion == 1, 1, 1 - aversion)
@@ -414,12 +440,15 @@ class Power(Risk):
         return -np.array([mass @ self.utility(x.clip(0), power) if on else 0 for (x, mass), power, on in atoms])
 
     def floor(self, setting: Setting, sweep: Sweep) -> Floor:
-        x, t = sweep.grids.closing, sweep.grids.period
+        x = sweep.grids.closing
+        t = sweep.grids.period
         touch = np.maximum(x, setting.smoothing[t])
         tangent = self.utility(touch, self.aversion[t]) + self.slope(setting, sweep.grids) * (x - touch)
         lost = tangent - self.utility(np.maximum(x, 0.1 * touch), self.aversion[t])  # as far as a next step would see
         return Floor(-sweep.expect(tangent), lost=sweep.expect(lost.clip(0)))
 
     def linear(self, setting: Setting, sweep: Sweep) -> Linear:
-        x, t, slope = sweep.grids.closing, sweep.grids.period, self.slope(setting, sweep.grids)
+        x = sweep.grids.closing
+        t = sweep.grids.period
+        slope = self.slope(setting, sweep.grids)
         return Linear((x > setting.smoothing[t]) * self.aversion[t] * slope / x, [slope], [[1.0]], [[-1.0]], [[0.0]])

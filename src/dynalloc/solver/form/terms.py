@@ -58,7 +58,8 @@ def _own(goal: Objective, money: float, mean: Array, std: Array) -> Iterator[Ter
         aversion = goal.each("risk_aversion", horizon)
         yield Term(Power(aversion, np.log(money)), money ** (1 - aversion), weights)
     elif isinstance(goal, ChanceConstraints):
-        probability, target = goal.each("probability", horizon), goal.each("target", horizon) + _STRICTLY * money
+        probability = goal.each("probability", horizon)
+        target = goal.each("target", horizon) + _STRICTLY * money
         yield Term(Mean(), money, weights)
         yield Term(Deviation(cantelli_deviations(probability)), money, limit=np.where(probability > 0, -target, np.inf))
     elif isinstance(goal, Utility) and isinstance(goal.function, _MeanAndQuantile):

@@ -27,17 +27,21 @@ class MomentUtility(Deviation):
     the parameters, plus how far those are from the moments.
     """
 
-    GAIN, PROVED = True, False
+    GAIN = True
+    PROVED = False
 
     def __init__(self, goal: Utility, money: float, mean: Array, std: Array) -> None:
-        self.goal, self.money, self.unit = goal, money, 1.0
+        self.goal = goal
+        self.money = money
+        self.unit = 1.0
         self.fault: Undefined | None = None  # the last place where it sloped the wrong way
         self._last: tuple[bytes, Expansion] | None = None
         try:
             near = self.expand(*self.first(mean, std))
         except Undefined as fault:
             raise ValueError(str(fault)) from None
-        self.unit, self._last = float(near.a.max() or near.b.max() or 1), None
+        self.unit = float(near.a.max() or near.b.max() or 1)
+        self._last = None
 
     def first(self, mean: Array, std: Array) -> list[Array]:
         """Take more mean and less risk, until the function is defined."""
@@ -49,18 +53,21 @@ class MomentUtility(Deviation):
 
         With no budget to hold it back, a pass at a spread that costs too little takes far too much risk.
         """
-        found, wider = np.full(len(std), np.nan), std
+        found = np.full(len(std), np.nan)
+        wider = std
         with suppress(Undefined):
             for _ in range(_DOUBLINGS):
                 near = self.expand(mean, wider)
-                found, wider = np.where(np.isnan(found) & (near.b >= sharpe * near.a), wider, found), 2 * wider
+                found = np.where(np.isnan(found) & (near.b >= sharpe * near.a), wider, found)
+                wider = 2 * wider
         return np.where(np.isnan(found), std, found)
 
     def curvature(self, setting: Setting) -> Array:
         return self.expand(*setting.theta).b / (2 * setting.theta[1])
 
     def floor(self, setting: Setting, sweep: Sweep) -> Floor:
-        floor, std = super().floor(setting, sweep), setting.theta[1]
+        floor = super().floor(setting, sweep)
+        std = setting.theta[1]
         curvature = self.curvature(setting)
         wide = 2 * curvature * np.maximum(sweep.chain_moments[1] - std**2, 0)
         own, chain = np.sqrt([sweep.variance, sweep.chain_moments[1]])
@@ -85,7 +92,9 @@ class MomentUtility(Deviation):
             h /= 30
         else:
             raise Undefined(f"the utility function of period {t + 1} has no finite value {where}")
-        noise, rise, fall = _VALUE_ERROR * np.abs(f).max(), f[2, 1] - f[0, 1], f[1, 0] - f[1, 2]
+        noise = _VALUE_ERROR * np.abs(f).max()
+        rise = f[2, 1] - f[0, 1]
+        fall = f[1, 0] - f[1, 2]
         if min(rise, fall) < -max(50 * noise, 1e-9 * max(rise, fall)):
             fault = "falls as the mean rises" if rise < fall else "rises with the variance"
             self.fault = Undefined(

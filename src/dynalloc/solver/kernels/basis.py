@@ -152,17 +152,33 @@ def fill_hessian(market: Market, count: int, work: Work) -> None:
     out = work.hessian
     last = count - 1
     for a in range(0, count, 3):
-        i0, i1, i2 = chosen[a], chosen[min(a + 1, last)], chosen[min(a + 2, last)]
+        i0 = chosen[a]
+        i1 = chosen[min(a + 1, last)]
+        i2 = chosen[min(a + 2, last)]
         for b in range(0, a + 1, 3):
-            j0, j1, j2 = chosen[b], chosen[min(b + 1, last)], chosen[min(b + 2, last)]
-            p0, p1, p2 = excess[i0], excess[i1], excess[i2]
-            q0, q1, q2 = excess[j0], excess[j1], excess[j2]
+            j0 = chosen[b]
+            j1 = chosen[min(b + 1, last)]
+            j2 = chosen[min(b + 2, last)]
+            p0 = excess[i0]
+            p1 = excess[i1]
+            p2 = excess[i2]
+            q0 = excess[j0]
+            q1 = excess[j1]
+            q2 = excess[j2]
             s00 = s01 = s02 = s10 = s11 = s12 = s20 = s21 = s22 = 0.0
             for k in range(len(bend)):
-                u0, u1, u2 = bend[k] * p0[k], bend[k] * p1[k], bend[k] * p2[k]
-                s00, s01, s02 = s00 + u0 * q0[k], s01 + u0 * q1[k], s02 + u0 * q2[k]
-                s10, s11, s12 = s10 + u1 * q0[k], s11 + u1 * q1[k], s12 + u1 * q2[k]
-                s20, s21, s22 = s20 + u2 * q0[k], s21 + u2 * q1[k], s22 + u2 * q2[k]
+                u0 = bend[k] * p0[k]
+                u1 = bend[k] * p1[k]
+                u2 = bend[k] * p2[k]
+                s00 = s00 + u0 * q0[k]
+                s01 = s01 + u0 * q1[k]
+                s02 = s02 + u0 * q2[k]
+                s10 = s10 + u1 * q0[k]
+                s11 = s11 + u1 * q1[k]
+                s12 = s12 + u1 * q2[k]
+                s20 = s20 + u2 * q0[k]
+                s21 = s21 + u2 * q1[k]
+                s22 = s22 + u2 * q2[k]
             for i, s0, s1, s2 in ((i0, s00, s01, s02), (i1, s10, s11, s12), (i2, s20, s21, s22)):
                 out[i, j0] = out[j0, i] = s0
                 out[i, j1] = out[j1, i] = s1

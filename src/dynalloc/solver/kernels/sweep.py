@@ -159,9 +159,14 @@ class Sweep:
         part = slice(*self.atoms.starts[t + 1 : t + 3])
         return self.atoms.wealth[part], self.atoms.mass[part]
 
+    def rule(self, t: int) -> tuple[Array, Array]:
+        """Return the nodes (N,) at the start of period t, and the amounts (N, n) at them. At time T there are none."""
+        part = slice(*self.grids.starts[t : t + 2])
+        return self.table.nodes[part], self.table.amounts[part]
+
     def edges(self, t: int) -> Array:
         """Return the wealths at the end of period t across which no outcomes were merged, if any were."""
-        return self.grids.nodes[self.grids.starts[t + 1] : self.grids.starts[t + 2] : self._strides[t]]
+        return self.rule(t + 1)[0][:: self._strides[t]]
 
     def response(self, bends: Array, shapes: list[Array | float], shape: Indices, period: Indices) -> Array:
         """Return the optimal value's Hessian (C, C) in C changes to the rewards. `response.py` has the formula.

@@ -22,6 +22,7 @@ class Plane(NamedTuple):
     tilt: Array  # an entry for each tail and period, and then for each period's mean
     levels: Array
     reach: Array  # (2, entries)
+    prices: Array  # (terms, T) at which it was proved
 
     def highest(self) -> float:
         return self.height + float((self.tilt * (self.reach - self.levels)).max(axis=0).clip(0).sum())
@@ -45,7 +46,8 @@ class Proof(NamedTuple):
 
 def sure_curvature(model: Model, own: Array) -> Array:
     """Return C by period, such that the worth of closing wealth bends by C (z − z′)², if the reward does by `own`."""
-    sure, carried = own.tolist(), 0.0
+    sure = own.tolist()
+    carried = 0.0
     for t, unhedged in reversed(list(enumerate(model.outlook.unhedged.tolist()))):
         sure[t] += carried
         carried = sure[t] * unhedged
@@ -53,7 +55,12 @@ def sure_curvature(model: Model, own: Array) -> Array:
 
 
 def prove(
-    model: Model, settings: list[tuple[Risk, Setting]], sweep: Sweep, values: ValueTable, curvature: Array
+    model: Model,
+    settings: list[tuple[Risk, Setting]],
+    sweep: Sweep,
+    values: ValueTable,
+    curvature: Array,
+    prices: Array,
 ) -> Proof:
     """Return the bound, which holds whatever the prices and the parameters are.
 
@@ -62,24 +69,34 @@ def prove(
     outcomes off the grid (`leak`), centres off the mean (`drift`) and levels off the quantile (the plane's `tilt`).
     docs/method.md derives it.
     """
-    grids, chain = sweep.grids, sweep.chain
-    slopes, lasts = values.slopes[1:], grids.starts[2:] - 2
+    grids = sweep.grids
+    chain = sweep.chain
+    slopes = values.slopes[1:]
+    lasts = grids.starts[2:] - 2
 
     # Rounding outcomes to nodes costs in proportion to how much more W bends than it is sure to.
     bends = np.zeros(len(slopes))
     np.divide(slopes[:-1] - slopes[1:], np.diff(grids.closing), out=bends[:-1], where=chain.noise[1:-1] > 0)
-    noise, sure = chain.noise[1:], curvature[grids.period]
-    leak, square = chain.beyond[:, :, 0], chain.beyond[:, :, 1]
+    noise = chain.noise[1:]
+    sure = curvature[grids.period]
+    leak = chain.beyond[:, :, 0]
+    square = chain.beyond[:, :, 1]
     outer = np.column_stack([grids.firsts, lasts])
     total = chain.mass[: len(values.extras)] @ values.extras + noise @ (bends - sure)
     total += np.vdot(leak, slopes[outer]) - curvature @ (square.sum(axis=1) + leak.sum(axis=1) ** 2)
     total += _SUM_ERROR * (sweep.mass @ np.abs(slopes * grids.closing))
 
-    drift, unsettled, lost, off, tails = 2 * curvature * leak.sum(axis=1), 0.0, 0.0, 0.0, []
+    drift = 2 * curvature * leak.sum(axis=1)
+    unsettled = 0.0
+    lost = 0.0
+    off = 0.0
+    tails = []
     for (risk, setting), limit, limited in zip(settings, model.limit, model.limited, strict=True):
-        floor, price = risk.floor(setting, sweep), setting.price
+        floor = risk.floor(setting, sweep)
+        price = setting.price
         total += price @ (np.where(limited, limit, 0) - floor.value)
-        drift, lost = drift + price * floor.drift, lost + float((price * floor.lost).sum())
+        drift = drift + price * floor.drift
+        lost = lost + float((price * floor.lost).sum())
         off += float((price * floor.off).sum())
         unsettled += 0.0 if floor.holds else np.inf
         if risk.LEVEL:
@@ -94,7 +111,7 @@ def prove(
     ends = square * np.maximum(edge / 2, curvature[:, None]) + np.abs(leak) * (2 * curvature * reach)[:, None]
     cells = noise * np.maximum(np.abs(bends) / 2 - 0.99 * sure, 0)
     rows = np.hstack(tails)
-    plane = Plane(float(total + unsettled + charge), rows[0], rows[1], rows[2:])
+    plane = Plane(float(total + unsettled + charge), rows[0], rows[1], rows[2:], prices)
     return Proof(plane.highest(), plane, float(total - off), lost, cells, ends)
 
 
@@ -104,8 +121,11 @@ def _drift_charge(model: Model, sweep: Sweep, drift: Array, curvature: Array) ->
     Either the drift is left, as a tilt over that range. Or it is charged for with no need of a range: a policy can move
     its mean only by taking risk, which the sure curvature makes it pay for. Whichever is less counts.
     """
-    outlook, mean = model.outlook, sweep.chain_moments[0]
-    leak, carried, charge = sweep.chain.beyond[:, :, 0].sum(axis=1).tolist(), 0.0, 0.0
+    outlook = model.outlook
+    mean = sweep.chain_moments[0]
+    leak = sweep.chain.beyond[:, :, 0].sum(axis=1).tolist()
+    carried = 0.0
+    charge = 0.0
     rows = zip(drift.tolist(), outlook.growth.tolist(), outlook.sharpe.tolist(), curvature.tolist(), leak, strict=True)
     for own, growth, sharpe, sure, beyond in reversed(list(rows)):
         carried += own

@@ -98,7 +98,7 @@ class State(Outcome):
         if not self.size < RUNAWAY * (1 + np.abs(model.path).max()):
             raise Runaway
 
-        self.proof = prove(model, self.settings, self.sweep, self.values, self.curvature)
+        self.proof = prove(model, self.settings, self.sweep, self.values, self.curvature, self.prices)
         self.doubt = max(risk.DOUBT for risk in model.risks) * self.proof.cells.sum() * self.sweep.merged.any()
 
     def sharpen(self, error: float) -> None:

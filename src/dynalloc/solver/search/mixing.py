@@ -13,7 +13,6 @@ import numpy as np
 from scipy.optimize import linprog
 
 from ...model.inputs import Array
-from ..kernels.layout import Table
 from ..kernels.sweep import Grids, Sweep
 from ..passes.bound import Plane
 from ..passes.state import Outcome, State
@@ -22,8 +21,8 @@ _PENALTY = 4  # times the highest price tried
 _EXACTLY = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10, "presolve": False}
 
 
-def mix_planes(planes: list[Plane], prices: list[Array]) -> tuple[float, Array]:
-    """Return the least bound that a mix of the passes' planes proves, and that mix of their `prices`.
+def mix_planes(planes: list[Plane]) -> tuple[float, Array]:
+    """Return the least bound that a mix of the passes' planes proves, and that mix of their prices.
 
     The shares are the duals of the linear program
 
@@ -39,11 +38,11 @@ def mix_planes(planes: list[Plane], prices: list[Array]) -> tuple[float, Array]:
     rows = np.column_stack([np.ones(len(tilts)), -tilts[:, used]])
     found = linprog(-np.eye(len(ranges))[0], rows, heights - last.height, bounds=ranges, options=_EXACTLY)
     if not found.success:
-        return np.inf, prices[-1]
+        return np.inf, last.prices
     shares = np.abs(found.ineqlin.marginals)
     shares /= shares.sum()
     mixed = last._replace(height=float(shares @ heights), tilt=shares @ tilts)
-    return mixed.highest(), np.tensordot(shares, prices, 1)
+    return mixed.highest(), np.tensordot(shares, [plane.prices for plane in planes], 1)
 
 
 class PolicyMix(NamedTuple):
@@ -78,26 +77,21 @@ def mix_policies(states: list[State], aim: Array) -> PolicyMix:
 
 def blend(states: list[State], shares: Array) -> Outcome:
     """Return the outcome of holding, at each wealth, the mean of what the passes' policies hold there."""
+    model = states[0].model
     policy = states[0].policy
     nodes = []
     amounts = []
-    for t in range(states[0].model.horizon):
-        rules = [_rule(state.policy.table, t) for state in states]
+    for t in range(model.horizon):
+        rules = [state.policy.rule(t) for state in states]
         union = reduce(np.union1d, (x for x, _ in rules))
         union = union[(union >= max(x[0] for x, _ in rules)) & (union <= min(x[-1] for x, _ in rules))]
         held = [[np.interp(union, x, column) for column in v.T] for x, v in rules]
         nodes.append(union)
         amounts.append(np.tensordot(shares, held, 1).T)
-    nodes.append(_rule(policy.table, -2)[0])  # final wealth
+    nodes.append(policy.rule(model.horizon)[0])  # final wealth
     grids = Grids(np.concatenate(nodes), np.array([len(x) for x in nodes]))
     table = grids.holding(np.ascontiguousarray(np.vstack(amounts)))
-    mixed = Outcome(states[0].model, Sweep(policy.markets, policy.workers, grids, table, policy.atoms.wealth[0]))
+    mixed = Outcome(model, Sweep(model.markets, policy.workers, grids, table, policy.atoms.wealth[0]))
     mixed.doubt = max(state.doubt for state in states)
     mixed.sharp = all(state.sharp for state in states)
     return mixed
-
-
-def _rule(table: Table, t: int) -> tuple[Array, Array]:
-    """Return the nodes and the amounts at time t."""
-    part = slice(table.starts[t], table.starts[t + 1])
-    return table.nodes[part], table.amounts[part]

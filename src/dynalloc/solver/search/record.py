@@ -43,7 +43,6 @@ class Record:
         self.bounding: State | None = None
         self._states: list[State] = []
         self._planes: list[Plane] = []
-        self._prices: list[Array] = []  # of each plane
 
     def allowed(self, outcome: Outcome) -> float:
         """Return the gap that is allowed at this outcome's objective."""
@@ -89,10 +88,9 @@ class Record:
             bound = np.inf
         elif np.isfinite(plane.height) and self.model.proved and any(risk.LEVEL for risk in self.model.risks):
             self._planes = [*self._planes[-_KEPT:], plane]
-            self._prices = [*self._prices[-_KEPT:], prices]
             open_gap = bound > state.objective + self.allowed(state) / 2 or not state.feasible
             if open_gap and plane.tilt.any() and len(self._planes) > 1:
-                mixed, mixed_prices = mix_planes(self._planes, self._prices)
+                mixed, mixed_prices = mix_planes(self._planes)
                 if mixed < bound and self._covers(mixed, state):
                     bound = mixed
                     prices = mixed_prices
@@ -114,7 +112,6 @@ class Record:
         if self.bounding and not (settled and self._covers(self.bound, self.bounding)):
             self.bound = np.inf
             self._planes = []
-            self._prices = []
 
     def mix(self, aim: Array) -> tuple[float, Array | None]:
         """Offer the best mix of the passes' policies whose risks are within `aim`, if that would close the gap.
