@@ -77,9 +77,9 @@ class Risk(ABC):
         """Return a guess at θ."""
         return []
 
-    def knots(self, setting: Setting, std: Array) -> Array | None:
-        """Return a row for each period of wealths at which the reward bends sharply, and which must be nodes."""
-        return None
+    def knots(self, setting: Setting, std: Array) -> list[Array]:
+        """Return arrays (T, ·) of wealths at which the reward bends sharply, and which must be nodes. nan is none."""
+        return []
 
     @abstractmethod
     def slope(self, setting: Setting, grids: Grids) -> Values:
@@ -293,8 +293,8 @@ class SquaredShortfall(BelowTarget):
 
     degree = 2
 
-    def knots(self, setting: Setting, std: Array) -> Array | None:
-        return np.where(setting.price > 0, self.target, np.nan)[:, None]
+    def knots(self, setting: Setting, std: Array) -> list[Array]:
+        return [np.where(setting.price > 0, self.target, np.nan)[:, None]]
 
     def slope(self, setting: Setting, grids: Grids) -> Array:
         return 2 * np.maximum(self.target[grids.period] - grids.closing, 0)
@@ -317,10 +317,10 @@ class MeanShortfall(BelowTarget):
     def level(self, setting: Setting) -> Array:
         return self.target
 
-    def knots(self, setting: Setting, std: Array) -> Array | None:
+    def knots(self, setting: Setting, std: Array) -> list[Array]:
         offsets = np.outer(setting.smoothing, self._KNOTS)
         near = (setting.price > 0)[:, None] & (np.abs(offsets) < 3 * (std + 10 * setting.smoothing)[:, None])
-        return np.where(near, self.level(setting)[:, None] + offsets, np.nan)
+        return [np.where(near, self.level(setting)[:, None] + offsets, np.nan)]
 
     def below(self, setting: Setting, grids: Grids) -> tuple[Array, Array, Array]:
         """Return each node's distance below the level, and the smoothed u⁺'s first two derivatives there."""
@@ -428,9 +428,9 @@ class Power(Risk):
         with np.errstate(divide="ignore", over="ignore"):
             return np.where(aversion == 1, np.log(x) + self.offset, x**power / power)
 
-    def knots(self, setting: Setting, std: Array) -> Array | None:
+    def knots(self, setting: Setting, std: Array) -> list[Array]:
         low, high = np.log([setting.smoothing.min() / 10, 30 * std.max()]) / np.log(self._RATIO)
-        return np.tile(self._RATIO ** np.arange(np.floor(low), high), (len(std), 1))
+        return [np.tile(self._RATIO ** np.arange(np.floor(low), high), (len(std), 1))]
 
     def slope(self, setting: Setting, grids: Grids) -> Array:
         return np.maximum(grids.closing, setting.smoothing[grids.period]) ** -self.aversion[grids.period]

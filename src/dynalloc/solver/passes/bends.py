@@ -101,7 +101,8 @@ def _corners(model: Model, table: Table, error: float, room: int) -> Array:
     share, off = _meeting(width, amounts)
 
     # Where the budget starts or stops binding, the cash alone shows the bend, and it is wanted far more exactly.
-    cash = amounts[:, model.markets.basic[0] :][:, : 1 + (model.problem.borrow_cost is not None)].sum(axis=1)
+    basic = model.markets.basic
+    cash = amounts[:, basic[0] : amounts.shape[1] + 1 - len(basic)].sum(axis=1)  # net of debt
     sign = cash_signs(cash, amounts)
     turns = sign[:-1] != sign[1:]
     cash_share, cash_off = _meeting(width, cash[:, None])

@@ -24,14 +24,15 @@ class Plane(NamedTuple):
     reach: Array  # (2, entries)
     prices: Array  # (terms, T) at which it was proved
 
-    def highest(self) -> float:
+    @property
+    def bound(self) -> float:
+        """The plane's highest point within reach."""
         return self.height + float((self.tilt * (self.reach - self.levels)).max(axis=0).clip(0).sum())
 
 
 class Proof(NamedTuple):
     """The bound, and the parts of its excess over the optimum."""
 
-    bound: float
     plane: Plane
     settled: float  # the bound without its charge for parameters that are not at their best
     smoothing: float
@@ -112,7 +113,7 @@ def prove(
     cells = noise * np.maximum(np.abs(bends) / 2 - 0.99 * sure, 0)
     rows = np.hstack(tails)
     plane = Plane(float(total + unsettled + charge), rows[0], rows[1], rows[2:], prices)
-    return Proof(plane.highest(), plane, float(total - off), lost, cells, ends)
+    return Proof(plane, float(total - off), lost, cells, ends)
 
 
 def _drift_charge(model: Model, sweep: Sweep, drift: Array, curvature: Array) -> tuple[float, Array, Array]:

@@ -67,8 +67,5 @@ def jacobian(model: Model, settings: list[tuple[Risk, Setting]], sweep: Sweep) -
 
 def _filled(matrix: Matrix, horizon: int) -> Array:
     """Return a matrix whose entries are numbers or (T,) arrays as one array (rows, columns, T)."""
-    full = np.empty((len(matrix), len(matrix[0]), horizon))
-    for i, row in enumerate(matrix):
-        for j, entry in enumerate(row):
-            full[i, j] = entry
-    return full
+    zeros = np.zeros(horizon)
+    return np.array([[entry + zeros for entry in row] for row in matrix])

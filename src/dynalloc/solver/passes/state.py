@@ -29,7 +29,7 @@ class Outcome:
         room: how far the risk is under each limit.
         sizes: (T,) the absolute mean of wealth plus its standard deviation. `size` is the largest.
         assured: the objective, less the `doubt` that merging outcomes may have added to it.
-        sharp: whether the policy has a node at each of its bends.
+        sharp: whether the policy needs no more nodes at its bends. For a pass, the `Record` says so.
     """
 
     doubt = 0.0
@@ -80,8 +80,7 @@ class State(Outcome):
         self.smoothing = smoothing
         self.prices = point[model.price_rows]
         self.settings = model.settings(point, smoothing)
-        knots = (risk.knots(setting, model.std) for risk, setting in self.settings)
-        grids = mesh.grids([each for each in knots if each is not None])
+        grids = mesh.grids([rows for risk, setting in self.settings for rows in risk.knots(setting, model.std)])
 
         # The reward is the sum of each term's, times its price.
         slopes = sum(setting.price[grids.period] * risk.slope(setting, grids) for risk, setting in self.settings)
@@ -93,7 +92,6 @@ class State(Outcome):
         table = known.sweep.table if known else None
         table, self.values = backward(model.markets, workers, grids, slopes, self.curvature, table, self.accuracy)
         self.sweep: Sweep = Sweep(model.markets, workers, grids, table, grids.nodes[0], bounding=True)
-        self.sharp = False
         super().__init__(model, self.sweep)
         if not self.size < RUNAWAY * (1 + np.abs(model.path).max()):
             raise Runaway
@@ -106,6 +104,8 @@ class State(Outcome):
 
         The bound and the derivatives remain those of `sweep`, on the pass's own grids.
         """
+        if self.sharp:
+            return
         markets = self.model.markets
         workers = self.sweep.workers
 

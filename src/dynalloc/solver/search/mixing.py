@@ -21,8 +21,8 @@ _PENALTY = 4  # times the highest price tried
 _EXACTLY = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10, "presolve": False}
 
 
-def mix_planes(planes: list[Plane]) -> tuple[float, Array]:
-    """Return the least bound that a mix of the passes' planes proves, and that mix of their prices.
+def mix_planes(planes: list[Plane]) -> Plane:
+    """Return the mix of the passes' planes that proves the least bound.
 
     The shares are the duals of the linear program
 
@@ -38,11 +38,11 @@ def mix_planes(planes: list[Plane]) -> tuple[float, Array]:
     rows = np.column_stack([np.ones(len(tilts)), -tilts[:, used]])
     found = linprog(-np.eye(len(ranges))[0], rows, heights - last.height, bounds=ranges, options=_EXACTLY)
     if not found.success:
-        return np.inf, last.prices
+        return last
     shares = np.abs(found.ineqlin.marginals)
     shares /= shares.sum()
-    mixed = last._replace(height=float(shares @ heights), tilt=shares @ tilts)
-    return mixed.highest(), np.tensordot(shares, [plane.prices for plane in planes], 1)
+    prices = np.tensordot(shares, [plane.prices for plane in planes], 1)
+    return last._replace(height=float(shares @ heights), tilt=shares @ tilts, prices=prices)
 
 
 class PolicyMix(NamedTuple):

@@ -25,14 +25,15 @@ class Record:
 
     Args:
         aim: gives the gap that is allowed, from an objective and a bound.
-        misplaced: the share of wealth by which the answer's amounts may be off between nodes, if they matter.
+        misplaced: the share of wealth by which the answer's amounts may be off between nodes. With 0, they do
+            not matter, and no nodes are added at the bends.
 
     Attributes:
         best: the incumbent.
         bound: the least bound. It was proved at the multipliers `prices`, and last lowered by the pass `bounding`.
     """
 
-    def __init__(self, model: Model, aim: Callable[[float, float], float], misplaced: float | None = None) -> None:
+    def __init__(self, model: Model, aim: Callable[[float, float], float], misplaced: float = 0.0) -> None:
         self.model = model
         self.aim = aim
         self.misplaced = misplaced
@@ -56,28 +57,20 @@ class Record:
     @property
     def done(self) -> bool:
         best = self.best
-        return best is not None and self._is_final(best) and self.bound - best.assured <= self.allowed(best)
-
-    def _is_final(self, outcome: Outcome) -> bool:
-        """Whether the policy is fit to be the answer."""
-        return outcome.sharp or not self.misplaced
-
-    def _sharpen(self, state: State) -> None:
-        if self.misplaced and not state.sharp:
-            state.sharpen(self.misplaced)
+        return best is not None and best.sharp and self.bound - best.assured <= self.allowed(best)
 
     def _merit(self, outcome: Outcome) -> float:
-        """Return what policies are ranked by. One that is not final gives way to one that is about as good."""
-        return outcome.assured - (0 if self._is_final(outcome) else _NEARLY * self.allowed(outcome))
+        """Return what policies are ranked by. One that cuts its corners gives way to one that is about as good."""
+        return outcome.assured - (0 if outcome.sharp else _NEARLY * self.allowed(outcome))
 
     def add(self, state: State) -> State:
         """Take in a pass's policy and its bound, and return the pass."""
         self.passes += 1
+        state.sharp = not self.misplaced
         if state.errors <= _NEARLY * self.allowed(state):
-            self._sharpen(state)
-        bound = state.proof.bound
+            state.sharpen(self.misplaced)
         plane = state.proof.plane
-        prices = state.prices
+        bound = plane.bound
         if self._flattered(bound):
             self.best = None
         self.offer(state)
@@ -88,15 +81,13 @@ class Record:
             bound = np.inf
         elif np.isfinite(plane.height) and self.model.proved and any(risk.LEVEL for risk in self.model.risks):
             self._planes = [*self._planes[-_KEPT:], plane]
-            open_gap = bound > state.objective + self.allowed(state) / 2 or not state.feasible
-            if open_gap and plane.tilt.any() and len(self._planes) > 1:
-                mixed, mixed_prices = mix_planes(self._planes)
-                if mixed < bound and self._covers(mixed, state):
-                    bound = mixed
-                    prices = mixed_prices
+            mixed = mix_planes(self._planes)
+            if self._covers(mixed.bound, state) and mixed.bound < bound:
+                plane = mixed
+                bound = mixed.bound
         if bound < self.bound or self.bounding is None:
             self.bound = bound
-            self.prices = prices
+            self.prices = plane.prices
             self.bounding = state
         if np.isfinite(state.objective):
             kept = int(np.clip(_KEPT_NUMBERS / state.sweep.table.amounts.size, 1, _KEPT))
@@ -131,7 +122,7 @@ class Record:
             used = list(compress(states, mix.shares))
             shares = mix.shares[mix.shares > 0]
             for state in used:
-                self._sharpen(state)
+                state.sharpen(self.misplaced)
             blended = blend(used, shares)
             self.offer(blended)
 
