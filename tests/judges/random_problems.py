@@ -6,10 +6,11 @@ import numpy as np
 
 import dynalloc as da
 from dynalloc.model.objectives import split
-from judges.tree import grows_without_end, is_feasible, play, tree_optimum
+from judges.tree import grows_without_end, is_feasible, last_decision_error, play, tree_optimum
 
 KINDS = ("Quadratic", "MeanVariance", "VarianceCaps", "Shortfall", "MeanCVaR", "Utility", "ChanceConstraints", "Chance")
 SHARES = (0.08, 0.14, 0.34, 0.12, 0.1, 0.1, 0.07, 0.05)
+DECISION = 0.01  # of wealth: the most by which the last decision may move closing wealth, in root mean square
 SHAPES = ("plain", "heavy tails", "rare outcome", "nearly collinear", "duplicated", "constant", "total loss", "poor")
 
 
@@ -176,4 +177,14 @@ def judge_case(case):
         assert best < np.inf, "solved, but the problem is unbounded"
         assert attained >= best - 1.01 * tolerance * scale, f"attains {attained}, but the optimum is {best}"
         assert plan.bound is None or plan.bound >= best - 1e-7 * scale, f"the bound {plan.bound} is below {best}"
+    if isinstance(goal, da.Quadratic | da.MeanVariance | da.VarianceCaps):
+        check_decisions(plan)
     return "solved", bool(np.isfinite(best)), plan
+
+
+def check_decisions(plan):
+    """At a low, a middling and a high wealth of those that the plan may meet, the last decision is nearly the best."""
+    opening = plan.simulate(200, seed=0).to_numpy()[:, -2]
+    wealth = np.quantile(opening, [0.01, 0.5, 0.99]) * [0.9, 1, 1.1]
+    error = last_decision_error(plan, wealth[wealth > 0]) if (wealth > 0).any() else np.nan
+    assert not error > DECISION, f"the last decision moves closing wealth by {error:.2%} from the best one's"

@@ -135,6 +135,32 @@ def tree_optimum(problem, goal, utility=None):
     return (program.value - gained) * problem.money / scale if gained <= 1e-5 * (abs(program.value) + 1e-3) else np.nan
 
 
+def last_decision_error(plan, wealth):
+    """Return the most that the last period's decisions fall short of the tree's at these wealths, or NaN if unknown.
+
+    With Proposition 1's reward a x − b x², the shortfall is at least b E[(z − z*)²], for the closing wealths z and z*.
+    So its root over b measures the error in money, even where several portfolios are best. It is given as a share of
+    wealth, or of the best closing wealth's size if leverage makes that larger.
+    """
+    problem, goal, T = plan.problem, plan.goal, plan.problem.horizon
+    if isinstance(goal, da.Quadratic):
+        a, b = goal.at("a", T), goal.at("b", T)
+    else:
+        b = plan.multipliers[-1]
+        a = goal.at("weights", T) + 2 * b * plan.mean[-1]
+    if not 1e-3 * abs(a) < b * problem.money < 1e3 * abs(a):  # the reward is all but linear, or all but a cap of zero
+        return np.nan
+    period, cost, errors = problem.scenarios[-1], np.append(0, problem.borrow_cost)[-1] or 0, []
+    for x in wealth:
+        best = tree_optimum(problem.onwards(T, x), da.Quadratic(a, b))
+        held = plan.allocate(T, x).to_numpy()
+        z = period.gross @ held + problem.inflow[-1]
+        attained = period.probabilities @ (a * z - b * z**2) - cost * max(-held[-1], 0)
+        size = max(abs(x), np.sqrt(period.probabilities @ z**2))
+        errors.append(np.sqrt(np.maximum(best - attained, 0) / b) / size)
+    return np.max(errors)
+
+
 def is_feasible(problem, goal, utility=None):
     return cp.Problem(cp.Maximize(0), tree_program(problem, goal, utility).constraints).solve(solver="CLARABEL") == 0
 

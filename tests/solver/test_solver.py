@@ -55,7 +55,7 @@ def test_random_problems_end_in_a_good_plan_or_the_right_error(seed):
 
 
 @pytest.mark.xfail(raises=da.ConvergenceError, reason="the market has a riskless profit, and the search stalls")
-@pytest.mark.parametrize("seed", [4037, 10134, 52461, 55915, 72085, 72918])
+@pytest.mark.parametrize("seed", [4037, 10134, 55915, 72085, 72918])
 def test_markets_with_a_riskless_profit_and_leverage(seed):
     assert judge(seed)[0] in ("solved", "infeasible", "unbounded")
 

@@ -25,7 +25,7 @@ _NIL = 1e-28  # the variance that round-off gives a constant
 def make_plan(record: Record) -> Plan:
     """Return the plan that follows the best policy, with the bound and the prices that proved it."""
     best = record.best
-    assert best is not None and record.bounding is not None
+    assert best and record.bounding
     model = record.model
     money = model.money
     sweep = best.policy

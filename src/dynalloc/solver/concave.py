@@ -83,7 +83,7 @@ def _line(record: Record, state: State) -> str:
 
 def _not_converged(record: Record, tolerance: float, late: OutOfTime | None) -> ConvergenceError:
     after = f"{late or 'the search stalled'} after {record.passes} passes"
-    if record.best is None or record.bounding is None:
+    if not (record.best and record.bounding):
         remedy = "try a shorter horizon" if record.model.markets.compact else "limit shorting and borrowing"
         remedy = "ease the limits a little" if record.model.limited.any() else remedy
         return ConvergenceError(f"{after}, before there was a plan: {'allow more time' if late else remedy}")

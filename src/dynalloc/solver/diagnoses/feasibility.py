@@ -88,7 +88,7 @@ def _least_excess(model: Model, workers: Workers, progress: Progress) -> Outcome
             excess = ((best.risks[:-1] - model.limit) / model.scale).max()
             if excess <= 2 * EDGE and record.bound - best.objective <= edge:
                 return best
-    if record is None or record.best is None or record.bound >= -edge:
+    if not (record and record.best and record.bound < -edge):
         raise ConvergenceError(
             "could not tell whether the limits can be met: they are at the very edge. Ease them a little"
         )

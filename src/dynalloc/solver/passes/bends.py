@@ -46,8 +46,8 @@ def with_bends(model: Model, table: Table, solve: Callable[[Grids, Table], Table
     # A pass has only the starting wealth at time 0, so lay a coarse grid around it.
     new = table.nodes[0] + max(model.std[0], 0.03) * _FIRST_NODES
     new = np.append(ZERO, new[new > ZERO]) if model.markets.solvent else new
-    new = np.setdiff1d(new, table.nodes[0])
-    places = np.searchsorted(table.nodes[:1], new)  # each new node goes before this one
+    new = new[new != table.nodes[0]]
+    places = 1 * (new > table.nodes[0])  # each new node goes before this one
     periods = 0 * places
 
     for _ in range(_ROUNDS):
@@ -56,7 +56,7 @@ def with_bends(model: Model, table: Table, solve: Callable[[Grids, Table], Table
         table = Table(np.insert(table.nodes, places, new), table.starts + grids.starts, amounts)
         room -= len(new)
 
-        cells, shares = np.divmod(_corners(model, table, error, int(room)), 1)
+        cells, shares = np.divmod(_corners(model, table, error, max(int(room), 0)), 1)
         places = cells.astype(int) + 1
         new = table.nodes[places - 1] + shares * (table.nodes[places] - table.nodes[places - 1])
         periods = np.searchsorted(table.starts, places) - 1
@@ -111,7 +111,7 @@ def _corners(model: Model, table: Table, error: float, room: int) -> Array:
 
     need = np.where(turns, np.inf, off / allowed)
     cells = np.flatnonzero((need > 1) & (width > _NARROWEST * size[1:]))
-    cells = cells[np.argsort(-need[cells])[: max(room, 0)]]
+    cells = cells[np.argsort(-need[cells])[:room]]
     share = np.where(turns, cash_share, share).round(6).clip(1e-6, 1 - 1e-6)
     return np.union1d(cells + share[cells], cells[turns[cells]] + 0.5)
 

@@ -45,7 +45,8 @@ _COLLAPSED = 1e-3  # so it has if the radius falls below this
 _RESTART = 0.1  # the least radius after a stall
 _CENTRED = 0.03  # from then on, smoothing is cut only once a step would gain less than this share of what it costs
 _BLURRED = 0.1  # and grids are refined if they add this share of what is paid for risk, for that blurs the derivatives
-_MOST_STALLS = 30
+_MOST_GROWTH = 100  # of the grids after a stall, before the search gives up
+_DWINDLING = 0.9  # the factor by which each stall cuts that allowance
 
 _POLISHES = 3  # the most steps after the gap is met
 _SETTLED = 1e-5  # the length of such a step that is not worth taking
@@ -80,7 +81,7 @@ class Search:
         self.on_runaway = on_runaway
         self.radius = 1.0  # of the trust region
         self.gains: list[float] = []  # what each step promised, since the grids last changed
-        self.stalls = 0
+        self.most_nodes = np.inf  # finite once the search has stalled
 
     def states(self, start: Guess) -> Iterator[State]:
         """Yield the latest pass after every turn, until the record is done or can get no better."""
@@ -89,20 +90,19 @@ class Search:
         with suppress(Runaway):
             yield self._move_to(mesh, start.point, smoothing, None)
             for _ in range(MOST_TURNS):
-                if self.record.done or self.stalls > _MOST_STALLS:
+                if self.record.done or len(self.state.mesh.nodes) > self.most_nodes:
                     break
                 yield self._turn()
             yield from self._polish()
 
     def _turn(self) -> State:
         """Make one pass: on finer grids if they are what is left of the gap, and else after a Newton step."""
-        state = self.state
-        allowed = self.record.allowed(state)
-        newton = Newton(state, self._aim(allowed))
+        allowed = self.record.allowed(self.state)
+        newton = Newton(self.state, self._aim(allowed))
         step = newton.step(self.radius)
-        if self.stalls or self._has_stalled(step):
+        if self.most_nodes < np.inf or self._has_stalled(step):
             return self._careful_turn(newton, step, allowed)
-        if (step.gain <= state.errors or step.cornered) and self._refine(newton, step, allowed):
+        if (step.gain <= self.state.errors or step.cornered) and self._refine(newton, step, allowed):
             return self.state
         return self._try(newton, step)
 
@@ -110,8 +110,8 @@ class Search:
         """Whether the radius has collapsed, or what is left to gain has not halved for some turns."""
         self.gains.append(step.gain)
         before = self.gains[:-_PATIENCE]
-        no_progress = before and min(self.gains[-_PATIENCE:]) > min(before) / 2
-        return bool(no_progress) or self.radius < _COLLAPSED or not step.size
+        no_progress = before != [] and min(self.gains[-_PATIENCE:]) > min(before) / 2
+        return no_progress or self.radius < _COLLAPSED or not step.size
 
     def _careful_turn(self, newton: Newton, step: Step, allowed: float) -> State:
         """The safeguard. Newton's method stalls at a corner that its derivatives do not see, so use both its sides.
@@ -206,7 +206,7 @@ class Search:
             mesh = mesh.refined(state.sweep, state.proof, _SHARPER)
         if self.model.kinked and far_off:
             smoothing = _SHARPER * smoothing
-        self.stalls += 1
+        self.most_nodes = _DWINDLING * min(self.most_nodes, _MOST_GROWTH * len(mesh.nodes))
         self.radius = max(self.radius, _RESTART)
         return self._move_to(mesh, newton.step(_SHORT).point, smoothing, state)
 
@@ -230,7 +230,7 @@ class Search:
         state = record.best
         if self.model.kinked or not (record.misplaced and record.done and isinstance(state, State)):
             return
-        if len(state.sweep.mass) * node_cost(self.model.markets) > _CHEAP:
+        if len(state.mesh.nodes) * node_cost(self.model.markets) > _CHEAP:
             return
         settled = record.misplaced / 10 if self.model.limited.any() else _SETTLED  # limits leave a margin in any case
         for _ in range(_POLISHES):

@@ -90,7 +90,7 @@ def blend(states: list[State], shares: Array) -> Outcome:
         amounts.append(np.tensordot(shares, held, 1).T)
     nodes.append(policy.rule(model.horizon)[0])  # final wealth
     grids = Grids(np.concatenate(nodes), np.array([len(x) for x in nodes]))
-    table = grids.holding(np.ascontiguousarray(np.vstack(amounts)))
+    table = grids.holding(np.vstack(amounts).copy())
     mixed = Outcome(model, Sweep(model.markets, policy.workers, grids, table, policy.atoms.wealth[0]))
     mixed.doubt = max(state.doubt for state in states)
     mixed.sharp = all(state.sharp for state in states)

@@ -17,7 +17,7 @@ _OUTGROWN = 10  # with shorting or borrowing, a bound may cover only policies of
 _NEARLY = 2  # a pass may be the answer once the grids and the smoothing add only this many times the gap allowed
 _TRIES = 6  # at the share for which a mix of policies just keeps the limits
 _KEPT = 60  # the latest passes that are kept for mixing,
-_KEPT_NUMBERS = 5e6  # with at most so many amounts in all
+_KEPT_NUMBERS = 5_000_000  # with at most so many amounts in all
 
 
 class Record:
@@ -85,12 +85,12 @@ class Record:
             if self._covers(mixed.bound, state) and mixed.bound < bound:
                 plane = mixed
                 bound = mixed.bound
-        if bound < self.bound or self.bounding is None:
+        if bound < self.bound or not self.bounding:
             self.bound = bound
             self.prices = plane.prices
             self.bounding = state
         if np.isfinite(state.objective):
-            kept = int(np.clip(_KEPT_NUMBERS / state.sweep.table.amounts.size, 1, _KEPT))
+            kept = min(_KEPT_NUMBERS // state.sweep.table.amounts.size + 1, _KEPT)
             self._states = [*self._states[-kept:], state]
         return state
 
@@ -140,7 +140,7 @@ class Record:
 
     def _covers(self, bound: float, state: State) -> bool:
         """Whether a bound from this state can be one on the best policy: that neither beats it nor lies far beyond."""
-        if (best := self.best) is None:
+        if not (best := self.best):
             return True
         near = self.model.markets.compact or best.size <= _OUTGROWN * state.size
         return near and bound >= best.assured - self.allowed(best)
@@ -150,7 +150,7 @@ class Record:
 
         A bound that may not cover all policies is believed only as far as those grids can explain the difference.
         """
-        if (best := self.best) is None or not self.model.proved or not best.policy.merged.any():
+        if not ((best := self.best) and self.model.proved and best.policy.merged.any()):
             return False
         explained = np.inf if self.model.markets.compact else best.coarseness if isinstance(best, State) else 0.0
         return 0 < best.assured - bound < explained
