@@ -9,6 +9,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from decisions import decisions_table
 from goals import chance_row, long_table, mandate_row
 from history import history_table
 from judges.tree import tree_program
@@ -55,22 +56,22 @@ def speed_table():
     sizes = [(20, 500, 12), (20, 500, 60), (20, 500, 120), (20, 5000, 60)]
     short, middle, long, wide = runs = [timed(*size) for size in sizes]
     rows = [
-        ["(3, 10, 5), gap 1e-4, against the tree", "1,000 times faster", against_the_tree()],
-        ["(20, 500, 60)", "0.6 s", f"**{middle.seconds:.2f} s**"],
-        ["(100, 1000, 120)", "10 s, under 0.5 GB", f"**{seconds:.1f} s**, {memory / 1e9:.2f} GB"],
-        ["500 to 5,000 scenarios, at (20, ·, 60)", "at most 12 times", ratio(middle, wide)],
-        ["12 to 120 periods, at (20, 500, ·)", "at most 20 times", ratio(short, long)],
+        ["(3, 10, 5), gap 1e-4, against the tree", against_the_tree()],
+        ["(20, 500, 60)", f"**{middle.seconds:.2f} s**"],
+        ["(100, 1000, 120)", f"**{seconds:.1f} s**, {memory / 1e9:.2f} GB"],
+        ["500 to 5,000 scenarios, at (20, ·, 60)", ratio(middle, wide)],
+        ["12 to 120 periods, at (20, 500, ·)", ratio(short, long)],
         mandate_row(),
         chance_row(),
-        ["First solve after installing", "about 15 s", f"**{first:.0f} s**"],
-        ["First solve in a later process", "about 2 s", f"**{later:.1f} s**"],
+        ["First solve after installing", f"**{first:.0f} s**"],
+        ["First solve in a later process", f"**{later:.1f} s**"],
     ]
     work = [
         [size, f"{run.plan.gap:.1e}", run.passes, round(np.mean(list(map(len, run.plan.policy.nodes[1:]))))]
         for size, run in zip(sizes, runs, strict=True)
     ]
     parts = [
-        table(["Measure", "Target", "Measured"], rows),
+        table(["Measure", "Measured"], rows),
         table(["Size", "Gap reached", "Passes", "Nodes a period"], work),
         machine("numba", "cvxpy", "clarabel", "pyportfolioopt"),
     ]
@@ -79,6 +80,7 @@ def speed_table():
 
 TABLES = {
     "speed": speed_table,
+    "decisions": decisions_table,
     "long": long_table,
     "reading": reading_table,
     "history": history_table,

@@ -24,7 +24,7 @@ def chance_row():
         plan = da.solve(problem, da.Chance(250, [0] * 9 + [1]))
         seconds.append(time.perf_counter() - start)
     measured = f"**{min(seconds):.1f} s**: a probability of {plan.objective:.4f} ± {plan.error:.0e}"
-    return ["`Chance`, twelve industries and bills, ten years, tolerance 1e-4", "at most 10 s", measured]
+    return ["`Chance`, twelve industries and bills, ten years, tolerance 1e-4", measured]
 
 
 def mandate_row():
@@ -43,7 +43,7 @@ def mandate_row():
     assert plan.limit_prices.any(), "the floor does not bind"
     alone, whole = seconds.min(axis=0)
     measure = "Twelve industries, 30 years, gap 1e-4: a CVaR floor and two groups, against caps alone"
-    return [measure, "at most 3 times", f"**{whole / alone:.1f} times**: {alone:.2f} s and {whole:.2f} s"]
+    return [measure, f"**{whole / alone:.1f} times**: {alone:.2f} s and {whole:.2f} s"]
 
 
 def long_problems(years=40, saving=360, months=120):

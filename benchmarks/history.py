@@ -42,10 +42,10 @@ def history_table():
     solves, one, two = seconds[1:].min(axis=0)  # the first turn starts the processes and loads the kernels
     rows = [
         [f"Its {len(problems)} solves alone", "", f"{solves:.2f} s"],
-        ["The backtest", "little more than its solves", f"**{one / solves:.2f} times** the solves: {one:.2f} s"],
-        ["The backtest on two processes", "at most 0.67 of one", f"**{two / one:.2f}** of one process: {two:.2f} s"],
+        ["The backtest", f"**{one / solves:.2f} times** the solves: {one:.2f} s"],
+        ["The backtest on two processes", f"**{two / one:.2f}** of one process: {two:.2f} s"],
     ]
-    return f"{table(['Measure', 'Target', 'Measured'], rows)}\n\n{machine('numba', 'pandas')}"
+    return f"{table(['Measure', 'Measured'], rows)}\n\n{machine('numba', 'pandas')}"
 
 
 if __name__ == "__main__":
