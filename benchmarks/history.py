@@ -41,7 +41,7 @@ def history_table():
             seconds[turn, job] = time.perf_counter() - start
     solves, one, two = seconds[1:].min(axis=0)  # the first turn starts the processes and loads the kernels
     rows = [
-        [f"Its {len(problems)} solves alone", "", f"{solves:.2f} s"],
+        [f"Its {len(problems)} solves alone", f"{solves:.2f} s"],
         ["The backtest", f"**{one / solves:.2f} times** the solves: {one:.2f} s"],
         ["The backtest on two processes", f"**{two / one:.2f}** of one process: {two:.2f} s"],
     ]

@@ -31,10 +31,10 @@ def make_plan(record: Record) -> Plan:
     sweep = best.policy
     own, limits = split(model.goal)
     ends = [(wealth * money, mass) for wealth, mass in map(sweep.distribution, range(model.horizon))]
-    short = max(record.bound - best.objective, 0)
+    short = max(float(record.bound) - best.objective, 0)
     details: dict[str, Any] = {"error": short * model.worth}
     if model.proved:
-        details = {"bound": max(record.bound, best.objective) * model.worth, "gap": record.gap}
+        details = {"bound": (best.objective + short) * model.worth, "gap": float(record.gap)}
 
     # The shadow prices. A limit that does not bind has none, and a cap of zero has no finite one.
     binds = best.risks >= model.limit - _BINDS * model.scale

@@ -28,7 +28,9 @@ from .threads import Workers
 
 OF_THE_GAIN = 0.01  # the gap should also be within this share of the gain over holding the reference
 _NO_GAIN = 0.01  # but need never be less than this share of the tolerance
-_MISPLACED = 0.5  # the amounts' error between nodes, summed over the entities, is this times √tolerance of wealth
+_MISPLACED = (
+    0.5  # times √tolerance: the amounts' error between nodes. It is summed over entities, so a unit counts twice.
+)
 _NODE_ACCURACY = 1e-3  # each node's amounts are solved to this share of the tolerance
 
 
@@ -46,6 +48,7 @@ def solve_concave(
     model = inside.model
     record = Record(model, partial(_allowed, tolerance, held.objective), _MISPLACED * tolerance**0.5)
     if inside is held and not (held.policy.merged.any() and held.policy.variance.any()):  # so its figures are exact
+        held.doubt = record.allowed(held) / 10  # a pass that is as good also has the right amounts at other wealths
         record.offer(held)
 
     watch = Watch(model, workers, progress)

@@ -71,7 +71,7 @@ class Mesh(NamedTuple):
             return self
         need = np.cbrt(proof.cells)
         parts = np.maximum(need * np.sqrt(need.sum() / wanted), least)
-        parts *= min(1, (most - len(grids.nodes)) / (parts.sum() or 1))
+        parts *= min(1, (most - len(grids.nodes)) / (parts.sum() + 1))
         parts = np.maximum(parts + 0.6, 1).astype(np.int64)
 
         # Each new node lies a share of the way through its cell, in s.

@@ -40,9 +40,9 @@ class Outcome:
         self.policy: Sweep = sweep
         self.risks, self.objective, self.penalty = model.measure(sweep)
         self.sizes = np.abs(sweep.mean) + np.sqrt(sweep.variance)
-        self.size = float(self.sizes.max())
+        self.size = self.sizes.max()
         self.room = (model.limit - self.risks)[model.limited]
-        self.feasible = bool(((self.risks <= model.limit) | np.isfinite(model.ceiling)).all())
+        self.feasible = ((self.risks <= model.limit) | np.isfinite(model.ceiling)).all()
 
     @property
     def assured(self) -> float:
@@ -99,7 +99,7 @@ class State(Outcome):
         self.proof = prove(model, self.settings, self.sweep, self.values, self.curvature, self.prices)
         self.doubt = max(risk.DOUBT for risk in model.risks) * self.proof.cells.sum() * self.sweep.merged.any()
 
-    def sharpen(self, error: float) -> None:
+    def add_bends(self, error: float) -> None:
         """Add nodes until the amounts between them are within `error` of wealth, and take the figures of that policy.
 
         The bound and the derivatives remain those of `sweep`, on the pass's own grids.

@@ -37,14 +37,14 @@ _NEAR = 0.3  # a step this short is taken along with a refinement
 
 # Refining.
 _FINER = 100  # the most by which one turn divides the grids' part of the gap,
-_SHARPER = 4  # and the smoothing
+_SHARPER = 4  # and the smoothing. After a stall, the grids' part is divided by this, and the smoothing may grow by it.
+_BLURRED = 0.1  # grids that add this share of what is paid for risk make the derivatives useless
 
 # The safeguard.
 _PATIENCE = 12  # turns in which what is left to gain must halve, or the search has stalled
 _COLLAPSED = 1e-3  # so it has if the radius falls below this
 _RESTART = 0.1  # the least radius after a stall
 _CENTRED = 0.03  # from then on, smoothing is cut only once a step would gain less than this share of what it costs
-_BLURRED = 0.1  # and grids are refined if they add this share of what is paid for risk, for that blurs the derivatives
 _MOST_GROWTH = 100  # of the grids after a stall, before the search gives up
 _DWINDLING = 0.9  # the factor by which each stall cuts that allowance
 
@@ -71,7 +71,7 @@ class Search:
         workers: Workers,
         accuracy: float,
         slack: Array | float = np.inf,
-        on_runaway: Callable[[], None] = lambda: None,
+        on_runaway: Callable = lambda: None,
     ) -> None:
         self.record = record
         self.model = record.model
@@ -97,23 +97,29 @@ class Search:
 
     def _turn(self) -> State:
         """Make one pass: on finer grids if they are what is left of the gap, and else after a Newton step."""
-        allowed = self.record.allowed(self.state)
-        newton = Newton(self.state, self._aim(allowed))
+        state = self.state
+        allowed = self.record.allowed(state)
+        newton = Newton(state, self._aim(allowed))
         step = newton.step(self.radius)
-        if self.most_nodes < np.inf or self._has_stalled(step):
-            return self._careful_turn(newton, step, allowed)
-        if (step.gain <= self.state.errors or step.cornered) and self._refine(newton, step, allowed):
+        self.gains.append(step.gain)
+
+        # The grids may also hold the search back from further off, by blurring the derivatives.
+        blurred = len(self.gains) > 1 and state.coarseness > max(_BLURRED * newton.total, _CENTRED * step.gain)
+        held_back = blurred or step.cornered
+
+        if self.most_nodes < np.inf or self._is_stalling(step):  # the first says that it has stalled before
+            return self._careful_turn(newton, step, allowed, held_back)
+        if (step.gain <= state.errors or held_back) and self._refine(newton, step, allowed):
             return self.state
         return self._try(newton, step)
 
-    def _has_stalled(self, step: Step) -> bool:
-        """Whether the radius has collapsed, or what is left to gain has not halved for some turns."""
-        self.gains.append(step.gain)
+    def _is_stalling(self, step: Step) -> bool:
+        """Whether there is no step, the radius has collapsed, or what is left to gain has not halved for some turns."""
         before = self.gains[:-_PATIENCE]
         no_progress = before != [] and min(self.gains[-_PATIENCE:]) > min(before) / 2
         return no_progress or self.radius < _COLLAPSED or not step.size
 
-    def _careful_turn(self, newton: Newton, step: Step, allowed: float) -> State:
+    def _careful_turn(self, newton: Newton, step: Step, allowed: float, held_back: bool) -> State:
         """The safeguard. Newton's method stalls at a corner that its derivatives do not see, so use both its sides.
 
         A mix of the passes so far stands in for the saddle point, if it is nearer than the step would come.
@@ -122,12 +128,13 @@ class Search:
         mix_gap, mix = self.record.mix(newton.aim.risk)
         if self.record.done:
             return state
+
+        # Refine if the step or the mix leaves little but the errors.
         centred = step.gain <= state.coarseness + _CENTRED * state.proof.smoothing or mix_gap < 2 * state.errors
-        blurred = self.gains and state.coarseness > max(_BLURRED * newton.total, _CENTRED * step.gain)
         start = mix if mix_gap < step.gain else None
-        if (centred or blurred or step.cornered) and self._refine(newton, step, allowed, start):
+        if (centred or held_back) and self._refine(newton, step, allowed, start):
             return self.state
-        if self._has_stalled(step):
+        if self._is_stalling(step):
             return self._restart(newton, allowed, min(step.gain, mix_gap / 10) > state.errors)
         return self._try(*self._parameters_first(newton, step))
 

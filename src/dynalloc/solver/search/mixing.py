@@ -42,7 +42,7 @@ def mix_planes(planes: list[Plane]) -> Plane:
     shares = np.abs(found.ineqlin.marginals)
     shares /= shares.sum()
     prices = np.tensordot(shares, [plane.prices for plane in planes], 1)
-    return last._replace(height=float(shares @ heights), tilt=shares @ tilts, prices=prices)
+    return last._replace(height=shares @ heights, tilt=shares @ tilts, prices=prices)
 
 
 class PolicyMix(NamedTuple):

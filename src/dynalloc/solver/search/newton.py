@@ -51,7 +51,7 @@ class Newton:
     """The linear model at `state`. The unknowns are one vector, in which `thetas` and `prices` are positions.
 
     Attributes:
-        y: the limits' prices. After a step they lie between `low` and `high`.
+        y: the limits' prices. After a step they lie between `low` and the aim's highest.
         size: of each limited risk: the spread of wealth, or its square.
         total: what is paid for risk, and `priced`, that and the cost of the limits that α leaves out.
         lean: α = lean · dy is the part of a change dy in the prices that is a common factor.
@@ -73,7 +73,6 @@ class Newton:
         self.residual = self._residual_at(state)
         self.y = state.prices[limited]
         self.low = np.clip(self.y / _FALL, aim.least_price, aim.most_price)
-        self.high = aim.most_price
 
         # The derivatives of (r, e) in (θ, y), in four blocks.
         parts = self.thetas, self.prices
@@ -84,9 +83,9 @@ class Newton:
         spread = np.sqrt(state.sweep.variance) + state.smoothing + 1e-9 * model.std
         size = spread**model.degree
         self.size = size[limited]
-        self.total = float((np.abs(state.prices) * size * model.risky).sum() + aim.least_price @ self.size) or 1.0
+        self.total = np.vdot(np.abs(state.prices), size * model.risky) + aim.least_price @ self.size or 1.0
         self.lean = self.size / self.total * (model.risky & np.isinf(model.ceiling))[limited]
-        self.priced = self.total + float(self.y @ (self.size * (self.lean == 0)))
+        self.priced = self.total + self.y @ (self.size * (self.lean == 0))
 
         # A parameter may move by the spread of wealth and its lead over the reference, and more if it is far off.
         width = spread[model.term_of_row] + np.abs(state.sweep.mean - model.path)
@@ -149,21 +148,21 @@ class Newton:
         change = point[model.unknown] - self.now
         change[prices] *= weights
         size = max(min(whole, radius), abs(np.log(weights)) / _WEIGHTS)
-        return Step(point, change, size, whole if damping < 1 else np.inf, damping, bool(cornered), float(gain))
+        return Step(point, change, size, whole if damping < 1 else np.inf, damping, cornered, gain)
 
     def _new_prices(self, dy: Array, radius: float) -> tuple[Array, float]:
         """Return the prices (y + dy − α y) / (1 − α), and the factor 1 − α on the weights, kept within the radius."""
-        alpha = float(self.lean @ dy)
+        alpha = self.lean @ dy
         least = max(np.exp(-_WEIGHTS * radius), 1 - _MOST_ALPHA)
-        weights = float(np.clip(1 - alpha, least, np.exp(_WEIGHTS * min(radius, 1))))
-        return np.clip((self.y + dy - alpha * self.y) / weights, self.low, self.high), weights
+        weights = np.clip(1 - alpha, least, np.exp(_WEIGHTS * min(radius, 1)))
+        return np.clip((self.y + dy - alpha * self.y) / weights, self.low, self.aim.most_price), weights
 
     def _length(self, change: Array) -> float:
         """Return the length of a change. A common factor on the prices counts by how far it moves wealth."""
         dy = change[self.prices]
-        alpha = float(self.lean @ dy)
+        alpha = self.lean @ dy
         moves = np.maximum(np.abs(change[self.thetas]), abs(alpha) * self.push) / self.width
-        return max(moves.max(initial=0), float(np.abs(dy - alpha * self.y) @ self.size) / self.priced)
+        return max(moves.max(initial=0), np.abs(dy - alpha * self.y) @ self.size / self.priced)
 
     def _solve(self, residual: Array, damping: float) -> Array | None:
         """Return the change that answers `residual`, or None if it is not clear which limits bind.
@@ -188,21 +187,21 @@ class Newton:
         return change
 
     def _active_set(self, excess: Array, response: Array) -> Array | None:
-        """Return the dy with excess + response · dy = 0 for each limit, but those whose price ends at `low` or `high`.
+        """Return the dy with excess + response · dy = 0 for each limit, but those whose price ends at a bound.
 
         It guesses which those are, solves, and corrects the guess.
         """
         y = self.y
         to_low = np.eye(len(y)) - np.outer(y - self.low, self.lean)  # takes dy to the new price less `low`, plus y
         below = (excess < 0) & (y <= 1.5 * self.low)
-        above = (excess > 0) & (y >= self.high)
+        above = (excess > 0) & (y >= self.aim.most_price)
         for _ in range(_ROUNDS):
             free = ~(below | above)
-            right = np.where(free, -excess, np.where(above, self.high, self.low) - y)
+            right = np.where(free, -excess, np.where(above, self.aim.most_price, self.low) - y)
             dy = np.linalg.solve(np.where(free[:, None], response, to_low), right)
             left = excess + response @ dy
             now_below = np.where(free, to_low @ dy < self.low - y, below & (left <= 0))
-            now_above = np.where(free, y + dy > self.high, above & (left >= 0))
+            now_above = np.where(free, y + dy > self.aim.most_price, above & (left >= 0))
             if (now_below == below).all() and (now_above == above).all():
                 return dy
             below = now_below

@@ -68,10 +68,10 @@ class Record:
         self.passes += 1
         state.sharp = not self.misplaced
         if state.errors <= _NEARLY * self.allowed(state):
-            state.sharpen(self.misplaced)
+            state.add_bends(self.misplaced)
         plane = state.proof.plane
         bound = plane.bound
-        if self._flattered(bound):
+        if self._flattered(bound) and not self.done:
             self.best = None
         self.offer(state)
 
@@ -114,7 +114,7 @@ class Record:
         if not states:
             return np.inf, None
         limited = self.model.limited
-        allowed = self.allowed(self.best or states[-1])
+        allowed = self.allowed(states[-1])
         mix = first = mix_policies(states, aim)
         for _ in range(_TRIES):
             if self.done or self.bound - mix.objective > allowed:
@@ -122,7 +122,9 @@ class Record:
             used = list(compress(states, mix.shares))
             shares = mix.shares[mix.shares > 0]
             for state in used:
-                state.sharpen(self.misplaced)
+                state.add_bends(self.misplaced)
+            if self.best and not self.best.feasible:  # it is one of them, and its risks have changed
+                self.best = None
             blended = blend(used, shares)
             self.offer(blended)
 
