@@ -112,8 +112,8 @@ def prove(
     ends = square * np.maximum(edge / 2, curvature[:, None]) + np.abs(leak) * (2 * curvature * reach)[:, None]
     cells = noise * np.maximum(np.abs(bends) / 2 - 0.99 * sure, 0)
     rows = np.hstack(tails)
-    plane = Plane(total + unsettled + charge, rows[0], rows[1], rows[2:], prices)
-    return Proof(plane, total - off, lost, cells, ends)
+    plane = Plane(float(total + unsettled + charge), rows[0], rows[1], rows[2:], prices)
+    return Proof(plane, float(total - off), lost, cells, ends)
 
 
 def _drift_charge(model: Model, sweep: Sweep, drift: Array, curvature: Array) -> tuple[float, Array, Array]:

@@ -148,7 +148,7 @@ class Newton:
         change = point[model.unknown] - self.now
         change[prices] *= weights
         size = max(min(whole, radius), abs(np.log(weights)) / _WEIGHTS)
-        return Step(point, change, size, whole if damping < 1 else np.inf, damping, cornered, gain)
+        return Step(point, change, size, whole if damping < 1 else np.inf, damping, bool(cornered), float(gain))
 
     def _new_prices(self, dy: Array, radius: float) -> tuple[Array, float]:
         """Return the prices (y + dy − α y) / (1 − α), and the factor 1 − α on the weights, kept within the radius."""
