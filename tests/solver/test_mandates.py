@@ -213,6 +213,12 @@ def test_a_tail_of_everything_is_the_mean():
     assert plan.objective == pytest.approx(da.solve(problem, goal.subject_to(da.MinMean({4: 1.5}))).objective, rel=2e-4)
 
 
+def test_cvar_on_a_small_tree_reaches_a_tight_tolerance():
+    """Each best level lies at an outcome, where the derivatives in it jump."""
+    problem, goal = da.Problem(da.Scenarios([[1.4, 1.02], [1.1, 1.02], [0.85, 1.02]]), 6), da.MeanCVaR(1.0, 0.8)
+    assert da.solve(problem, goal, tolerance=1e-6).objective == pytest.approx(tree_optimum(problem, goal), rel=1.1e-6)
+
+
 @pytest.mark.parametrize("floor", [70, 90, 100])
 def test_a_floor_on_all_or_nothing_projects_needs_a_mix_of_policies(floor):
     """At the best price the policy jumps from one that breaks the floor to one that leaves it unused."""

@@ -37,7 +37,7 @@ _NEAR = 0.3  # a step this short is taken along with a refinement
 
 # Refining.
 _FINER = 100  # the most by which one turn divides the grids' part of the gap,
-_SHARPER = 4  # and the smoothing. After a stall, the grids' part is divided by this, and the smoothing may grow by it.
+_SHARPER = 4  # and the smoothing. A restart divides the grids' part by this too.
 _BLURRED = 0.1  # grids that add this share of what is paid for risk make the derivatives useless
 
 # The safeguard.
@@ -135,7 +135,7 @@ class Search:
         if (centred or held_back) and self._refine(newton, step, allowed, start):
             return self.state
         if self._is_stalling(step):
-            return self._restart(newton, allowed, min(step.gain, mix_gap / 10) > state.errors)
+            return self._restart(newton, allowed)
         return self._try(*self._parameters_first(newton, step))
 
     def _try(self, newton: Newton, step: Step) -> State:
@@ -201,21 +201,15 @@ class Search:
         self.radius = max(self.radius, min(2 * self.radius, 1), _SHORT)
         return True
 
-    def _restart(self, newton: Newton, allowed: float, far_off: bool) -> State:
-        """Go on after a stall: resolve the corner with finer grids, and take a short step across it at any cost.
-
-        If the search is `far_off`, the smoothing was cut too soon, and some is put back.
-        """
+    def _restart(self, newton: Newton, allowed: float) -> State:
+        """Go on after a stall: resolve the corner with finer grids, and take a short step across it at any cost."""
         state = self.state
         mesh = state.mesh
-        smoothing = state.smoothing
         if state.coarseness > _FREE * allowed:
             mesh = mesh.refined(state.sweep, state.proof, _SHARPER)
-        if self.model.kinked and far_off:
-            smoothing = _SHARPER * smoothing
         self.most_nodes = _DWINDLING * min(self.most_nodes, _MOST_GROWTH * len(mesh.nodes))
         self.radius = max(self.radius, _RESTART)
-        return self._move_to(mesh, newton.step(_SHORT).point, smoothing, state)
+        return self._move_to(mesh, newton.step(_SHORT).point, state.smoothing, state)
 
     def _parameters_first(self, newton: Newton, step: Step) -> tuple[Newton, Step]:
         """Return the step that holds the prices, if the parameters are further off than they are. Else return `step`.

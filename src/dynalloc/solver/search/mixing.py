@@ -22,7 +22,7 @@ _EXACTLY = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance":
 
 
 def mix_planes(planes: list[Plane]) -> Plane:
-    """Return the mix of the passes' planes that proves the least bound.
+    """Return the mix of the passes' planes that proves the least bound, taken about the levels that they favour.
 
     The shares are the duals of the linear program
 
@@ -42,7 +42,10 @@ def mix_planes(planes: list[Plane]) -> Plane:
     shares = np.abs(found.ineqlin.marginals)
     shares /= shares.sum()
     prices = np.tensordot(shares, [plane.prices for plane in planes], 1)
-    return last._replace(height=shares @ heights, tilt=shares @ tilts, prices=prices)
+    tilt = shares @ tilts
+    move = np.zeros(len(tilt))
+    move[used] = found.x[1:]
+    return Plane(shares @ heights + tilt @ move, tilt, last.levels + move, last.reach, prices)
 
 
 class PolicyMix(NamedTuple):

@@ -131,13 +131,16 @@ class Record:
             # The risks are not quite linear in the shares, so aim off by as much as this mix was.
             linear = shares @ [state.risks[limited] for state in used]
             mix = mix_policies(states, aim + linear - blended.risks[limited])
-        else:  # the policies were too unlike, so give up the one with the least share
-            self._states = [state for state in states if state is not used[shares.argmin()]]
 
         point = np.tensordot(first.shares, [state.point for state in states], 1)
         prices = self.prices.copy()
         prices[limited] = (first.prices + prices[limited]) / 2
         point[self.model.price_rows] = prices
+        if self._planes:  # and likewise for the quantiles at which the bound is highest
+            rows = self.model.price_rows[[risk.LEVEL for risk in self.model.risks]] - 1
+            levels = mix_planes(self._planes).levels.reshape(-1, self.model.horizon)[:-1]
+            reach = states[-1].sweep.variance ** 0.5 / 2 + 0.005 * self.model.std
+            point[rows] += np.clip(levels - point[rows], -reach, reach) / 2
         return self.bound - first.objective, point
 
     def _covers(self, bound: float, state: State) -> bool:
