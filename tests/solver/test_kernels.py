@@ -5,7 +5,8 @@ import pytest
 
 import dynalloc as da
 from dynalloc.solver.form.model import Model
-from dynalloc.solver.kernels.sweep import EXACT, Grids, backward
+from dynalloc.solver.kernels.backward import EXACT
+from dynalloc.solver.kernels.sweep import Grids, backward
 from dynalloc.solver.threads import workers
 
 

@@ -10,8 +10,8 @@ from ..model.objectives import Chance, ChanceConstraints, Concave, Limited, Obje
 from ..model.problem import Problem
 from ..plans.plan import Plan
 from ..plans.storage import NO_CODE, is_whole
-from ..support.tasks import reporter
-from .clock import OutOfTime, Progress, deadline, paused
+from ..support.tasks import Progress, reporter
+from .clock import OutOfTime, deadline, paused
 
 if TYPE_CHECKING:
     from .passes.state import State

@@ -55,12 +55,7 @@ def make_plan(record: Record) -> Plan:
 
     notes = []
     if (excess := ((best.risks - model.given) * model.unit)[best.risks > model.given + _NIL]).size:
-        what = (
-            "limits leave no room at all, so they are exceeded"
-            if limits or "probability" in details
-            else "caps leave no room at all, so the variance exceeds them"
-        )
-        notes.append(f"Some {what} by up to {excess.max():.1e}.")
+        notes.append(f"Some caps or limits leave no room at all, so the plan exceeds them by up to {excess.max():.1e}.")
     if record.allowed(best) < short < np.inf:
         short *= model.worth
         notes.append(f"The objective may be {short:.2g} short. Compare that with the gain over holding the reference.")

@@ -15,7 +15,6 @@ from time import monotonic
 from typing import Any
 
 from ..model.inputs import number
-from ..support.tasks import Progress as Progress
 from ..support.tasks import Result
 
 _limit: ContextVar[list[float] | None] = ContextVar("limit", default=None)  # its start and its seconds

@@ -14,8 +14,9 @@ from ..errors import ConvergenceError, DynallocError
 from ..model.objectives import Objective, Utility, split
 from ..model.problem import Problem
 from ..plans.plan import Plan
+from ..support.tasks import Progress
 from .answer import make_plan
-from .clock import OutOfTime, Progress
+from .clock import OutOfTime
 from .diagnoses.feasibility import make_room, without_zeros
 from .diagnoses.unbounded import Watch
 from .form.model import FLOOR, Model
@@ -58,7 +59,7 @@ def solve_concave(
     try:
         for state in search.states(start):
             progress(_line(record, state))
-            watch.see(state)
+            watch.see(state, record.passes)
         if record.gap > tolerance:
             watch.check()
     except OutOfTime as signal:

@@ -25,7 +25,8 @@ from ...model.problem import Problem
 from ...plans.evaluation import REPLICATES, Evaluation, default_size, evaluate
 from ...plans.plan import Plan
 from ...plans.policy import Policy
-from ..clock import OutOfTime, Progress, deadline, in_time, time_left
+from ...support.tasks import Progress
+from ..clock import OutOfTime, deadline, in_time, time_left
 from ..threads import Workers, workers
 from .moment_bounds import BoundSearch
 from .portfolios import share_policy

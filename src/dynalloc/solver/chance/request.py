@@ -7,7 +7,7 @@ import numpy as np
 from ...model.inputs import Mask, per_period
 from ...model.objectives import Chance
 from ...model.problem import Problem
-from ..clock import Progress
+from ...support.tasks import Progress
 from .portfolios import families
 from .steps import MARGIN
 

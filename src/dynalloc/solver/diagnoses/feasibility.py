@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import ConvergenceError, InfeasibleError
 from ...model.inputs import Array
 from ...model.objectives import ChanceConstraints, split
-from ..clock import Progress
+from ...support.tasks import Progress
 from ..form.markets import locked
 from ..form.model import Model
 from ..form.risks import Square, Variance
@@ -70,7 +70,6 @@ def _least_excess(model: Model, workers: Workers, progress: Progress) -> Outcome
     A bound of −b proves that none can. With a penalty on E[x²], that covers the policies that it costs less than b.
     """
     record = None
-    edge = 0.0
     for penalty in (0.0,) if model.markets.solvent else _PENALTIES:
         least = _elastic(model, penalty)
         edge = EDGE * (least.scale * least.ceiling)[least.limited].min()

@@ -14,12 +14,12 @@ import numpy as np
 
 from ...errors import UnboundedError
 from ...model.objectives import MeanVariance, split
-from ..clock import Progress
+from ...support.tasks import Progress
 from ..form.model import Model
 from ..form.risks import Square
 from ..form.terms import Term
 from ..form.utility import MomentUtility
-from ..kernels.sweep import EXACT
+from ..kernels.backward import EXACT
 from ..passes.bound import sure_curvature
 from ..passes.state import Outcome, State
 from ..search.guess import guess
@@ -48,14 +48,12 @@ class Watch:
 
     def __init__(self, model: Model, workers: Workers, progress: Progress) -> None:
         self.turns = _look_for_trades(model, workers, progress)
-        self.passes = 0
 
-    def see(self, state: State) -> None:
+    def see(self, state: State, passes: int) -> None:
         """Run the whole check if wealth is vast. Beside a search that is only slow, take one turn for each of its."""
-        self.passes += 1
         if state.size > _SUSPECT * (1 + np.abs(state.model.path).max()):
             self.check()
-        elif self.passes > _SLOW:
+        elif passes > _SLOW:
             next(self.turns, None)
 
     def check(self) -> None:

@@ -13,12 +13,10 @@ import numpy as np
 
 from ...model.inputs import Array, Mask
 from ..threads import Workers, split
-from .backward import COVERED, EXACT, solve_nodes
+from .backward import solve_nodes
 from .forward import Chain, Distributions, follow_chain, follow_policy
 from .layout import Indices, Markets, Table, Task, ValueTable
 from .response import Changes, respond
-
-__all__ = ["EXACT", "COVERED", "Grids", "Runaway", "Sweep", "backward", "node_cost"]
 
 _WHOLE_TREE = 1000  # outcomes in a period up to which none are merged
 _OUTCOMES_PER_STRIDE = 60_000  # for so many outcomes of a grid's nodes, merging spans one more cell,

@@ -9,8 +9,9 @@ import numpy as np
 from ...model.inputs import Array
 from ..form.model import Model
 from ..form.risks import Risk, Setting
+from ..kernels.backward import COVERED
 from ..kernels.layout import ValueTable
-from ..kernels.sweep import COVERED, Sweep
+from ..kernels.sweep import Sweep
 
 _SUM_ERROR = 1e-15  # round-off, relative to the terms that the bound adds up
 
@@ -42,7 +43,7 @@ class Proof(NamedTuple):
     @property
     def estimate(self) -> float:
         """What the grids seem to add to the bound, in all."""
-        return float(self.cells.sum() + self.ends.sum())
+        return self.cells.sum() + self.ends.sum()
 
 
 def sure_curvature(model: Model, own: Array) -> Array:

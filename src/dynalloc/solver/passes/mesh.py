@@ -84,7 +84,7 @@ class Mesh(NamedTuple):
 
         # Where outcomes leave a grid, widen it and the later ones.
         short = proof.ends > 0.1 * wanted / len(proof.ends)
-        return finer.widened(sweep.mean, std, np.logical_or.accumulate(short)) if short.any() else finer
+        return finer.widened(sweep.mean, std, np.logical_or.accumulate(short))
 
     def shifted(self, lead: Array, shift: Array) -> Self:
         """Return the grids with the wealth that is `lead` (T,) above the reference's path moved by `shift` (T,).

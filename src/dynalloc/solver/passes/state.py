@@ -8,9 +8,9 @@ import numpy as np
 
 from ...model.inputs import Array
 from ..form.model import Model
-from ..kernels.backward import RUNAWAY
+from ..kernels.backward import EXACT, RUNAWAY
 from ..kernels.layout import FALLING, RISING, Table
-from ..kernels.sweep import EXACT, Grids, Runaway, Sweep, backward
+from ..kernels.sweep import Grids, Runaway, Sweep, backward
 from ..threads import Workers
 from .bends import with_bends
 from .bound import prove, sure_curvature
@@ -154,14 +154,13 @@ class State(Outcome):
         """What the grids and the smoothing add to the gap."""
         return self.coarseness + self.proof.smoothing
 
-    def mesh_at(self, point: Array, mesh: Mesh | None = None) -> Mesh:
-        """Return this pass's mesh, or `mesh`, moved along with a long step to `point`, or with any step of a kink.
+    def mesh_at(self, point: Array, mesh: Mesh) -> Mesh:
+        """Return `mesh` moved along with a long step from this pass to `point`, or with any step of a kink.
 
         A value function bends most at the wealth from which the reference just reaches a later centre or level. The
         nodes there have been placed with care, so they go where that wealth goes.
         """
         model = self.model
-        mesh = mesh or self.mesh
 
         # Each period follows the centre or level of the term whose risk costs most.
         firsts = model.price_rows - [risk.PARAMETERS for risk in model.risks]

@@ -115,8 +115,7 @@ class Search:
 
     def _is_stalling(self, step: Step) -> bool:
         """Whether there is no step, the radius has collapsed, or what is left to gain has not halved for some turns."""
-        before = self.gains[:-_PATIENCE]
-        no_progress = before != [] and min(self.gains[-_PATIENCE:]) > min(before) / 2
+        no_progress = min(self.gains[-_PATIENCE:]) > min(self.gains[:-_PATIENCE], default=np.inf) / 2
         return no_progress or self.radius < _COLLAPSED or not step.size
 
     def _careful_turn(self, newton: Newton, step: Step, allowed: float, held_back: bool) -> State:
@@ -142,7 +141,7 @@ class Search:
         """Make a pass at the end of the step, and return it. Keep it unless it both missed and overshot."""
         state = self.state
         try:
-            trial = self._pass(state.mesh_at(step.point), step.point, state.smoothing, state)
+            trial = self._pass(state.mesh_at(step.point, state.mesh), step.point, state.smoothing, state)
         except Runaway:
             self.radius = step.size / 5
             return state

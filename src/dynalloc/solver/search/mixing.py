@@ -79,7 +79,7 @@ def mix_policies(states: list[State], aim: Array) -> PolicyMix:
 
 
 def blend(states: list[State], shares: Array) -> Outcome:
-    """Return the outcome of holding, at each wealth, the mean of what the passes' policies hold there."""
+    """Return the outcome of holding, at each wealth, the mean of what these sharp passes' policies hold there."""
     model = states[0].model
     policy = states[0].policy
     nodes = []
@@ -96,5 +96,4 @@ def blend(states: list[State], shares: Array) -> Outcome:
     table = grids.holding(np.vstack(amounts).copy())
     mixed = Outcome(model, Sweep(model.markets, policy.workers, grids, table, policy.atoms.wealth[0]))
     mixed.doubt = max(state.doubt for state in states)
-    mixed.sharp = all(state.sharp for state in states)
     return mixed

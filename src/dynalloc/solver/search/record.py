@@ -113,7 +113,8 @@ class Record:
         states = self._states
         if not states:
             return np.inf, None
-        limited = self.model.limited
+        model = self.model
+        limited = model.limited
         allowed = self.allowed(states[-1])
         mix = first = mix_policies(states, aim)
         for _ in range(_TRIES):
@@ -135,11 +136,11 @@ class Record:
         point = np.tensordot(first.shares, [state.point for state in states], 1)
         prices = self.prices.copy()
         prices[limited] = (first.prices + prices[limited]) / 2
-        point[self.model.price_rows] = prices
+        point[model.price_rows] = prices
         if self._planes:  # and likewise for the quantiles at which the bound is highest
-            rows = self.model.price_rows[[risk.LEVEL for risk in self.model.risks]] - 1
-            levels = mix_planes(self._planes).levels.reshape(-1, self.model.horizon)[:-1]
-            reach = states[-1].sweep.variance ** 0.5 / 2 + 0.005 * self.model.std
+            rows = model.price_rows[[risk.LEVEL for risk in model.risks]] - 1
+            levels = mix_planes(self._planes).levels.reshape(-1, model.horizon)[:-1]
+            reach = states[-1].sweep.variance ** 0.5 / 2 + 0.005 * model.std
             point[rows] += np.clip(levels - point[rows], -reach, reach) / 2
         return self.bound - first.objective, point
 
