@@ -49,7 +49,7 @@ def solve_concave(
     model = inside.model
     record = Record(model, partial(_allowed, tolerance, held.objective), _MISPLACED * tolerance**0.5)
     if inside is held and not (held.policy.merged.any() and held.policy.variance.any()):  # so its figures are exact
-        held.doubt = record.allowed(held) / 10  # a pass that is as good also has the right amounts at other wealths
+        held.doubt = record.allowed(held) / 2  # a pass that is as good also has the right amounts at other wealths
         record.offer(held)
 
     watch = Watch(model, workers, progress)

@@ -49,7 +49,7 @@ def jacobian(model: Model, settings: list[tuple[Risk, Setting]], sweep: Sweep) -
         if linear.blur is not None:
             when = np.flatnonzero(setting.price > 0)
             add(linear.blur, when, np.array(size), setting.price[when], 0.0)
-        if kinds := int(model.unknown[rows].any(axis=1).sum()):  # the price is last, and may be fixed
+        if kinds := model.unknown[rows].any(axis=1).sum():  # the price is last, and may be fixed
             when = np.flatnonzero(model.unknown[rows.start])
             unknowns = index[rows][:kinds, when]
             parts = linear.causes, linear.effects, linear.direct

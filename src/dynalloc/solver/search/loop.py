@@ -248,7 +248,7 @@ class Search:
         limited = model.limited
         margin = np.minimum(model.margins(self.state.prices, _MARGIN * allowed), self.slack / 2)
         unused = np.maximum(np.maximum(model.scale, model.slight)[limited], self.state.room)
-        least_price = _FREE * allowed / max(len(unused), 1) / unused
+        least_price = _FREE * allowed / unused / len(unused)
         return Aim(model.limit[limited] - margin, least_price, model.ceiling[limited])
 
     def _pass(self, mesh: Mesh, point: Array, smoothing: Array, known: State | None) -> State:

@@ -70,7 +70,7 @@ def mix_policies(states: list[State], aim: Array) -> PolicyMix:
 
     cost = np.append(objectives.max() - objectives, penalty * scale)
     rows = np.hstack([excesses.T, -np.eye(len(scale))])
-    is_share = 1.0 * (np.arange(len(cost)) < len(states))
+    is_share = np.arange(len(cost)) < len(states)
     found = linprog(cost, rows, 0 * scale, [is_share], [1], options=_EXACTLY)
     if not found.success:
         return PolicyMix(np.eye(len(states))[-1], -np.inf, states[-1].prices[limited])

@@ -94,7 +94,7 @@ class Newton:
 
         self.weight = np.empty(len(self.now))
         self.weight[self.thetas] = state.stiffness[self._is_theta]
-        self.weight[self.prices] = self.total / self.size**2 / max(len(self.y), 1)
+        self.weight[self.prices] = self.total / self.size**2 / len(self.y)
 
     def _residual_at(self, state: State) -> Array:
         """Return r and e, laid out like the unknowns.

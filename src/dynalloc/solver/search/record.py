@@ -14,7 +14,8 @@ from ..passes.state import Outcome, State
 from .mixing import blend, mix_planes, mix_policies
 
 _OUTGROWN = 10  # with shorting or borrowing, a bound may cover only policies of about its own pass's size
-_NEARLY = 2  # a pass may be the answer once the grids and the smoothing add only this many times the gap allowed
+_NEARLY = 2  # a pass may be the answer once its errors, or its own gap, are within this many times the gap allowed
+_TIE = 1e-13  # round-off in an objective. A later pass wins a tie, for its point is more settled.
 _TRIES = 6  # at the share for which a mix of policies just keeps the limits
 _KEPT = 60  # the latest passes that are kept for mixing,
 _KEPT_NUMBERS = 5_000_000  # with at most so many amounts in all
@@ -66,11 +67,11 @@ class Record:
     def add(self, state: State) -> State:
         """Take in a pass's policy and its bound, and return the pass."""
         self.passes += 1
-        state.sharp = not self.misplaced
-        if state.errors <= _NEARLY * self.allowed(state):
-            state.add_bends(self.misplaced)
         plane = state.proof.plane
         bound = plane.bound
+        state.sharp = not self.misplaced
+        if min(state.errors, abs(bound - state.objective)) <= _NEARLY * self.allowed(state):
+            state.add_bends(self.misplaced)
         if self._flattered(bound) and not self.done:
             self.best = None
         self.offer(state)
@@ -96,7 +97,7 @@ class Record:
 
     def offer(self, outcome: Outcome) -> None:
         """Take in a policy, if it keeps the limits and beats the incumbent."""
-        if not (outcome.feasible and self._merit(outcome) > (self._merit(self.best) if self.best else -np.inf)):
+        if not (outcome.feasible and self._merit(outcome) + _TIE > (self._merit(self.best) if self.best else -np.inf)):
             return
         settled = self.model.proved or self.done  # the bound of a function that may not be concave is only local
         self.best = outcome
