@@ -68,7 +68,7 @@ def _own(goal: Objective, money: float, mean: Array, std: Array) -> Iterator[Ter
     else:
         assert isinstance(goal, Utility)
         risk = MomentUtility(goal, money, mean, std)
-        yield Term(risk, risk.unit, 1.0 * (weights > 0))
+        yield Term(risk, risk.unit, np.sign(weights))
 
 
 def _concave(goal: Concave, money: float, std: Array) -> Iterator[Term]:
