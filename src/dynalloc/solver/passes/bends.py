@@ -29,6 +29,7 @@ _THRESHOLD = 1e-4  # the error in a threshold, as a share of the error allowed i
 _NARROWEST = 1e-8  # cell that is cut, relative to wealth. A millionth of it is still a distinct node.
 _SLOPE = 0.1  # and that in W′, measured in wealth. The amounts respond several times as much.
 _LEAST_WEALTH = 0.02  # errors are compared to wealth, or to this share of the amounts if that is more
+_FLAT = 1e-9  # a W′ below this is round-off, and has no corners
 _MOST_CUTS = 16  # of a cell in one refinement, for the amounts' sake
 _SPARE_WORK = 2e7  # operations that may go to new nodes, even if those outnumber the old
 _FIRST_NODES = np.sinh(np.linspace(-6, 6, 24))  # in standard deviations about the starting wealth
@@ -80,7 +81,7 @@ def cuts_for_amounts(values: ValueTable, size: float, error: float) -> Array:
     width = _widths(z, values.starts[2:-1] - 1)
     wealth = np.maximum(np.maximum(np.abs(z[:-1]), np.abs(z[1:])), _LEAST_WEALTH * size)
     allowed = _SLOPE * error * (np.abs(np.diff(slopes) / width) * wealth + np.abs(slopes[1:]))
-    parts = _meeting(width, slopes[:, None])[1] / (allowed + 1e-300)
+    parts = _meeting(width, slopes[:, None])[1] / (allowed + _FLAT)
     return np.append(np.nan_to_num(parts), 0).clip(0, _MOST_CUTS)
 
 
