@@ -27,7 +27,7 @@ from .mesh import ZERO
 _ROUNDS = 8
 _THRESHOLD = 1e-4  # the error in a threshold, as a share of the error allowed in the amounts
 _NARROWEST = 1e-8  # cell that is cut, relative to wealth. A millionth of it is still a distinct node.
-_SLOPE = 0.1  # and that in W′, measured in wealth. The amounts respond several times as much.
+_SLOPE = 0.1  # the error in W′, in wealth, as a share of that allowed in the amounts, which respond more
 _LEAST_WEALTH = 0.02  # errors are compared to wealth, or to this share of the amounts if that is more
 _FLAT = 1e-9  # a W′ below this is round-off, and has no corners
 _MOST_CUTS = 16  # of a cell in one refinement, for the amounts' sake

@@ -44,7 +44,7 @@ _BLURRED = 0.1  # grids that add this share of what is paid for risk make the de
 _PATIENCE = 12  # turns in which what is left to gain must halve, or the search has stalled
 _COLLAPSED = 1e-3  # so it has if the radius falls below this
 _RESTART = 0.1  # the least radius after a stall
-_CENTRED = 0.03  # from then on, smoothing is cut only once a step would gain less than this share of what it costs
+_CENTRED = 0.03  # one part of the gap is negligible beside another below this share of it
 _MOST_GROWTH = 100  # of the grids after a stall, before the search gives up
 _DWINDLING = 0.9  # the factor by which each stall cuts that allowance
 
