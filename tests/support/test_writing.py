@@ -23,6 +23,7 @@ def test_a_failed_rename_leaves_the_old_files_and_nothing_else(tmp_path, monkeyp
         replace(*paths)
 
     monkeypatch.setattr(os, "replace", unreliable)
+    monkeypatch.setattr(os, "rename", unreliable)
     with pytest.raises(type(failure)):
         write_files({tmp_path / name: b"new" for name in "abcd"})
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == old

@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
+from operator import call
 from time import monotonic
 from typing import TypeVar
 
@@ -50,15 +51,10 @@ def in_order(tasks: Iterable[Callable[[], Result]], executor: Executor | None) -
     """
     if executor is None:
         yield from (task() for task in tasks)
-        return
-    if not hasattr(executor, "submit"):
+    elif hasattr(executor, "submit"):
+        yield from Executor.map(executor, call, tasks)  # the base class's, which needs nothing but `submit`
+    else:
         raise ValueError(f"executor must be a concurrent.futures.Executor or None, not {executor!r}")
-    futures = [executor.submit(task) for task in tasks]
-    try:
-        yield from (future.result() for future in futures)
-    finally:
-        for future in futures:
-            future.cancel()
 
 
 def counted(results: Iterable[Result], total: int, noun: str, report: Progress) -> Iterator[Result]:

@@ -42,7 +42,8 @@ def write_files(files: Mapping[Path, bytes]) -> None:
                     stream.flush()
                     os.fsync(stream.fileno())
             except OSError as error:  # name the user's file, not the draft
-                raise OSError(error.errno, error.strerror, str(path)) from None
+                error.filename = str(path)
+                raise
         _rename_all(drafts)
     finally:
         for draft in drafts:
@@ -63,9 +64,10 @@ def write_output(files: Mapping[Path, bytes]) -> None:
 
 def _rename_all(drafts: Mapping[Path, Path]) -> None:
     """Rename each draft to its target. If one fails, put back what the earlier ones replaced."""
-    copies = {target: draft.with_suffix(".old") for draft, target in drafts.items() if target.exists()}
+    several = drafts if len(drafts) > 1 else {}  # a single rename is atomic, so there is nothing to put back
+    copies = {target: draft.with_suffix(".old") for draft, target in several.items() if target.exists()}
     try:
-        for target, copy in copies.items() if len(drafts) > 1 else ():  # a single rename is atomic
+        for target, copy in copies.items():
             shutil.copy2(target, copy)
         for draft, target in drafts.items():
             try:
@@ -73,23 +75,15 @@ def _rename_all(drafts: Mapping[Path, Path]) -> None:
             except OSError as error:
                 raise OSError(error.errno, error.strerror or str(error), str(target)) from None
     except BaseException:
-        for target in [target for draft, target in drafts.items() if len(drafts) > 1 and not draft.exists()]:
-            _restore(target, copies.pop(target, None))
+        for draft, target in several.items():
+            with suppress(OSError):  # the copy then stays, so the old content is not lost
+                if draft.exists():
+                    continue
+                if target in copies:
+                    shutil.move(copies.pop(target), target, shutil.copyfile)  # it copies if renaming goes on failing
+                else:
+                    target.unlink()
         raise
     finally:
         for copy in copies.values():
             copy.unlink(missing_ok=True)
-
-
-def _restore(target: Path, copy: Path | None) -> None:
-    """Put `copy` back in the place of `target`. Without a copy the target was new, and is removed."""
-    try:
-        if copy is None:
-            target.unlink()
-        else:
-            copy.replace(target)
-    except OSError:  # renaming has just failed, and may go on failing
-        with suppress(OSError):  # the copy then stays, so the old content is not lost
-            if copy is not None:
-                shutil.copyfile(copy, target)
-                copy.unlink()
