@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..model.inputs import Array, numbers
 from ..model.problem import Problem
-from ..model.scenarios import Scenarios
+from ..model.scenarios import Scenarios, numbered
 
 _NO_ORDER = "the rows have no order in time, so they are not a history"
 
@@ -64,9 +64,9 @@ class History:
         """Return each entity's column, and the reference's if it has one."""
         columns = list(self._table.columns)
         if isinstance(self._table.columns, pd.RangeIndex):  # no names: Scenarios numbers them, or the user names them
-            numbered = [f"entity {i + 1}" for i in range(len(columns))]
-            by_position = len(names) - len(columns) in (0, 1) and not set(numbered) <= set(names)
-            columns = list(names[: len(columns)]) if by_position else numbered
+            columns = numbered(len(columns))
+            if len(names) - len(columns) in (0, 1) and not set(columns) <= set(names):
+                columns = list(names[: len(columns)])
         wanted = names if names[-1] in columns else names[:-1]
         unknown = [x for x in wanted if x not in columns]
         missing = [x for x in columns if x not in wanted]

@@ -56,12 +56,12 @@ def numbers(name: str, value: ArrayLike, *, least: float | None = None, infinite
         array = np.array(value, dtype=float, order="C")
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must hold only numbers, in rows of one length ({error})") from None
-    if np.isnan(array).any():
-        raise ValueError(f"{name} holds NaN or None{_position(np.isnan(array))}")
-    if not infinite and np.isinf(array).any():
-        raise ValueError(f"{name} must be finite, but is infinite{_position(np.isinf(array))}")
-    if least is not None and (array < least).any():
-        raise ValueError(f"{name} must be {least:g} or more, but is {array.min():g}{_position(array == array.min())}")
+    if (wrong := np.isnan(array)).any():
+        raise ValueError(f"{name} holds NaN or None{_position(wrong)}")
+    if not infinite and (wrong := np.isinf(array)).any():
+        raise ValueError(f"{name} must be finite, but is infinite{_position(wrong)}")
+    if least is not None and (lowest := array.min(initial=least)) < least:
+        raise ValueError(f"{name} must be {least:g} or more, but is {lowest:g}{_position(array == lowest)}")
     array.flags.writeable = False
     return array
 
@@ -102,13 +102,14 @@ def check_period(period: object, horizon: int) -> int:
 
 def align(name: str, labels: Iterable[Hashable], wanted: Sequence[Hashable]) -> list[int]:
     """Return where each of `wanted` stands in `labels`, those of the argument `name`. Each must be there once."""
-    given = list(labels)
-    position = {label: i for i, label in enumerate(given)}
-    if len(position) < len(given):
-        raise ValueError(f"{name} repeats the label {next(x for x in given if given.count(x) > 1)!r}")
-    missing = [x for x in wanted if x not in position]
-    extra = [x for x in given if x not in set(wanted)]
-    if missing or extra or len(given) != len(wanted):
+    position = {}
+    for i, label in enumerate(labels):
+        if label in position:
+            raise ValueError(f"{name} repeats the label {label!r}")
+        position[label] = i
+    if position.keys() != set(wanted) or len(position) != len(wanted):
+        missing = [x for x in wanted if x not in position]
+        extra = [x for x in position if x not in wanted]
         raise ValueError(f"the labels of {name} differ from the others: missing {missing[:5]}, unknown {extra[:5]}")
     return [position[label] for label in wanted]
 

@@ -35,7 +35,7 @@ class Limit(Scheduled, ABC):
         """Return the argument `name` in each of `horizon` periods. The level is infinite where a mapping has a gap."""
         values = super().each(name, horizon)
         if name == self.LEVEL:
-            for argument in (getattr(self, other) for other in self._numeric()):
+            for argument in vars(self).values():
                 if isinstance(argument, Schedule):
                     values = np.where([t + 1 in argument for t in range(horizon)], values, self.SENSE * np.inf)
         return values
@@ -57,7 +57,7 @@ class Limit(Scheduled, ABC):
 
     def moved_to(self, levels: Array) -> Self:
         """Return this limit with other `levels`, (T,). The infinite ones are left out."""
-        finite = {t: level for t, level in enumerate(np.asarray(levels).tolist(), 1) if np.isfinite(level)}
+        finite = {t: level for t, level in enumerate(levels, 1) if np.isfinite(level)}
         return replace(self, **{self.LEVEL: levels if len(finite) == len(levels) else finite})
 
 
@@ -104,8 +104,20 @@ class MinCVaR(Limit):
         return worst_mean(wealth, mass, self.at("confidence", period))
 
 
+class OfOrder(Scheduled):
+    """A limit or an objective on a shortfall, whose `order` must be 1 or 2."""
+
+    order: int
+
+    def __post_init__(self) -> None:
+        if self.order not in (1, 2):
+            raise ValueError(f"order must be 1 or 2, not {self.order!r}")
+        object.__setattr__(self, "order", int(self.order))
+        super().__post_init__()
+
+
 @dataclass(frozen=True)
-class MaxShortfall(Limit):
+class MaxShortfall(OfOrder, Limit):
     """E[((target − x)^+)^order] ≤ limit, of order 1 or 2."""
 
     NAME = "max_shortfall"
@@ -116,19 +128,8 @@ class MaxShortfall(Limit):
     limit: PerPeriod
     order: int = 1
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "order", check_order(self.order))
-        super().__post_init__()
-
     def measure(self, period: int, wealth: Array, mass: Array) -> float:
         return shortfall(wealth, mass, self.at("target", period), self.order)
-
-
-def check_order(order: int) -> int:
-    """Return the `order` of a shortfall, which must be 1 or 2."""
-    if order not in (1, 2):
-        raise ValueError(f"order must be 1 or 2, not {order!r}")
-    return int(order)
 
 
 def labels(limits: Sequence[Limit]) -> list[str]:

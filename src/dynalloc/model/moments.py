@@ -15,14 +15,20 @@ def matching_scenarios(mean: Array, covariance: Array, distribution: str, size: 
     """
     if distribution not in ("lognormal", "normal"):
         raise ValueError(f"distribution must be 'lognormal' or 'normal', not {distribution!r}")
-    size = _default_size(len(mean)) if size is None else whole_number("size", size)
+    n = len(mean)
+    if size is None:  # enough for the worst 1% of a portfolio's returns, short of making a large problem slow
+        size = min(256 * 2**n, 4096) if n <= 50 else max(2048, 10 * n)
+    size = whole_number("size", size)
     check_size("scenarios", size)
-    check_size("entities × scenarios", size * len(mean))
-    spread, factor = _factorise(covariance)
+    check_size("entities × scenarios", size * n)
+    if np.abs(covariance - covariance.T).max() > 1e-10 * np.abs(covariance).max():
+        raise ValueError("covariance is not symmetric")
+    spread = np.sqrt(np.maximum(np.diag(covariance), 0))
+    unit = np.where(spread > 0, spread, 1)
+    factor = _factorise(covariance / np.outer(unit, unit))
     if size <= len(factor):
         raise ValueError(f"size must be at least {len(factor) + 1} to match this covariance, not {size}")
     gross = 1 + mean
-    unit = np.where(spread > 0, spread, 1)
     if distribution == "normal":
         return gross + spread * _nearest(_normal(covariance, size, seed) / unit, factor)
 
@@ -39,13 +45,6 @@ def matching_scenarios(mean: Array, covariance: Array, distribution: str, size: 
     raise ValueError(f"{size} positive returns cannot have these moments: raise size, or use distribution='normal'")
 
 
-def _default_size(entities: int) -> int:
-    """Enough scenarios for the worst 1% of a portfolio's returns, short of making a large problem slow."""
-    if entities <= 50:
-        return min(256 * 2**entities, 4096)
-    return max(2048, 10 * entities)
-
-
 def _normal(covariance: Array, size: int, seed: int) -> Array:
     """Return size × n normal points with mean zero and about this covariance, from a scrambled Sobol' sequence.
 
@@ -54,8 +53,7 @@ def _normal(covariance: Array, size: int, seed: int) -> Array:
     """
     from scipy.stats import norm, qmc  # slow to import
 
-    entities = len(covariance)
-    points = qmc.Sobol(entities, seed=seed).random_base2((size - 1).bit_length())[:size]
+    points = qmc.Sobol(len(covariance), seed=seed).random_base2((size - 1).bit_length())[:size]
     points += 2.0**-31  # half of the sequence's step, so that none is 0
     points[points[:, 0].argsort(), 0] = (np.arange(size) + 0.5) / size
     values, vectors = np.linalg.eigh(covariance)
@@ -64,20 +62,16 @@ def _normal(covariance: Array, size: int, seed: int) -> Array:
     return norm.ppf(points) @ rotation.T @ root
 
 
-def _factorise(covariance: Array) -> tuple[Array, Array]:
-    """Return the standard deviations, and F of full row rank such that F'F is the correlation matrix."""
-    if np.abs(covariance - covariance.T).max() > 1e-10 * np.abs(covariance).max():
-        raise ValueError("covariance is not symmetric")
-    spread = np.sqrt(np.maximum(np.diag(covariance), 0))
-    unit = np.where(spread > 0, spread, 1)
-    values, vectors = np.linalg.eigh(covariance / np.outer(unit, unit))
+def _factorise(correlation: Array) -> Array:
+    """Return F of full row rank such that F'F is the `correlation` matrix."""
+    values, vectors = np.linalg.eigh(correlation)
     if values[0] < -1e-10 * max(values[-1], 0):
         raise ValueError(
             "covariance is indefinite (not positive semidefinite): its correlations contradict one another, and their "
             f"matrix has the eigenvalue {values[0]:.3g}"
         )
     kept = values > 1e-14 * len(values) * values[-1]
-    return spread, (vectors[:, kept] * np.sqrt(values[kept])).T
+    return (vectors[:, kept] * np.sqrt(values[kept])).T
 
 
 def _nearest(sample: Array, factor: Array) -> Array:

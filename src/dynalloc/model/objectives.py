@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .inputs import ROUND_OFF, Array, number
-from .limits import Limit, MaxVariance, check_order
+from .limits import Limit, MaxVariance, OfOrder
 from .measures import mean_and_variance, shortfall, worst_mean
 from .problem import Problem
 from .schedule import CAP, PROBABILITY, SIGNED, PerPeriod, Scheduled
@@ -94,11 +94,12 @@ class Limited(Objective):
     def __post_init__(self) -> None:
         objective, earlier = split(self.objective)
         limits = tuple(self.limits)
-        if wrong := [limit for limit in limits if not isinstance(limit, Limit)]:
-            raise ValueError(
-                "subject_to takes MaxVariance, MinMean, MinCVaR and MaxShortfall, each as an argument of its own, "
-                f"not {wrong[0]!r}. Limits on holdings are arguments of Problem"
-            )
+        for limit in limits:
+            if not isinstance(limit, Limit):
+                raise ValueError(
+                    "subject_to takes MaxVariance, MinMean, MinCVaR and MaxShortfall, each as an argument of its own, "
+                    f"not {limit!r}. Limits on holdings are arguments of Problem"
+                )
         if isinstance(objective, Chance):
             raise ValueError("Chance is not supported with limits on risk: its optimum has no prices for them")
         object.__setattr__(self, "objective", objective)
@@ -189,17 +190,13 @@ class VarianceCaps(Concave, Moments):
 
 
 @dataclass(frozen=True)
-class Shortfall(Concave):
+class Shortfall(OfOrder, Concave):
     """Maximise Σ w E[x] − penalty · E[((target − x)^+)^order], a lower partial moment of order 1 or 2."""
 
     target: PerPeriod
     penalty: PerPeriod
     order: int = 2
     weights: PerPeriod = 1.0
-
-    def __post_init__(self) -> None:
-        check_order(self.order)
-        super().__post_init__()
 
     def terms(self) -> Terms:
         return Terms(self.weights, penalty=self.penalty, level=self.target, order=int(self.order))
@@ -278,7 +275,7 @@ class Utility(Moments):
             if not isinstance(self.function, Sequence) or not all(map(callable, self.function)):
                 raise ValueError("function must be a callable of (mean, variance), or one for each period")
             object.__setattr__(self, "function", tuple(self.function))
-        if self.start is not None and not isinstance(self.start, MeanVariance):
+        if not isinstance(self.start, MeanVariance | None):
             raise ValueError(f"start must be a MeanVariance or None, not {self.start!r}")
         super().__post_init__()
 

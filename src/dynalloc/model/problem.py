@@ -94,7 +94,7 @@ class Problem:
     @property
     def money(self) -> float:
         """All the money put in: initial wealth and inflows, with nothing taken off for withdrawals."""
-        return self.wealth + float(self.inflow.clip(min=0).sum())
+        return self.wealth + float(np.maximum(self.inflow, 0).sum())
 
     def alone(self, period: int, wealth: float, inflow: float = 0.0) -> Problem:
         """Return the problem of one `period` (1..T) by itself, from `wealth` and with `inflow`. The rest is kept."""
@@ -151,10 +151,12 @@ class Problem:
             if (key := (period, id(holdings))) not in worst:
                 gross = period.gross[period.probabilities > 0]
                 worst[key] = holdings.worst_growth(gross, np.inf if self.withdrawals else 0.0)
-            if worst[key] < -ROUND_OFF:
-                loss = "any multiple" if np.isinf(worst[key]) else f"{1 - worst[key]:.1%}"
+            growth = worst[key]
+            least = least * max(growth, 0) + self.inflow[t]
+            if growth < -ROUND_OFF:
+                loss = "any multiple" if np.isinf(growth) else f"{1 - growth:.1%}"
                 cause = f"can lose {loss} of it. Limit shorting and leverage further, with Share(at_least=...)"
-            elif (least := least * max(worst[key], 0) + self.inflow[t]) < -ROUND_OFF * self.money:
+            elif least < -ROUND_OFF * self.money:
                 cause = f"can leave {least:.6g} after the withdrawals. Withdraw less, or use max_amount instead"
             else:
                 self._least_wealth[t] = least

@@ -41,7 +41,7 @@ class Scenarios:
         if columns < 2:
             raise ValueError("gross needs two columns or more: at least one entity, then the reference")
         if names is None:
-            names = _labels(gross) or [*_numbered(columns - 1), "reference"]
+            names = _labels(gross) or [*numbered(columns - 1), "reference"]
         if isinstance(names, str) or len(names) != columns:
             raise ValueError(f"names needs one name for each of the {columns} columns, the reference included")
         self.names: tuple[Any, ...] = tuple(names)
@@ -91,7 +91,7 @@ class Scenarios:
             raise ValueError("shrink=True is for a sample of equally likely rows, not for outcomes with their own odds")
         plain = cls._with_reference(1 + net, odds, _labels(returns), riskless, reference)
         vouched = getattr(returns, "attrs", {}).get("vouched", ())  # by the `kind` given to `read_returns`
-        columns = zip(_labels(returns) or _numbered(net.shape[1]), net.T, strict=True)
+        columns = zip(_labels(returns) or numbered(net.shape[1]), net.T, strict=True)
         _doubt(
             [name for name, column in columns if name not in vouched and looks_like(column, probabilities is not None)],
             "look like prices, gross returns, percentages or years. Take the changes of prices with pct_change(), "
@@ -148,7 +148,7 @@ class Scenarios:
             raise ValueError(f"mean has shape {means.shape} and covariance {matrix.shape}: they must be n and n × n")
         check_size("entities", len(means) - (reference is not None))
         _doubt(
-            list(compress(names or _numbered(len(means)), unlikely_moments(means, np.diag(matrix)))),
+            list(compress(names or numbered(len(means)), unlikely_moments(means, np.diag(matrix)))),
             "look like moments in percent, or of gross returns. Divide such means by 100, or subtract 1, and divide "
             "a covariance in percent by 10,000",
         )
@@ -163,7 +163,7 @@ class Scenarios:
         if (riskless is None) == (reference is None):
             raise ValueError("give exactly one of riskless (a net rate per period) and reference (a column's name)")
         labelled = names is not None
-        names = names or _numbered(gross.shape[1])
+        names = names or numbered(gross.shape[1])
         if riskless is not None:
             if RISKLESS in names:
                 raise ValueError(f"a column is already named {RISKLESS!r}: rename it, or give it as the reference")
@@ -171,11 +171,14 @@ class Scenarios:
             if looks_like(np.array([rate])):
                 warnings.warn(f"riskless={rate:g} is {rate:.0%} a period. For 2%, write 0.02.", stacklevel=3)
             return cls(np.column_stack([gross, np.full(len(gross), 1 + rate)]), odds, [*names, RISKLESS])
-        positions = range(-len(names), len(names))
-        if reference not in names and (labelled or reference not in positions):
+        if reference in names:
+            last: Any = names.index(reference)
+        elif not labelled and reference in range(-len(names), len(names)):
+            last = reference
+        else:
             raise ValueError(f"reference {reference!r} is not one of the columns {names}")
-        last = names.index(reference) if reference in names else positions.index(reference) % len(names)  # type: ignore[arg-type]
-        order = [*range(last), *range(last + 1, len(names)), last]
+        order = list(range(len(names)))
+        order.append(order.pop(int(last)))
         return cls(gross[:, order], odds, [names[i] for i in order])
 
     @property
@@ -205,7 +208,8 @@ def _labels(table: object) -> list[Any] | None:
     return list(table.columns) if labelled else None  # type: ignore[attr-defined]
 
 
-def _numbered(count: int) -> list[str]:
+def numbered(count: int) -> list[Any]:
+    """The names of `count` entities that were given none."""
     return [f"entity {i}" for i in range(1, count + 1)]
 
 

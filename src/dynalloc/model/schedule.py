@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
+from math import isinf
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -62,10 +63,11 @@ def checked(name: str, value: Any, allowed: Range) -> float | tuple[float, ...] 
                 raise ValueError(f"{name} needs one number for period {period}, not {entry!r}")
             values[period] = number
         return Schedule(values, allowed.default)
-    array = numbers(name, value, least=allowed.least, infinite=bool(np.isinf(allowed.default)))
+    infinite = isinf(allowed.default)
+    array = numbers(name, value, least=allowed.least, infinite=infinite)
     if array.ndim > 1:
         raise ValueError(f"{name} needs one number, or one for each period, but has shape {array.shape}")
-    if (np.isinf(array) & (array != allowed.default)).any():
+    if infinite and -allowed.default in array:
         raise ValueError(f"{name} cannot be {-allowed.default}: for no limit, give {allowed.default}")
     if (np.isfinite(array) & (array >= allowed.below)).any():
         raise ValueError(

@@ -13,7 +13,7 @@ import pandas as pd
 
 from .holdings import Condition, Holdings, assemble, in_conflict
 from .inputs import Array, numbers, per_period
-from .schedule import CAP, CEILING, FLOOR, PerPeriod, checked, expand
+from .schedule import CAP, CEILING, FLOOR, PerPeriod, Scheduled, checked, expand
 
 Names = tuple[Hashable, ...]
 
@@ -21,7 +21,7 @@ _PERCENT = 10  # even with leverage, a share of this size or more is taken for a
 
 
 @dataclass(frozen=True, repr=False)
-class Share:
+class Share(Scheduled):
     """Limits on the share of current wealth in one entity, or in a list of them together. 0.6 is 60%.
 
     Args:
@@ -29,6 +29,8 @@ class Share:
         at_least: the floor, by period. Below zero it limits shorting, or on the reference, leverage.
         at_most: the ceiling, by period.
     """
+
+    _RANGES = {"at_least": FLOOR, "at_most": CEILING}
 
     entities: Any
     at_least: PerPeriod | None = None
@@ -39,16 +41,14 @@ class Share:
         object.__setattr__(self, "entities", tuple(self.entities) if several else (self.entities,))
         if not self.entities or not all(isinstance(name, Hashable) for name in self.entities):
             raise ValueError(f"a Share needs an entity's name, or a flat list of names, not {list(self.entities)}")
-        if self.at_least is None and self.at_most is None:
+        if not self._numeric():
             raise ValueError(f"{self} limits nothing: give at_least, at_most or both")
-        for name, allowed in (("at_least", FLOOR), ("at_most", CEILING)):
-            if getattr(self, name) is not None:
-                object.__setattr__(self, name, checked(name, getattr(self, name), allowed))
+        super().__post_init__()
 
     def __repr__(self) -> str:
         entities = self.entities[0] if len(self.entities) == 1 else list(self.entities)
-        given = [(name, getattr(self, name)) for name in ("at_least", "at_most")]
-        return f"Share({entities!r}{''.join(f', {name}={value}' for name, value in given if value is not None)})"
+        given = "".join(f", {name}={getattr(self, name)}" for name in self._numeric())
+        return f"Share({entities!r}{given})"
 
     def members(self, names: Names) -> tuple[int, ...]:
         """Return the positions of the entities among `names`."""
@@ -63,6 +63,9 @@ class Share:
         lower: Any = -np.inf if self.at_least is None else self.at_least
         upper: Any = np.inf if self.at_most is None else self.at_most
         return per_period(f"at_least of {self}", lower, horizon), per_period(f"at_most of {self}", upper, horizon)
+
+    def _numeric(self) -> list[str]:
+        return [name for name in self._RANGES if getattr(self, name) is not None]
 
 
 def check_shares(shares: Any, horizon: int, compact: bool) -> tuple[Share, ...]:

@@ -19,7 +19,7 @@ def looks_like(net: Array, has_odds: bool = False, limit: float = 1.0, dated: bo
     if worst >= 0 and net.mean() > limit / 2:
         return "prices, gross returns or percentages"
     venture = not dated and (worst == -1 or (has_odds and worst < 0))
-    if worst < -1 or (np.mean(np.abs(net) > limit) > 0.5 and not venture):
+    if worst < -1 or (np.count_nonzero(np.abs(net) > limit) > net.size / 2 and not venture):
         return "percentages"
     return None
 
