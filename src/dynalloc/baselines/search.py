@@ -15,7 +15,7 @@ from ..model.inputs import Array, check_type
 from ..model.limits import MaxVariance, MinMean
 from ..model.objectives import ChanceConstraints, Objective, cantelli_deviations, split
 from ..model.problem import Problem
-from ..plans.tables import period_table
+from ..plans.tables import labelled, period_table
 
 _STEP = 1e-5  # of central differences, relative
 HIGHEST = 1e100  # an objective is followed up to this wealth, since its square must not overflow
@@ -31,7 +31,7 @@ def check_arguments(problem: Problem, objective: Objective) -> None:
 
 def by_period(rows: Array, names: Sequence[Any]) -> pd.DataFrame:
     """Label `rows`, which has one for each period and a column for each of the entities `names`."""
-    return period_table(rows + 0.0, pd.Index(names, tupleize_cols=False))
+    return period_table(labelled(rows + 0.0, names))
 
 
 def cap_scale(caps: Array, money: float) -> Array:

@@ -174,9 +174,10 @@ def _measure(problem: Problem, objective: Objective | None, stage: Stage) -> dic
 def _excess(problem: Problem, period: int, held: Array, wealth: Array) -> Array:
     """Return by how much money the amounts break the limits on holdings, of which the budget is not one here."""
     holdings = problem.holdings[period - 1]
-    last = len(problem.names) - 1
-    own = [each.bounds(problem.horizon)[0] for each in problem.shares if each.members(problem.names) == (last,)]
-    lower = np.append(holdings.lower[:-1], max((floors[period - 1] for floors in own), default=-np.inf))
+    lower = np.append(holdings.lower[:-1], -np.inf)  # the reference's only floor is that of a share of its own
+    for share in problem.shares:
+        if share.members(problem.names) == (len(lower) - 1,):
+            lower[-1] = max(lower[-1], share.bounds(problem.horizon)[0][period - 1])
     return holdings._replace(lower=lower).excess(held, np.maximum(wealth, 0))
 
 

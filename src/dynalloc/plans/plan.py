@@ -167,9 +167,9 @@ class Plan:
     def _amounts(self, period: int, wealth: Array) -> Array:
         """Return the policy's amounts, (..., n + 1), moved inside the limits. Unlike `allocate`, it checks nothing."""
         problem = self.problem
-        x = np.maximum(wealth, 0) if problem.by_shares else wealth
-        owed = x if problem.compact and not problem.ruinous else wealth  # without withdrawals, a debt is round-off
-        return within_limits(problem, period, self.policy(period, x)[..., :-1], owed)
+        if problem.compact and not problem.ruinous:  # without withdrawals, a debt is round-off
+            wealth = np.maximum(wealth, 0)
+        return within_limits(problem, period, self.policy(period, wealth)[..., :-1], wealth)
 
     @cached_property
     def _spread(self) -> Array:

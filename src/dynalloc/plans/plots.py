@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from functools import partial
 from itertools import cycle
 
 import matplotlib
@@ -16,12 +17,17 @@ from ..model.inputs import Array, check_period
 from ..model.limits import MaxShortfall, MaxVariance, MinCVaR, MinMean
 from ..model.objectives import Chance, ChanceConstraints, Shortfall, VarianceCaps, split
 from .plan import Plan as Solution
-from .style import COLOURS, STYLE, Sheet
+from .style import COLOURS, STYLE, Sheet, over_time
 
 PATHS = 4000  # simulated for the percentiles; means and standard deviations are the plan's own
 _ENTITY_COLOURS = (*COLOURS[:6], COLOURS[7])
 _LIMIT_COLOURS = COLOURS[3:6]
 _OTHERS, _REFERENCE = "#666666", "#C8C8C8"
+_SWITCHES = {
+    Shortfall: "penalty",
+    Chance: "weights",
+    ChanceConstraints: "probability",
+}  # a target counts where it is on
 _LONGEST_NAME = 28
 _NOTHING = 1e-9  # of the money put in: a smaller amount is round-off
 
@@ -56,10 +62,9 @@ def draw_today(ax: Axes, plan: Solution, wealth: Array) -> None:
     labels, colours, members = _groups(plan, wealth)
     period = _first_holding(plan, wealth)
     amounts = plan.allocate(period, wealth[0, period - 1]).to_numpy() @ members
-    bars = ax.barh(range(len(labels)), amounts, color=colours)
+    bars = ax.barh(range(len(labels)), amounts, color=colours, tick_label=labels)
     shown = np.where(np.abs(amounts) > _NOTHING * plan.problem.money, amounts, 0)
     ax.bar_label(bars, [f"{x:,.0f}" if abs(x) >= 1000 else f"{x:.3g}" for x in shown], padding=3, fontsize=9)
-    ax.set_yticks(range(len(labels)), labels)
     ax.invert_yaxis()
     ax.grid(False, axis="y")
     ax.margins(x=0.15)
@@ -74,14 +79,12 @@ def draw_today(ax: Axes, plan: Solution, wealth: Array) -> None:
 def draw_policy(ax: Axes, plan: Solution, wealth: Array, period: int) -> None:
     """Draw what to hold in `period` over the likely wealths: shares, or amounts where some may be negative."""
     problem = plan.problem
-    low, high = np.quantile(wealth[:, check_period(period, problem.horizon) - 1], [0.005, 0.995])
-    if problem.by_shares:  # nothing is held in ruin
-        low = max(low, 0)
-        high = max(high, 0)
+    likely = np.quantile(wealth[:, check_period(period, problem.horizon) - 1], [0.005, 0.995])
+    low, high = likely.clip(min=0) if problem.by_shares else likely  # nothing is held in ruin
     if high - low < 1e-6 * problem.money:  # wealth is certain: show its neighbourhood
         reach = 0.5 * (abs(high) or problem.money)
-        low = low - reach
-        high = high + reach
+        low -= reach
+        high += reach
     x = np.linspace(max(low, 1e-3 * high) if problem.by_shares else low, high, 400)
     labels, colours, members = _groups(plan, wealth)
     amounts = plan.allocate(period, x).to_numpy() @ members
@@ -113,9 +116,9 @@ def draw_fan(ax: Axes, plan: Solution, wealth: Array) -> None:
         band = np.percentile(wealth, [tail, 100 - tail], axis=0)
         ax.fill_between(time, *band, color=COLOURS[0], alpha=alpha, linewidth=0, label=f"{tail}% to {100 - tail}%")
     ax.plot(time, [plan.problem.wealth, *plan.mean], color=COLOURS[0], label="mean")
-    if isinstance(goal, Shortfall | Chance | ChanceConstraints):
-        switch = {Shortfall: "penalty", Chance: "weights"}.get(type(goal), "probability")
-        _mark(ax, np.where(_each(plan, switch) > 0, _each(plan, "target"), np.nan), "target")
+    for kind, switch in _SWITCHES.items():
+        if isinstance(goal, kind):
+            _mark(ax, _where_on(plan, "target", switch), "target")
     for limit, values, colour in zip(limits, plan.limit_values, cycle(_LIMIT_COLOURS), strict=False):
         levels = limit.levels(plan.problem.horizon)
         if isinstance(limit, MinMean):
@@ -127,7 +130,8 @@ def draw_fan(ax: Axes, plan: Solution, wealth: Array) -> None:
             _mark(ax, levels, "its floor", colour)
     if plan.problem.withdrawals:
         ax.axhline(0, color="black", linewidth=0.6)
-    _over_time(ax, "How wealth may develop", "wealth")
+    over_time(ax, title="How wealth may develop", ylabel="wealth")
+    _in_full(ax.yaxis)
 
 
 def draw_risk(ax: Axes, plan: Solution) -> None:
@@ -140,17 +144,15 @@ def draw_risk(ax: Axes, plan: Solution) -> None:
         label = "above the target, at least (Cantelli)" if bounded else "above the target"
         ax.plot(periods, plan.probability, style, color=COLOURS[0], label=label)
         if bounded:
-            required = _each(plan, "probability")
-            _mark(ax, np.where(required > 0, required, np.nan), "required")
+            _mark(ax, _where_on(plan, "probability", "probability"), "required")
         if plan.ruin is not None:
             ax.plot(periods, plan.ruin, style, color=COLOURS[1], label="ruined")
-        ax.set_ylim(-0.03, 1.03)
         ax.yaxis.set_major_formatter(PercentFormatter(1))
-        _over_time(ax, "Where wealth is likely to stand", "probability")
+        over_time(ax, title="Where wealth is likely to stand", ylabel="probability", ylim=(-0.03, 1.03))
         return
     ax.plot(periods, np.sqrt(plan.variance), style, color=COLOURS[0], label="standard deviation")
     if isinstance(goal, VarianceCaps):
-        _mark(ax, np.sqrt(_each(plan, "max_variance")), "cap")
+        _mark(ax, np.sqrt(goal.each("max_variance", len(periods))), "cap")
     for limit, values, colour in zip(limits, plan.limit_values, cycle(_LIMIT_COLOURS), strict=False):
         levels = limit.levels(len(periods))
         if isinstance(limit, MaxVariance):
@@ -162,33 +164,35 @@ def draw_risk(ax: Axes, plan: Solution) -> None:
     if plan.problem.borrow_cost is not None:
         ax.plot(periods, plan.borrowing, style, color=COLOURS[2], label="expected borrowing")
     ax.set_ylim(0, 1.05 * max(ax.get_ylim()[1], 1e-6 * plan.problem.money))
-    _over_time(ax, "Risk taken", "units of wealth")
+    over_time(ax, title="Risk taken", ylabel="units of wealth")
+    _in_full(ax.yaxis)
 
 
 def _first_holding(plan: Solution, wealth: Array) -> int:
     """Return the first period in which anything is held, or else 1. Until then, wealth is certain."""
-    amounts = (plan.allocate(t, x) for t, x in enumerate(wealth[0, :-1], 1))
-    return next((t for t, held in enumerate(amounts, 1) if held.abs().max() > _NOTHING * plan.problem.money), 1)
+    for period, x in enumerate(wealth[0, :-1], 1):
+        if plan.allocate(period, x).abs().max() > _NOTHING * plan.problem.money:
+            return period
+    return 1
 
 
-def _groups(plan: Solution, wealth: Array) -> tuple[tuple, tuple, Array]:
+def _groups(plan: Solution, wealth: Array) -> tuple[list, list, Array]:
     """Return labels, colours and a 0/1 matrix of entities by group: the most held alone, the rest, the reference."""
     names = plan.problem.names
-    sample = wealth[:200]
-    held = sum(plan.allocate(t + 1, x).abs().mean().to_numpy() for t, x in enumerate(sample.T[:-1]))
-    ranked = np.argsort(-np.asarray(held)[:-1], kind="stable")
-    alone = np.sort(ranked[: len(_ENTITY_COLOURS)])
-    rest = ranked[len(_ENTITY_COLOURS) :]
-    groups = [(literal(names[i]), colour, [i]) for i, colour in zip(alone, _ENTITY_COLOURS, strict=False)]
+    held = sum(plan.allocate(t, x).abs().mean() for t, x in enumerate(wealth[:200, :-1].T, 1))
+    alone, rest = np.split(np.argsort(-np.asarray(held)[:-1], kind="stable"), [len(_ENTITY_COLOURS)])
+    groups = {colour: [i] for colour, i in zip(_ENTITY_COLOURS, sorted(alone), strict=False)}
     if len(rest):
-        groups.append((literal(names[rest[0]]) if len(rest) == 1 else f"{len(rest)} others", _OTHERS, list(rest)))
-    groups.append((literal(names[-1]), _REFERENCE, [len(names) - 1]))
-    labels, colours, members = zip(*groups, strict=True)
-    return labels, colours, np.column_stack([np.isin(range(len(names)), group) for group in members])
+        groups[_OTHERS] = list(rest)
+    groups[_REFERENCE] = [len(names) - 1]
+    labels = [literal(names[group[0]]) if len(group) == 1 else f"{len(group)} others" for group in groups.values()]
+    return labels, list(groups), np.column_stack([np.isin(range(len(names)), group) for group in groups.values()])
 
 
-def _each(plan: Solution, name: str) -> Array:
-    return split(plan.goal)[0].each(name, plan.problem.horizon)
+def _where_on(plan: Solution, name: str, switch: str) -> Array:
+    """Return the objective's argument `name` by period, with NaN where its argument `switch` is zero."""
+    each = partial(split(plan.goal)[0].each, horizon=plan.problem.horizon)
+    return np.where(each(switch) > 0, each(name), np.nan)
 
 
 def _attained(ax: Axes, values: Array, levels: Array, label: str, colour: str) -> None:
@@ -202,13 +206,6 @@ def _mark(ax: Axes, limits: Array, label: str, colour: str = COLOURS[1]) -> None
     if (periods := np.flatnonzero(np.isfinite(limits))).size:
         size = 16 if len(periods) <= 30 else 4
         ax.plot(periods + 1, limits[periods], "_", color=colour, markersize=size, markeredgewidth=2, label=label)
-
-
-def _over_time(ax: Axes, title: str, ylabel: str) -> None:
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    ax.set(title=title, xlabel="end of period", ylabel=ylabel)
-    ax.legend(loc="best")
-    _in_full(ax.yaxis)
 
 
 def _in_full(axis: Axis) -> None:

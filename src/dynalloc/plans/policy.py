@@ -26,7 +26,9 @@ class Policy:
         nodes = self.nodes[period - 1]
         amounts = self.amounts[period - 1]
         x = np.asarray(wealth, float)
-        cell = np.clip(np.searchsorted(nodes, x, side="right") - 1, 0, len(nodes) - 2)
-        slope = (amounts[cell + 1] - amounts[cell]) / (nodes[cell + 1] - nodes[cell])[..., None]
-        nearer = cell + (x - nodes[cell] > nodes[cell + 1] - x)  # exact at nodes, however wide the cell
+        cell = np.searchsorted(nodes[1:-1], x, side="right")  # the end cells reach without limit
+        left = nodes[cell]
+        right = nodes[cell + 1]
+        slope = (amounts[cell + 1] - amounts[cell]) / (right - left)[..., None]
+        nearer = cell + (x - left > right - x)  # exact at nodes, however wide the cell
         return amounts[nearer] + (x - nodes[nearer])[..., None] * slope

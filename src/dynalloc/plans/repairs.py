@@ -58,13 +58,11 @@ def within_limits(problem: Problem, period: int, held: Array, wealth: Array) -> 
     x = np.asarray(np.maximum(wealth, 0) if problem.by_shares else wealth)
     held = clip_amounts(problem, np.minimum(held, holdings.most[:-1]), x)
     if problem.shares or (problem.by_shares and not problem.compact):  # limits that clipping does not know
-        rows = held.reshape(-1, held.shape[-1])
-        sums = x.ravel()
-        rows[sums == 0] = 0
-        for i in np.flatnonzero(holdings.excess(rows, sums) > ROUND_OFF * np.abs(rows).sum(axis=1)):
-            nearest = np.minimum(holdings.nearest(rows[i], sums[i]), holdings.most)[:-1]
-            rows[i] = clip_amounts(problem, nearest, sums[i], weighted=False)
-        held = rows.reshape(held.shape)
+        held[x == 0] = 0
+        broken = holdings.excess(held, x) > ROUND_OFF * np.abs(held).sum(axis=-1)
+        for i in map(tuple, np.argwhere(broken)):
+            nearest = np.minimum(holdings.nearest(held[i], x[i]), holdings.most)[:-1]
+            held[i] = clip_amounts(problem, nearest, x[i], weighted=False)
     held[..., -1] += wealth - x
     return held
 

@@ -236,15 +236,17 @@ def _encode_goal(value: Any, key: str, arrays: dict[str, Any], horizon: int) -> 
 
 def _decode_goal(entry: Any, arrays: dict[str, Array]) -> Any:
     """Rebuild what `_encode_goal` described."""
-    if isinstance(entry, list):
-        return [_decode_goal(item, arrays) for item in entry]
-    if not isinstance(entry, dict):
-        return entry
-    if "periods" in entry:
-        return {period: arrays[entry["array"]][period - 1] for period in entry["periods"]}
-    if "array" in entry:
-        return arrays[entry["array"]].tolist()
-    return _CLASSES[entry["class"]](**{name: _decode_goal(item, arrays) for name, item in entry["arguments"].items()})
+    match entry:
+        case list():
+            return [_decode_goal(item, arrays) for item in entry]
+        case {"array": key, "periods": periods}:
+            return {period: arrays[key][period - 1] for period in periods}
+        case {"array": key}:
+            return arrays[key].tolist()
+        case dict():
+            arguments = {name: _decode_goal(item, arrays) for name, item in entry["arguments"].items()}
+            return _CLASSES[entry["class"]](**arguments)
+    return entry
 
 
 def _encode_name(name: Any) -> Any:
@@ -253,16 +255,17 @@ def _encode_name(name: Any) -> Any:
         return {"timestamp": pd.Timestamp(name).isoformat()}
     if isinstance(name, np.generic):
         name = name.item()
-    if name is None or isinstance(name, str | int):
-        return name
-    if isinstance(name, float):
-        return {"float": repr(name)}
-    if isinstance(name, tuple):
-        return {"tuple": [_encode_name(part) for part in name]}
-    if isinstance(name, date):
-        return {"date": name.isoformat()}
-    if isinstance(name, pd.Period):
-        return {"period": [str(name.start_time), name.freqstr]}
+    match name:
+        case None | str() | int():
+            return name
+        case float():
+            return {"float": repr(name)}
+        case tuple():
+            return {"tuple": list(map(_encode_name, name))}
+        case date():
+            return {"date": name.isoformat()}
+        case pd.Period():
+            return {"period": [str(name.start_time), name.freqstr]}
     warnings.warn(f"the name {name!r} is of a type that cannot be saved, so it will load as text", stacklevel=2)
     return str(name)
 

@@ -6,7 +6,9 @@ import io
 from typing import Any
 
 from cycler import cycler
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
@@ -28,6 +30,13 @@ STYLE: dict[Any, Any] = {
     "lines.markersize": 5,
     "text.usetex": False,
 }
+
+
+def over_time(ax: Axes, **settings: Any) -> None:
+    """Finish a panel that has the periods along it. The `settings` are those of `Axes.set`, such as a title."""
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.set(xlabel="end of period", **settings)
+    ax.legend(loc="best")
 
 
 def preview(figure: Figure) -> bytes:
