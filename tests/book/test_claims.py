@@ -86,6 +86,13 @@ def test_typesetting_moves_a_sign_and_keeps_the_value(formula, text):
     assert algebra.latex(formula) == text
 
 
+def test_only_a_transpose_is_typeset_as_a_prime():
+    T, A = sp.Symbol("T"), sp.MatrixSymbol("A", 2, 2)
+    assert algebra.latex(x**T) == "x^{T}" and algebra.latex(A**T) == "A^{T}"
+    assert algebra.latex(x**T * A.T * A) == "x^{T} A' A"
+    assert algebra.latex(sp.Transpose(A.T * A)) == r"\left(A' A\right)'"
+
+
 def test_a_slider_redraws_its_figure():
     def picture(height):
         fig, ax = book.figure(figsize=(2, 1))

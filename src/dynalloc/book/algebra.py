@@ -17,6 +17,9 @@ class _Printer(LatexPrinter):
         lead = next((i for i, term in enumerate(terms) if not self._print(term).startswith("-")), 0)
         return [terms[lead], *terms[:lead], *terms[lead + 1 :]]
 
+    def _print_Transpose(self, expr: Any) -> str:  # noqa: N802  (SymPy finds it by this name)
+        return super()._print_Transpose(expr).removesuffix("^{T}") + "'"
+
 
 def _signed(formula: Any) -> Any:
     """(a − b)c for −(b − a)c, which is how `factor` may leave a formula."""
@@ -33,7 +36,7 @@ def _signed(formula: Any) -> Any:
 def latex(formula: Any) -> str:
     """SymPy's LaTeX, with the paper's prime for a transpose."""
     text = _Printer({"parenthesize_super": False}).doprint(_signed(formula))
-    return str(text).replace("^{T}", "'").replace("+ -", "-")
+    return text.replace("+ -", "-")
 
 
 def show(formulas: Mapping[str, Any]) -> None:
