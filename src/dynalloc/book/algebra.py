@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import sympy as sp
@@ -17,7 +17,7 @@ class _Printer(LatexPrinter):
         lead = next((i for i, term in enumerate(terms) if not self._print(term).startswith("-")), 0)
         return [terms[lead], *terms[:lead], *terms[lead + 1 :]]
 
-    def _print_Transpose(self, expr: Any) -> str:  # noqa: N802  (SymPy finds it by this name)
+    def _print_Transpose(self, expr: Any) -> str:
         return super()._print_Transpose(expr).removesuffix("^{T}") + "'"
 
 
@@ -47,8 +47,14 @@ def show(formulas: Mapping[str, Any]) -> None:
     display({"text/latex": block, "text/plain": plain}, raw=True)
 
 
-def _power(exponent: str | None) -> str:
-    return f"^{{{exponent}}}" if exponent else ""
+def _typesetter(opening: str, closing: str) -> Callable[..., str]:
+    """The `_latex` method of a function that writes its argument between `opening` and `closing`."""
+
+    def typeset(self: Any, printer: Any, exp: str | None = None) -> str:
+        text = opening + printer._print(self.args[0]) + closing
+        return f"{text}^{{{exp}}}" if exp else text
+
+    return typeset
 
 
 class Random(sp.Symbol):
@@ -57,6 +63,8 @@ class Random(sp.Symbol):
 
 class E(sp.Function):
     """The mean over every `Random` symbol. It commutes with derivatives, and `expand` uses its linearity."""
+
+    _latex = _typesetter(r"\mathsf{E}\left[", r"\right]")
 
     @classmethod
     def eval(cls, value: Any) -> Any:
@@ -79,23 +87,18 @@ class E(sp.Function):
     def _eval_is_real(self) -> bool | None:
         return self.args[0].is_real
 
-    def _latex(self, printer: Any, exp: str | None = None) -> str:
-        return rf"\mathsf{{E}}\left[{printer._print(self.args[0])}\right]" + _power(exp)
-
 
 def unknown(name: str, *, concave: bool = False) -> Any:
     """Any function that can be differentiated twice, with its derivatives written as primes. `name` is LaTeX."""
 
-    def make(primes: int, derivative: Any = None, **known: bool) -> Any:
-        def typeset(self: Any, printer: Any, exp: str | None = None) -> str:
-            return name + "'" * primes + rf"\left({printer._print(self.args[0])}\right)" + _power(exp)
-
-        members: dict[str, Any] = {"_latex": typeset, "is_real": True, **known}
+    def make(title: str, derivative: Any = None, **known: bool | None) -> Any:
+        members = {"_latex": _typesetter(title + r"\left(", r"\right)"), "is_real": True, **known}
         if derivative:
             members["fdiff"] = lambda self, argindex=1: derivative(*self.args)
-        return type(name + "'" * primes, (sp.Function,), members)
+        return type(title, (sp.Function,), members)
 
-    return make(0, make(1, make(2, **({"is_nonpositive": True} if concave else {}))))
+    second = make(name + "''", is_nonpositive=concave or None)
+    return make(name, make(name + "'", second))
 
 
 class Symmetric(sp.MatrixSymbol):

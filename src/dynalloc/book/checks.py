@@ -94,8 +94,7 @@ class Claim:
     def _compare(self, at: Values, given: str = "") -> tuple[bool, str]:
         values = {symbol: _exact(value) for symbol, value in (at or {}).items()}
         for symbol, value in values.items():
-            declared = symbol.assumptions0 if symbol.is_Symbol else {}
-            if any(getattr(value, f"is_{fact}") not in (truth, None) for fact, truth in declared.items()):
+            if symbol.is_Symbol and sp.check_assumptions(value, symbol) is False:
                 raise CheckError(f"{symbol} = {value} breaks the assumptions that {symbol} was declared with")
         left, right = (_numbers(_exact(side), values) for side in (self.derived, self.printed))
         pairs = [bool(sp.Rel(*pair, self.relation)) for pair in zip(left, right, strict=True)]

@@ -18,7 +18,7 @@ from math import inf
 from typing import Any
 
 Distribution = Mapping[Any, Any]  # gross return -> probability; each an int, a Fraction or a string such as "3/2"
-Outcomes = list[tuple[Fraction, Fraction]]
+Outcomes = list[tuple[Fraction, Fraction]]  # each return over the reference's, P = e − r0, and its probability
 
 
 @dataclass(frozen=True)
@@ -72,14 +72,15 @@ def solve_exactly(returns: Sequence[Distribution], a: Any, b: Any, r0: Any = 1) 
     a, b = ([Fraction(v) for v in (c if isinstance(c, list) else [c] * len(returns))] for c in (a, b))
     if min(b) < 0 or b[-1] == 0:
         raise ValueError("b must be zero or more, and positive in the last period")
+    r0 = Fraction(r0)
     zero = Fraction(0)
     stages = [Stage((Piece(-inf, inf, False, zero, zero, zero, zero, zero),))]
     for distribution, a_t, b_t in reversed(list(zip(returns, a, b, strict=True))):
-        outcomes = [(Fraction(e), Fraction(p)) for e, p in distribution.items()]
+        outcomes = [(Fraction(e) - r0, Fraction(p)) for e, p in distribution.items()]
         if len(outcomes) < 2 or min(p for _, p in outcomes) <= 0 or sum(p for _, p in outcomes) != 1:
             raise ValueError("each period needs two or more returns, with positive probabilities that add up to 1")
         worth = Stage(tuple(replace(p, c1=p.c1 + a_t, c2=p.c2 - b_t) for p in stages[0].pieces))
-        stages.insert(0, _step(worth, outcomes, Fraction(r0)))
+        stages.insert(0, _step(worth, outcomes, r0))
     return stages[:-1]
 
 
@@ -99,15 +100,15 @@ def _step(worth: Stage, outcomes: Outcomes, r0: Fraction) -> Stage:
 
 
 def _piece_at(x: Fraction, worth: Stage, outcomes: Outcomes, r0: Fraction) -> Piece:
-    def gradient(y: Fraction) -> Any:
-        return sum(p * (e - r0) * worth.slope(r0 * x + (e - r0) * y) for e, p in outcomes)
+    def gradient(y: Fraction | float) -> Any:
+        return sum(p * P * worth.slope(r0 * x + P * y) for P, p in outcomes)
 
     # The gradient falls with y and is linear between these kinks, so the optimum's segment fixes each outcome's piece.
     binds = gradient(x) >= 0
-    kinks = sorted({(z - r0 * x) / (e - r0) for z in worth.breaks for e, _ in outcomes if e != r0} | {x})
+    kinks = sorted({(w.high - r0 * x) / P for w in worth.pieces[:-1] for P, _ in outcomes if P} | {x})
     index = bisect_left(kinks, True, key=lambda y: gradient(y) <= 0)
     y = x if binds else kinks[0] - 1 if index == 0 else (kinks[index - 1] + kinks[index]) / 2
-    landing = [(e - r0, p, _widest(worth, r0 * x + (e - r0) * y)) for e, p in outcomes]
+    landing = [(P, p, worth.piece(r0 * x + P * y)) for P, p in outcomes]
 
     # With those pieces the gradient is g0 + gx x + gy y.
     g0: Any = sum(p * P * w.c1 for P, p, w in landing)
@@ -126,10 +127,3 @@ def _piece_at(x: Fraction, worth: Stage, outcomes: Outcomes, r0: Fraction) -> Pi
     low = max((-k0 / k1 for k0, k1 in limits if k1 > 0), default=-inf)
     high = min((-k0 / k1 for k0, k1 in limits if k1 < 0), default=inf)
     return Piece(low, high, binds, y0, y1, c0, c1, c2)
-
-
-def _widest(stage: Stage, x: Fraction) -> Piece:
-    """The piece at x, stretched over any neighbours that have the same quadratic."""
-    ends: list[Fraction | float] = [-inf, *stage.breaks, inf]
-    index = bisect_left(ends, x)
-    return replace(stage.piece(x), low=ends[index - 1], high=ends[index])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import logging
 import os
+import re
 import sys
 import sysconfig
 import threading
@@ -57,12 +58,11 @@ class Runner:
 
     def run(self, name: str, source: NotebookNode) -> NotebookNode:
         """Return a copy of `source` with fresh outputs, or raise `NotebookError` naming the cell that failed."""
-        folder = self._scratch / name
-        (folder / "work").mkdir(parents=True)
-        path = folder / "source.ipynb"
-        nbformat.write(nbformat.from_dict({**source, "metadata": METADATA}), path)
+        folder = self._scratch / name / "work"
+        folder.mkdir(parents=True)
+        notebook = nbformat.from_dict({**source, "metadata": METADATA})
         # papermill only warns of a parameter that the notebook lacks.
-        if "figure_dir" not in papermill.inspect_notebook(str(path)):
+        if "figure_dir" not in papermill.inspect_notebook(notebook):
             raise NotebookError(f"Notebook {name} has no cell tagged `parameters` that sets `figure_dir`.")
 
         numbers = {cell.id: number for number, cell in enumerate(source.cells, 1)}
@@ -78,7 +78,7 @@ class Runner:
 
         try:
             executed = papermill.execute_notebook(
-                str(path),
+                notebook,
                 None,
                 parameters={"figure_dir": str(self.figure_dir(name))},
                 progress_bar=False,
@@ -86,7 +86,7 @@ class Runner:
                 timeout_func=lambda cell: self._cell_timeout,
                 shutdown_kernel="immediate",  # a cell that hangs would not answer a polite request
                 kernel_manager_class=self._manager(folder),
-                resources={"metadata": {"path": str(folder / "work")}},
+                resources={"metadata": {"path": str(folder)}},
                 on_cell_execute=note_place,
             )
         except papermill.PapermillExecutionError as error:
@@ -104,8 +104,7 @@ class Runner:
         """End the notebooks that are running, even in the middle of a cell."""
         self._stopped.set()
         for kernel in self._kernels:
-            process = getattr(kernel.provisioner, "process", None)
-            if process is not None:
+            if process := getattr(kernel.provisioner, "process", None):
                 process.kill()
 
     def _manager(self, folder: Path) -> type[AsyncKernelManager]:
@@ -115,7 +114,7 @@ class Runner:
             language="python",
             env={
                 "PATH": os.pathsep.join([sysconfig.get_path("scripts"), os.environ.get("PATH", os.defpath)]),
-                "IPYTHONDIR": str(folder / "work"),
+                "IPYTHONDIR": str(folder),
                 "MPLBACKEND": "module://matplotlib_inline.backend_inline",
                 "PYTHONHASHSEED": "0",
                 **dict.fromkeys(THREADS, "1"),
@@ -124,13 +123,11 @@ class Runner:
         kernels = self._kernels
 
         class Manager(AsyncKernelManager):
+            kernel_spec = spec
+
             def __init__(self, **kwargs: Any) -> None:
                 super().__init__(**kwargs, log=_QUIET)
                 kernels.append(self)
-
-            @property
-            def kernel_spec(self) -> KernelSpec:
-                return spec
 
         return Manager
 
@@ -139,10 +136,9 @@ def _cause(error: papermill.PapermillExecutionError) -> str:
     """The exception, and the line of the cell that raised it: a bare `assert` has no message of its own."""
     from papermill.exceptions import strip_color
 
-    lines = strip_color("\n".join(error.traceback)).splitlines()
-    marked = [line.split(">", 1)[1].strip() for line in lines if line.startswith("-") and "> " in line[:6]]
+    marked = re.search(r"^-+> (.*)", strip_color("\n".join(error.traceback)), re.MULTILINE)
     cause = f"{error.ename}: {error.evalue}".strip().removesuffix(":")
-    return f"{cause}\n  line {marked[0]}" if marked else cause
+    return f"{cause}\n  line {marked[1].strip()}" if marked else cause
 
 
 def _with_outputs(name: str, source: NotebookNode, executed: NotebookNode) -> NotebookNode:
