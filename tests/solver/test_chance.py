@@ -148,6 +148,12 @@ def test_a_bound_is_maximised_and_holds(method, targets, weights):
     assert (plan.probability >= bound_of(plan, method)).all()
 
 
+def test_one_target_needs_one_climb():
+    lines = []
+    da.solve(da.Problem(ONE, 4), da.Chance(1.15, {4: 1}, "cantelli"), progress=lines.append)
+    assert sum(line.startswith("cantelli: pass 1,") for line in lines) == 1
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_certain_and_hopeless_targets_are_named(method):
     plan = solved(da.Problem(ONE, 3), [1.01, 1.04, 2.0], 1.0, method)

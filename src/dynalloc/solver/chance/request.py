@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...model.inputs import Mask, per_period
+from ...model.inputs import Mask
 from ...model.objectives import Chance
 from ...model.problem import Problem
 from ...support.tasks import Progress
@@ -32,8 +32,8 @@ class Request:
         self.goal = goal
         self.tolerance = tolerance
         self.progress = progress
-        self.weights = per_period("weights", goal.weights, problem.horizon)
-        self.targets = per_period("target", goal.target, problem.horizon)
+        self.weights = goal.each("weights", problem.horizon)
+        self.targets = goal.each("target", problem.horizon)
         self.allowed = tolerance * float(self.weights.sum())
         self.families = families(problem)
 
