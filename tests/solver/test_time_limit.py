@@ -55,6 +55,7 @@ def test_a_concave_search_stops(monkeypatch):
         ("kernels.sweep.solve_nodes", {"borrow_cost": 0.0}, da.MeanCVaR(0.01)),  # unbounded
         ("kernels.sweep.solve_nodes", {}, da.Chance(1.2, method="cantelli")),
         ("chance.portfolios._safest", {}, da.Chance(1.2)),
+        ("chance.portfolios.over_reference", {}, da.Chance(1.2)),
         ("chance.period._expect", {}, da.Chance(1.2)),
         ("chance.program.advance", {}, da.Chance(1.2)),
         ("chance.evaluate", {}, da.Chance(1.2)),
@@ -118,3 +119,9 @@ def test_chance_has_no_plan_at_first(monkeypatch):
 def test_chance_hands_over_its_best_plan(method, text, monkeypatch):
     plan = stopped_at(text, da.Chance(1.2, method=method), monkeypatch).plan
     assert plan.objective > 1 and plan.objective == pytest.approx(play(plan)[0])
+
+
+def test_chance_begins_no_sample_that_cannot_end_in_time(monkeypatch):
+    monkeypatch.setattr("dynalloc.solver.chance.HOPELESS", 1000)
+    monkeypatch.setattr("dynalloc.solver.chance.evaluate", pytest.fail)
+    assert stopped_at("cantelli:", da.Chance(1.2, method="cantelli"), monkeypatch).plan is None

@@ -37,8 +37,9 @@ from .steps import MARGIN
 MOST_OUTCOMES = 300_000_000  # the largest sample that measures a policy, counted over its periods and replicates
 MOST_AT_ONCE = 5_000_000  # and in one period, for the sake of memory
 ROUGH = 100  # wealths a period, in the sample that shows whether a rival is worth measuring
-GRACE = 3.0  # seconds past the time limit, in which to measure the best policy
-GRACE_OUTCOMES = 5_000_000  # and the size of a sample that takes about half as long
+GRACE = 2.0  # seconds past the time limit, in which to measure the best policy
+GRACE_OUTCOMES = 4_000_000  # the size of a sample that takes about a third as long,
+HOPELESS = 20_000_000  # and of one that would not end in time, and so is not begun
 SPARE = 1.3  # a sample grows by this much more than its error asks, since that error is itself an estimate
 SAMPLE_GROWTH = (2, 8)  # and by a factor in this range
 
@@ -151,6 +152,8 @@ class _Methods:
             return self.latest
         choice = self.latest._replace(notes=("The search was stopped by its time limit.",))
         size = int(np.clip(GRACE_OUTCOMES // self.outcomes, 10, ROUGH))
+        if size * self.outcomes > HOPELESS:
+            return None
         with suppress(OutOfTime), deadline(GRACE):
             return self._plan(choice, self._evaluated(choice.policy, size))
         return None

@@ -71,6 +71,9 @@ class Family:
     @cached_property
     def ends(self) -> Array:
         """(L, n + 1): towards the reference, single entities, efficient portfolios and a lattice, up to the limits."""
+        return in_time(self._ends)
+
+    def _ends(self) -> Array:
         limits = self._small
         upper = np.minimum(limits.upper[:-1], 1)
         n = len(upper)
@@ -116,6 +119,7 @@ class Family:
                 try:
                     plan = solve(alone, MeanVariance(aversion))
                 except ConvergenceError as error:  # any portfolio will do as a candidate
+                    time_left()  # raises `OutOfTime` if that was the cause
                     if error.plan is None:
                         continue
                     plan = error.plan
@@ -168,7 +172,10 @@ def families(problem: Problem) -> list[Family]:
 
 
 def share_policy(problem: Problem, starts: list[Array], shares: list[Array]) -> Policy:
-    """Return the policy that, in period t, holds the row `shares[t][j]` from the wealth `starts[t][j]` upwards."""
+    """Return the policy that, in period t, holds the row `shares[t][j]` from the wealth `starts[t][j]` upwards.
+
+    It starts at a wealth of zero. `Plan.allocate` leaves any debt in the reference.
+    """
     all_nodes = []
     all_amounts = []
     for wealth, rows, holdings in zip(starts, shares, problem.holdings, strict=True):
@@ -184,10 +191,6 @@ def share_policy(problem: Problem, starts: list[Array], shares: list[Array]) -> 
 
         # Each portfolio has a node at both ends of its range, so the amounts jump where two nodes coincide.
         nodes = np.append(np.repeat(wealth, 2)[1:], 2 * wealth[-1] + problem.money)
-        amounts = holdings.topped_up(np.repeat(rows, 2, axis=0), nodes)
-        if problem.withdrawals:  # a debt is held in the reference
-            nodes = np.append(-problem.money, nodes)
-            amounts = np.vstack([np.append(0 * rows[0, 1:], -problem.money), amounts])
         all_nodes.append(nodes)
-        all_amounts.append(amounts)
+        all_amounts.append(holdings.topped_up(np.repeat(rows, 2, axis=0), nodes))
     return Policy(tuple(all_nodes), tuple(all_amounts))
