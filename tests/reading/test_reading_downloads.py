@@ -166,6 +166,57 @@ def test_bars_under_names_of_no_pattern_are_doubted(read):
     assert "open, high, low and close" in read(table).attrs["said"]
 
 
+def test_bars_with_no_volume_under_names_of_no_pattern_are_doubted(read):
+    table = several(ENGLISH[:4])
+    table.columns = [f"s{number}" for number in np.random.default_rng(0).permutation(1000)[:16]]
+    result = read(table)
+    assert_changes(result, table)
+    assert "open, high, low and close" in result.attrs["said"]
+
+
+@pytest.mark.parametrize("rows", [4, 40])
+@pytest.mark.parametrize("spread", [0.001, 0.1])
+@pytest.mark.parametrize("fields", ["Bid,Ask", "PX_BID,PX_ASK", "Geldkurs,Briefkurs", "OAK Bid,OAK Offer"])
+def test_a_bid_and_an_ask_are_one_entity_at_any_spread(read, fields, spread, rows):
+    bid, ask = fields.split(",")
+    prices = closes(["OAK"]).iloc[:rows]
+    table = pd.DataFrame({bid: prices["OAK"], ask: prices["OAK"] * (1 + spread * np.linspace(0.5, 1, rows))})
+    result = read(table, "OAK.csv")
+    assert_changes(result, prices)
+    assert "is read" in result.attrs["said"]
+
+
+def test_a_last_price_within_a_wide_spread_is_read(read):
+    last = closes(["OAK"])["OAK"]
+    table = pd.DataFrame({"Bied": 0.9 * last - 1, "Laat": 1.1 * last + 1, "Laatste": last})
+    assert_changes(read(table, "OAK.csv"), closes(["OAK"]))
+
+
+def test_six_rows_of_quotes_with_a_volume_are_one_entity(read):
+    assert_changes(read(quotes(0).iloc[:6].set_axis(list("wxyz"), axis=1), "OAK.csv"), closes(["OAK"]).iloc[:6])
+
+
+@pytest.mark.parametrize("rows", [6, 9, 40])
+@pytest.mark.parametrize("count", [2, 3])
+@pytest.mark.parametrize("apart, tracking, fee", [(0, 5e-4, 0), (1e-3, 1e-4, 0), (5e-3, 0, 0), (0, 0, 2e-4)])
+def test_index_funds_and_share_classes_stay_entities(read, apart, tracking, fee, count, rows):
+    for seed in range(5):
+        random = np.random.default_rng(seed)
+        moves = random.normal(0, 0.02, (rows, 1)) + random.normal(-fee * np.arange(count), tracking, (rows, count))
+        levels = 100 * np.exp(apart * np.arange(count) + moves.cumsum(axis=0))
+        prices = pd.DataFrame(levels.round(2), DAYS[:rows], ["Fund A", "Fund B", "Fund C"][:count])
+        result = read(prices)
+        assert_changes(result, prices)
+        assert not result.attrs["said"]
+
+
+def test_a_volatile_price_in_whole_numbers_is_no_volume(read):
+    prices = closes(["OAK"]).iloc[:8].assign(Coin=[41000, 52000, 43000, 55000, 44000, 51000, 42000, 53000])
+    result = read(prices)
+    assert_changes(result, prices)
+    assert not result.attrs["said"]
+
+
 def test_the_columns_of_a_download_can_be_asked_for(read):
     assert_changes(read(bars(0), columns=["Open", "Close"]), bars(0)[["Open", "Close"]])
 

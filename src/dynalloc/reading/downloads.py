@@ -7,10 +7,11 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from functools import lru_cache
 
+import numpy as np
 import pandas as pd
 
 from .dates import plain
-from .fields import price_column
+from .fields import close_of_bar, last_of_quotes, volumes
 from .numbers import is_missing, roughly
 from .source import Source, listing
 
@@ -26,6 +27,10 @@ _BESIDE = (  # what stands beside a price, and is no entity
     r"(bid|ask|offer|mid)( price| size)?|(geld|brief)(kurs)?|vwap|change|(total )?[vw]ol(ume|umen)?|acvol uns|turnover"
     r"|umsatz|stuck|open interest|(cur )?(market|mkt) caps?|(total )?net assets|shares outstanding|shrout|eqy sh out"
     r"|p ?e ratio"
+)
+_QUOTE = re.compile(
+    r"(px_|tr\.)?(bid|ask|offer|geld|brief|achat|vente|compra|venta|venda|denaro|lettera|bied|laat|kupno|sprzedaz)"
+    r"[ _]?(price|kurs|koers)?"
 )
 _QUALIFIED = r"(?!prev|bid|ask|offer|mid)[a-z]+ "  # as in "Market Close", which a plain "Close" outranks
 _RANKED = [
@@ -63,6 +68,8 @@ def download(
     for groups in [*stacked, *_cut(header[-1]), single[0]]:
         if closes := _by_numbers(groups, body, held, source):
             return _noted(closes, groups, source)
+    if not source.columns:
+        _doubt_fields(roughly(body.iloc[-250:][numeric]), rows.iloc[-1][numeric], source)
     return None
 
 
@@ -109,10 +116,10 @@ def _cut(titles: dict[int, str]) -> Iterator[Groups]:
         best |= {j: max(cuts[j], key=lambda cut: len(parts & {*cut})) for j in best if not parts >= {*best[j]}}
         yield _grouped(best)
         yield _grouped({j: (tail, head) for j, (head, tail) in best.items()})
-    elif len(cuts) == len(titles):  # one entity, whose name ends or starts each title
+    elif len(cuts) == len(titles):  # one entity, whose name ends or starts each title. PX is a terminal's prefix.
         ending = _grouped({j: found[-1][::-1] for j, found in cuts.items()})
         starting = _grouped({j: found[0] for j, found in cuts.items()})
-        yield from (groups for groups in (ending, starting) if len(groups) == 1)
+        yield from (groups for groups in (ending, starting) if len(groups) == 1 and "PX" not in groups)
 
 
 @lru_cache(maxsize=1 << 12)
@@ -186,7 +193,11 @@ def _by_numbers(groups: Groups, body: pd.DataFrame, numeric: set[int], source: S
     full = [group for group in groups.values() if 2 <= len(numeric & {*group}) <= _MOST_FIELDS]
     for group in full[:3] if 2 * len(full) >= len(groups) else ():
         columns = sorted(numeric & {*group})
-        if (at := price_column(roughly(body.iloc[-1000:][columns]))) is None:
+        values = roughly(body.iloc[-1000:][columns])
+        at = close_of_bar(values)
+        if at is None:
+            at = last_of_quotes(values, [bool(_QUOTE.fullmatch(plain(group[j]))) for j in columns])
+        if at is None:
             continue
         field = group[columns[at]]
         closes = {j: name for name in groups for j in groups[name] if groups[name][j] == field and j in numeric}
@@ -197,6 +208,18 @@ def _by_numbers(groups: Groups, body: pd.DataFrame, numeric: set[int], source: S
             )
             return closes
     return {}
+
+
+def _doubt_fields(values: np.ndarray, titles: pd.Series, source: Source) -> None:
+    """Note the signs of a download whose names follow no pattern: a bar near the first columns, or a volume."""
+    for first in values.T[:2]:
+        near = sorted(np.nan_to_num(np.abs(values.T - first), nan=1e99).sum(axis=1).argsort()[:5])
+        if close_of_bar(values[:, near]) is not None:
+            names = listing(titles.iloc[near])
+            source.note(f"among {names} seem to be one entity's open, high, low and close. Choose with columns=.")
+            return
+    for title in titles[volumes(values, 100)]:
+        source.note(f"{title!r} jumps back and forth as a volume does. If it is one, choose the prices with columns=.")
 
 
 def _noted(closes: dict[int, str], groups: Groups, source: Source) -> dict[int, str]:

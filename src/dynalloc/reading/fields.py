@@ -1,6 +1,9 @@
-"""Whether columns are the fields of one security, from their numbers alone, whatever they are called.
+"""Whether columns are the fields of one security, from their numbers, whatever they are called.
 
-Open, high, low and close keep together, and so do bid, last and ask. The prices of different entities drift apart.
+Keeping together is no evidence alone, since two funds on one index do so too. Open, high, low and close have a
+structure of their own. Quotes do not, so they need a volume, their names, or a spread that never changes.
+
+`values` are dates × columns, oldest first, with NaN for what is missing.
 """
 
 from __future__ import annotations
@@ -9,71 +12,89 @@ from itertools import combinations
 
 import numpy as np
 
-# How many typical moves may lie between the extremes of so many fields. The fewer they are, the weaker the evidence.
-_WIDEST = {2: 0.1, 3: 0.7, 4: 12}
 
-
-def price_column(values: np.ndarray) -> int | None:
-    """The column of closing or last prices, if the columns of `values`, oldest row first, are one security's fields.
-
-    They are if, volumes aside, four neighbours keep together, or three of a few, or all. An adjusted close is
-    preferred.
-    """
+def close_of_bar(values: np.ndarray) -> int | None:
+    """The column of closes, if four neighbours are open, high, low and close. An adjusted close is preferred."""
     logs = np.log(np.where(values > 0, values, np.nan)).T
-    priced = [j for j, column in enumerate(values.T) if not is_volume(column)]
-    if len(priced) < 2:
-        return min(priced, default=None)
-    sizes = (3, 4) if len(priced) < 6 else (4,)
-    sets = [list(some) for size in sizes for some in combinations(priced, size) if some[-1] - some[0] < 6] or [priced]
-    together = max(sets, key=lambda columns: _fit(logs[columns]))
-    if not _fit(logs[together]):
+    fours = [list(four) for four in combinations(range(len(logs)), 4) if four[-1] - four[0] < 6]
+    bar = max(fours, key=lambda four: _fit(logs[four]), default=None)
+    if not bar or not _fit(logs[bar]):
         return None
 
-    # The price lies between the extremes. Of two such, the open is nearer to the close before it, or else stands first.
-    low, *inner, high = sorted(together, key=lambda j: np.nanmean(logs[j]))
-    first = min(inner or together)
-    close = second = max(inner, default=first)
-    if _size(logs[second, 1:] - logs[first, :-1]) < 0.7 * _size(logs[first, 1:] - logs[second, :-1]):
-        close = first
+    # Of the two between the extremes, the open is nearer to the close before it, or else stands first.
+    low, *inner, high = sorted(bar, key=lambda j: np.nanmean(logs[j]))
+    first, second = sorted(inner)
+    swapped = _size(logs[second, 1:] - logs[first, :-1]) < 0.7 * _size(logs[first, 1:] - logs[second, :-1])
+    close = first if swapped else second
     gaps = logs - logs[close]
-    twins = np.mean(np.abs(np.diff(gaps)) < 0.05 * _size(np.diff(logs[close])), axis=1) > 0.7
+    adjusted = np.mean(np.abs(np.diff(gaps)) < 0.05 * _size(np.diff(logs[close])), axis=1) > 0.7
 
     # Among many entities at one price, some four fit by chance. Each such neighbour calls for more rows.
     outside = np.mean((logs >= logs[low]) & (logs <= logs[high]), axis=1) < 0.8
     near = np.mean(np.abs(gaps) < 0.5, axis=1) > 0.5
-    if 12 * (near & ~twins & outside).sum() > len(values):
+    if 12 * np.sum(near & ~adjusted & outside) > len(values):
         return None
-    return max((j for j in priced if j > second and twins[j] and j not in together), default=close)
-
-
-def is_volume(values: np.ndarray) -> bool:
-    """Whether the last 60 `values` are counts, or millions, that jump back and forth about one level."""
-    recent = values[np.isfinite(values)][-60:]
-    if len(recent) < 8 or recent.mean() < (1e6 if (recent % 1).any() else 1000):
-        return False
-    return _size(np.diff(recent)) > max(0.12 * recent.mean(), 0.9 * _size(recent - recent.mean()))
+    return max((j for j in range(second + 1, len(logs)) if adjusted[j]), default=close)
 
 
 def _fit(logs: np.ndarray) -> float:
-    """How well the logarithms of prices, fields × dates, keep together on the last 60 dates: 0 if they do not.
+    """How well the logarithms of prices, 4 × dates, fit as open, high, low and close: 0 if they do not.
 
-    The high and the low enclose the others. The gaps between neighbours are new on each date, or fixed if the prices
-    were made by a rule. More fields fit better, and so do an open and a close, which often change places.
+    Any four entities at different prices enclose one another, but the gaps between them wander. Those within a bar
+    are new on each date, or fixed if the prices were made by a rule. An open and a close often change places.
     """
-    logs = logs[:, np.isfinite(logs).all(axis=0)][:, -60:]
+    logs = logs[:, np.isfinite(logs).all(axis=0)]
     if logs.shape[1] < 6:
         return 0
-    logs = logs[logs.mean(axis=1).argsort()]
-    span = logs[-1] - logs[0]
-    move = _size(np.diff(logs.mean(axis=0)))
-    if np.mean(span == np.ptp(logs, axis=0)) <= 0.95 or not 0 < span.mean() < _WIDEST.get(len(logs), 0) * move < 3:
+    low, a, b, high = sorted(logs, key=np.mean)
+    gaps = np.array([a - b, high - np.maximum(a, b), np.minimum(a, b) - low])
+    body, upper, lower = gaps
+    enclosed = np.mean(np.minimum(upper, lower) >= 0)
+    move = _size(np.diff(a + b)) / 2
+    lean = _size(upper - lower) / 2
+    if enclosed <= 0.95 or not (0 < _size(high - low) < 12 * move < 3 and _size(body) < 2.5 * move and lean < move):
         return 0
-    gaps = np.diff(logs, axis=0)
-    middle = gaps[len(gaps) // 2]
-    drift = _size(gaps.T - gaps.mean(axis=1))
-    fresh = _size(np.diff(gaps)) > 0.9 * drift and _size(np.diff(middle)) >= 0.45 * _size(middle)
-    fixed = drift < min(0.03 * move, 0.1 * span.mean())
-    return len(logs) + _size(np.diff(middle > 0)) if fresh or fixed else 0
+    change = _size(np.diff(body))
+    fresh = change > 0.6 * _size(body) and _size(np.diff(gaps)) > 0.9 * _size(gaps.T - gaps.mean(axis=1))
+    fixed = lean < 0.1 * move and change < 0.03 * move
+    return enclosed + np.mean(np.diff(np.sign(body)) != 0) if fresh or fixed or not body.any() else 0
+
+
+def last_of_quotes(values: np.ndarray, named: list[bool]) -> int | None:
+    """The column of last prices, or else the first quote, if volumes aside three of a few keep together, or all do.
+
+    `named` marks the columns that are called a bid or an ask. Prices keep together if they lie within the spread of
+    those, and a third of a typical move.
+    """
+    values = values[np.isfinite(values).all(axis=1)]
+    priced = np.flatnonzero(~volumes(values, 1))
+    spreads = np.diff(values)
+    fixed = spreads.size >= 60 and spreads.all() and np.allclose(spreads, spreads[0])
+    # Fewer than three prices show little by keeping together, so the volume beside them must be beyond doubt.
+    traded = volumes(values, 1 if len(priced) > 2 else 100).any()
+    if len(values) < 2 or len(priced) > 5 or not (traded or fixed or sum(named) > 1):
+        return None
+    spread = _size(np.ptp(values[:, named], axis=1)) if any(named) else 0
+    for prices in values.T[priced]:
+        together = [j for j in priced if _size(values[:, j] - prices) <= spread + _size(np.diff(prices)) / 3]
+        if len(together) >= min(3, len(priced)):
+            inner = sorted(together, key=lambda j: _size(values[:, j]))[1:-1]
+            return min(inner or together)
+    return None
+
+
+def volumes(values: np.ndarray, times: float) -> np.ndarray:
+    """Which columns jump back and forth about one level on the last 60 dates, as a volume does.
+
+    So may a volatile price, by chance. Hence the level must be so many `times` 1,000, and the lowest column's level.
+    """
+    recent = values[np.isfinite(values).all(axis=1)][-60:]
+    if len(recent) < 6:
+        return np.zeros(values.shape[1], bool)
+    level = recent.mean(axis=0)
+    jump = np.abs(np.diff(recent, axis=0)).mean(axis=0)
+    drift = np.abs(recent - level).mean(axis=0)
+    return (level > times * max(1000, level.min())) & (jump > 0.12 * level) & (jump > 0.9 * drift)
 
 
 def _size(values: np.ndarray) -> float:

@@ -12,7 +12,6 @@ import pandas as pd
 
 from ..model.units import looks_like
 from .dates import plain
-from .fields import is_volume
 from .numbers import text
 from .periods import Spacing
 from .source import Source, listing
@@ -180,10 +179,7 @@ def _check_prices(column: _Column) -> None:
     if len(moves) > 2 and len(growth) - moves[-1] > 4 * np.diff(moves).max():  # four times its longest pause
         where = f"{column.name!r} stops moving at {column.at(moves[-1] + 1)}"
         note(f"{where}, so it looks safer than it was. If that price is stale, leave the later cells empty.")
-    if is_volume(prices):
-        remedy = "If it is a field beside open, high, low and close, choose the prices with columns=."
-        note(f"{column.name!r} jumps back and forth as a volume does. {remedy}")
-    elif (jumps := _splits(growth)).any():
+    if (jumps := _splits(growth)).any():
         where = f"{column.name!r} changes by a factor of {growth[jumps][0]:.3g} at {column.at(jumps.argmax() + 1)}"
         note(f"the price of {where}. Check for a split or a slip: prices must be adjusted for splits.")
     elif len(prices) > 11 and abs(prices.mean() - 1) < 0.1 and np.diff(prices).var() > 1.5 * prices.var():
