@@ -15,7 +15,7 @@ from pathlib import Path
 import pandas as pd
 
 from ..model.units import vouched
-from .joining import doubt_zones, join
+from .joining import Tables, doubt_zones, join
 from .kinds import KINDS
 from .periods import EVERY, compound, spacing_of
 from .source import Source, listing
@@ -86,15 +86,15 @@ def read_returns(
     result = join(tables, prices, every, days)
     period = every or (spacing_of(result.index).name if isinstance(result.index, pd.DatetimeIndex) else None)
     if wanted:
-        result = result[[name for name in dict.fromkeys([*wanted, *result]) if name in result]]
-    result = _changes(result) if prices else result
+        result = result.filter(dict.fromkeys([*wanted, *result]))
+    result = result.pct_change().iloc[1:] if prices else result
     result.attrs = {"period": period}
     for note in notes:
         warnings.warn(note, stacklevel=2)
     return vouched(result)
 
 
-def _read(sources: list[Source], every: str | None) -> list[tuple[Source, pd.DataFrame]]:
+def _read(sources: list[Source], every: str | None) -> Tables:
     """The tables that hold any of the columns asked for, once it is clear that all of those are there."""
     dates_needed = bool(every) or len(sources) > 1
     tables = []
@@ -126,9 +126,5 @@ def _returns(table: pd.DataFrame, every: str | None, source: Source) -> pd.DataF
     opening = None
     if source.kind == "prices":
         opening = table.index[0]
-        table = _changes(table)
+        table = table.pct_change().iloc[1:]
     return compound(table, every, opening, source) if every else table
-
-
-def _changes(prices: pd.DataFrame) -> pd.DataFrame:
-    return (prices / prices.shift() - 1).iloc[1:]

@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from .numbers import Cell, each, number, text
+from .numbers import Cell, each, is_number, text
 from .periods import is_even
 from .source import Source
 
@@ -44,7 +44,7 @@ def plain(cell: Cell) -> str:
 
 def is_value(cell: Cell) -> bool:
     """Whether the cell is a number or a date."""
-    return not isinstance(cell, str) or (0 < len(cell) < 100 and bool(number(cell) or readings(cell)))
+    return not isinstance(cell, str) or (0 < len(cell) < 100 and bool(is_number(cell) or readings(cell)))
 
 
 def is_date_title(cell: Cell) -> bool:
@@ -153,18 +153,18 @@ def date_column(cells: pd.Series, titled: bool) -> pd.Series | None:
     sample = list(filter(text, spaced.tolist()))
     if sum(map(bool, map(_fiscal, sample))) > max(1, 0.7 * len(sample)):  # 2009-10 is then not October
         return pd.Series(each(values, _fiscal), cells.index)
-    numbers = [text(cell) for cell in sample if number(cell)]
+    numbers = [text(cell) for cell in sample if is_number(cell)]
     counted = _counted(values) if numbers and all(map(_COUNT.fullmatch, numbers)) else {}
 
     def read(cell: Cell) -> Readings:
-        if isinstance(cell, str) and (_ISO.match(cell) or not number(cell)):
+        if isinstance(cell, str) and not is_number(cell):
             return readings(cell)
         return counted.get(cell) or _coded(cell)
 
     dated = list(filter(read, sample))
     if 2 * len(dated) <= len(sample):
         return None
-    bare = not titled and all(map(number, dated))
+    bare = not titled and all(map(is_number, dated))
     if bare and (order := [read(cell)["ymd"] for cell in dated]) not in (sorted(order), sorted(order)[::-1]):
         return None
     column = pd.Series(each(values, read), cells.index)

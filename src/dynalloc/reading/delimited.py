@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .dates import is_value
-from .numbers import Cell, each, is_missing, number, tidy
+from .numbers import Rows, each, number, tidy
 from .source import Source, check_cells
 
 _LONG = 300  # lines, below which pandas saves nothing
@@ -18,7 +18,7 @@ _ENDS = 12  # lines at the top and at the bottom of a table, which may hold name
 _MISSING = ["", "null", "NULL", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "None", ".", "-"]
 
 
-def split(content: str, source: Source, in_bulk: bool) -> tuple[list[list[Cell]], str, pd.DataFrame | None]:
+def split(content: str, source: Source, in_bulk: bool) -> tuple[Rows, str, pd.DataFrame | None]:
     """The `rows`, `mark` and `bulk` of the `Sheet` whose text is `content`. There is a bulk only if `in_bulk`."""
     content = content.replace("\r\n", "\n").replace("\r", "\n")
     check_cells(content.count("\n"), 0)
@@ -33,9 +33,9 @@ def split(content: str, source: Source, in_bulk: bool) -> tuple[list[list[Cell]]
         raise source.error(f"this cannot be read as CSV ({error}). Look for a quote that is never closed.") from None
 
 
-def _rows(lines: list[str], separator: str, checked: bool = True) -> list[list[Cell]]:
+def _rows(lines: list[str], separator: str, checked: bool = True) -> Rows:
     """The lines' tidied cells. If `checked`, a quote that swallows several rows is an error."""
-    rows: list[list[Cell]] = []
+    rows: Rows = []
     for row in csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True):
         whole = "".join(row)
         for cell in row if checked and "\n" in whole else ():
@@ -67,7 +67,7 @@ def _separator(lines: list[str]) -> str:
     return best if best in head or "," in head else ","
 
 
-def _in_bulk(lines: list[str], separator: str, source: Source) -> tuple[list[list[Cell]], str, pd.DataFrame] | None:
+def _in_bulk(lines: list[str], separator: str, source: Source) -> tuple[Rows, str, pd.DataFrame] | None:
     """What `split` returns, or None unless every row between the file's ends belongs to one table."""
     usual = lines[len(lines) // 2].count(separator)
     start = _ENDS + next(i for i, line in enumerate(lines) if 2 * line.count(separator) >= usual)
@@ -104,35 +104,30 @@ def _in_bulk(lines: list[str], separator: str, source: Source) -> tuple[list[lis
         return None
     if len(bulk) != len(middle):
         return None
-    columns = {j: _column(cells) for j, cells in bulk.items()}
-    valued = np.zeros(len(bulk), bool)
-    for cells in sorted(columns.values(), key=lambda cells: cells.dtype != float):
-        if cells.dtype == float:
-            valued |= ~np.isnan(cells)
-        elif not valued.all():
-            valued[~valued] = each(cells[~valued], lambda cell: not is_missing(cell) and is_value(cell)).astype(bool)
+    bulk = pd.DataFrame({j: _column(cells) for j, cells in bulk.items()})
+    valued = bulk.select_dtypes(float).notna().any(axis=1).to_numpy(copy=True)
+    for j in bulk.columns[bulk.dtypes != np.float64]:
+        valued[~valued] = each(bulk[j].to_numpy()[~valued], is_value)
     if any(middle[i].strip(f"{separator} ") for i in np.flatnonzero(~valued)):
         return None
-    index = pd.RangeIndex(len(head) + 1, len(head) + 1 + len(bulk))
-    typed = {j: cells if cells.dtype == float else pd.Series(cells, index, object) for j, cells in columns.items()}
-    bulk = pd.DataFrame(typed, index)
+    bulk.index += len(head)
     rows = head + [[]] * len(bulk) + _rows(lines[stop:], separator)
-    return rows, mark, bulk if valued.all() else bulk[valued]
+    return rows, mark, bulk[valued]
 
 
-def _column(cells: pd.Series) -> np.ndarray:
+def _column(cells: pd.Series) -> pd.Series:
     """Floats, with NaN for what is missing, or else text."""
-    if cells.dtype.kind in "if" and not np.isinf(values := cells.to_numpy(float)).any():
-        return values
-    if isinstance(cells.dtype, pd.CategoricalDtype):
-        return np.array([*map(tidy, cells.cat.categories), ""], object)[cells.cat.codes]
-    return each(cells.to_numpy(object, na_value=""), lambda cell: tidy(str(cell)))
+    if cells.dtype.kind in "if" and not np.isinf(cells.to_numpy()).any():
+        return cells.astype(float)
+    codes, distinct = pd.factorize(cells)
+    spelled = np.array([*map(tidy, map(str, distinct.tolist())), ""], object)  # the code -1 is for a missing cell
+    return pd.Series(spelled[codes], cells.index, object)
 
 
-def _decimal_mark(rows: list[list[Cell]]) -> str | None:
+def _decimal_mark(rows: Rows) -> str | None:
     """The mark that the numbers agree on. If all are like 1.234, that is a decimal point; 1,234 settles nothing."""
-    cells = [str(cell) for row in rows for cell in row[:: len(row) // 50 + 1] if number(cell)]
-    marks = {next(iter(found.readings)) for cell in cells if (found := number(cell)) and len(found.readings) == 1}
-    if marks:
-        return marks.pop() if len(marks) == 1 else None
-    return "." if "," not in "".join(cells) and len({"." in cell for cell in cells}) < 2 else None
+    numbers = {str(cell): found for row in rows for cell in row[:: len(row) // 50 + 1] if (found := number(cell))}
+    marks = set(".,").intersection(*(found.readings for found in numbers.values()))
+    if len(marks) < 2:
+        return min(marks, default=None)
+    return "." if "," not in "".join(numbers) and len({"." in cell for cell in numbers}) < 2 else None

@@ -8,16 +8,16 @@ from itertools import permutations
 
 import pandas as pd
 
-from .periods import last_dates, spacing_of
+from .periods import EVERY, last_dates, spacing_of
 from .source import Source
 
-_CALENDAR = {"week": "W", "month": "M", "quarter": "Q", "year": "Y"}
+_CALENDAR = {"week": "W", **EVERY}
 _LATE = re.compile(r"[T ](1\d|2[0-3]):\d\d[:.\d]* ?(Z|UTC|GMT|\+00.*)?$|^\d{9}")  # or Unix time, which is in UTC
 
+Tables = list[tuple[Source, pd.DataFrame]]  # each file with its table
 
-def join(
-    tables: list[tuple[Source, pd.DataFrame]], prices: bool, every: str | None, days: list[pd.Index] | None = None
-) -> pd.DataFrame:
+
+def join(tables: Tables, prices: bool, every: str | None, days: list[pd.Index] | None = None) -> pd.DataFrame:
     """Prices or net returns side by side, on the dates that all files share.
 
     Daily returns are compounded over the days that another file lacks, so that no gain or loss is lost. Longer
@@ -62,7 +62,7 @@ def join(
     return pd.concat(parts, axis=1)
 
 
-def doubt_zones(tables: list[tuple[Source, pd.DataFrame]]) -> None:
+def doubt_zones(tables: Tables) -> None:
     """Note each of the `tables` that is stamped late in the day in UTC, and fits another better a day later."""
     for (source, table), (_, other) in permutations(tables, 2):
         days = table.index
@@ -76,18 +76,21 @@ def doubt_zones(tables: list[tuple[Source, pd.DataFrame]]) -> None:
             )
 
 
-def _common_period(tables: list[tuple[Source, pd.DataFrame]], every: str | None) -> str:
+def _common_period(tables: Tables, every: str | None) -> str:
     """The length of a period, once it is clear that the files agree on it and share no name."""
-    periods: dict[str, str] = {}  # each with the first file that has it
+    leader = tables[0][0]
+    common = ""
     owners: dict[str, Source] = {}
     for source, table in tables:
         if len(table) < 2:
             raise source.error("it has one period only, so the files share fewer than two dates. Add rows.")
         period = every or spacing_of(table.index).name
-        periods.setdefault(period, source.path.name)
-        for other in periods.keys() - {period}:
-            message = f"a period is one {period} here and one {other} in {periods[other]}."
-            raise source.error(f'{message} Compound both to one length, for example with every="year".')
+        common = common or period
+        if period != common:
+            raise source.error(
+                f"a period is one {period} here and one {common} in {leader.path.name}. "
+                'Compound both to one length, for example with every="year".'
+            )
         for name in table:
             if owners.setdefault(name, source) is not source:
                 raise source.error(f"the name {name!r} is repeated from {owners[name].path.name}. Rename one.")

@@ -12,7 +12,7 @@ import pandas as pd
 
 from .dates import date_column, is_date_title, is_value, month_number, plain, readings
 from .downloads import CLOSE, UNIT, download  # noqa: F401  (also imported from here)
-from .numbers import Cell, is_missing, number, text
+from .numbers import Cell, is_missing, is_number, text
 from .sheets import Sheet, read_sheets
 from .source import Source, check_cells
 
@@ -36,10 +36,8 @@ class Block:
         rows = self.above | self.body
         width = max(*map(len, rows.values()), self.bulk.shape[1])
         check_cells(0, len(rows) * width)
-        grid = np.full((len(rows), width), "", object)
-        for line, row in zip(grid, rows.values(), strict=True):
-            line[: len(row)] = row
-        cells = pd.DataFrame(grid, list(rows), dtype=object, copy=False)
+        grid = np.array([row + [""] * (width - len(row)) for row in rows.values()], object)
+        cells = pd.DataFrame(grid, list(rows), dtype=object)
         above = cells.iloc[: len(self.above)]
         body = cells.iloc[len(self.above) :]
         return above, body if self.bulk.empty else _with_bulk(body, self.bulk, self.sheet.mark)
@@ -50,7 +48,7 @@ class Block:
 
     def size(self) -> int:
         """About how many numbers it holds."""
-        size = sum(any(map(number, row[::-1])) * len(row) for row in self.body.values())
+        size = sum(any(map(is_number, row[::-1])) * len(row) for row in self.body.values())
         return size + self.bulk.size if size else 0
 
     def is_dated(self) -> bool:
@@ -69,7 +67,7 @@ def _with_bulk(ends: pd.DataFrame, bulk: pd.DataFrame, mark: str) -> pd.DataFram
         middle = bulk[j].to_numpy() if j in bulk else np.full(len(bulk), "", object)
         if middle.dtype == float and all(simple(cell) or is_missing(cell) for cell in outer):
             outer = np.array([np.nan if is_missing(cell) else float(cell.replace(mark, ".")) for cell in outer])
-        cells = np.concatenate([outer[:top], middle, outer[top:]])
+        cells = np.insert(outer, top, middle)
         columns[j] = cells if cells.dtype == float else pd.Series(cells, index, object)
     return pd.DataFrame(columns, index)
 
@@ -122,7 +120,7 @@ def find_table(source: Source) -> Block:
             source.left_out(rows, f"another table, or notes. The table read starts at row {min(table.body)}")
         elif rows:
             source.note(f"read the sheet {table.sheet.name!r} and left out {sheet.name!r}. Choose with sheet=.")
-    source.left_out([row for row in table.remarks if row < table.frames()[1].index[-1]], "text within the table")
+    source.left_out([row for row in table.remarks if row < next(reversed(table.body))], "text within the table")
     return table
 
 
@@ -140,7 +138,7 @@ def is_numeric(cells: pd.Series) -> bool:
         return not np.isnan(values).all()
     spread = values[:: len(values) // 100 + 1]
     known = filterfalse(is_missing, chain(spread, values))  # a sparse column needs all its cells
-    numbers = [bool(number(cell)) for cell in islice(known, len(spread))]
+    numbers = list(map(is_number, islice(known, len(spread))))
     return 0 < len(numbers) <= 2 * sum(numbers)
 
 
@@ -149,18 +147,17 @@ def header(above: pd.DataFrame, body: pd.DataFrame, numeric: list[int], source: 
 
     Names that are whole numbers, as some stock codes are, make the body's first row the header.
     """
-    rows = _as_text(above)
-    named = (rows[numeric] != "").sum(axis=1)
+    named = (above[numeric] != "").sum(axis=1)
     if 2 * named.max() >= len(numeric):
-        rows = rows.loc[: named.iloc[::-1].idxmax()]
+        rows = above.loc[: named.iloc[::-1].idxmax()]
     else:
-        rows = _as_text(body.iloc[:1])
+        rows = body.iloc[:1].map(text)
         first = rows.iloc[0]
-        across = [cell for cell in first if readings(cell) and (not number(cell) or cell[:4].isdigit())]
+        across = [cell for cell in first if readings(cell) and (not is_number(cell) or cell[:4].isdigit())]
         if len(across) > 2 and len(across) >= len(numeric) - 1:
             raise source.error("the dates run across. Transpose the table: a row a period.", first.name)
         worded = any(not is_value(cell) for cell in first[numeric]) or first.drop(numeric).map(is_date_title).any()
-        if not worded or any(number(cell) and not cell.isdigit() for cell in first):
+        if not worded or any(is_number(cell) and not cell.isdigit() for cell in first):
             raise source.error("the columns have no names. Add a row of names above the numbers.", first.name)
     rows = rows.iloc[-2:]
     last = rows.iloc[-1][numeric]
@@ -174,7 +171,3 @@ def header(above: pd.DataFrame, body: pd.DataFrame, numeric: list[int], source: 
     if sum(bool(month_number(plain(cell))) for cell in last) >= 12:
         raise source.error("the months run across. Rearrange the table: a row a month.", last.name)
     return rows
-
-
-def _as_text(cells: pd.DataFrame) -> pd.DataFrame:
-    return pd.DataFrame(np.frompyfunc(text, 1, 1)(cells.to_numpy(object)), cells.index, cells.columns, object)

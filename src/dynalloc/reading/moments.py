@@ -19,7 +19,7 @@ import pandas as pd
 from ..model.moments import matching_scenarios
 from ..model.units import unlikely_moments, vouched
 from .dates import is_value, plain
-from .numbers import is_missing, number, read_numbers, roughly, text
+from .numbers import is_missing, is_number, read_numbers, roughly, text
 from .sheets import read_sheets
 from .source import Source, listing
 
@@ -92,7 +92,7 @@ def _labelled_cells(source: Source) -> pd.Series:
             for j, cell in enumerate(cells):
                 if not is_value(cell) and not is_missing(cell):
                     left = above[j] = text(cell)
-                elif number(cell) and left and j in above and found.setdefault((left, above[j]), cell) != cell:
+                elif is_number(cell) and left and j in above and found.setdefault((left, above[j]), cell) != cell:
                     raise source.error(f"{left!r} and {above[j]!r} label two numbers. Keep one, or give sheet=.")
     if not found:
         raise source.error("found no means, volatilities or correlations, with a label for each row and column.")

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..model.inputs import Array
 from .source import Source
 
 
@@ -20,6 +21,7 @@ class Percentage(float):
 
 
 Cell = str | float
+Rows = list[list[Cell]]
 
 _MISSING = re.compile(
     r"|[-–—.?*:]+|n\.?[/ ]?[ad]\.?|nan|null|none|missing|(bank )?holiday|<na>|#(n/?[av].*|\S+[!?])", re.I
@@ -30,8 +32,9 @@ _DIGITS = {
     ".": re.compile(r"(?=\.?\d)(\d*|[1-9]\d{0,2}((,\d\d)*,\d{3}|([, ']\d{3})+))(\.\d*)?([eE][-+]?\d+)?"),
     ",": re.compile(r"(?=,?\d)(\d*|[1-9]\d{0,2}([. ']\d{3})+)(,\d*)?([eE][-+]?\d+)?"),
 }
-_DECIMAL = re.compile(r"-?[0-9]{1,20}\.([0-9]{1,2}|[0-9]{4,30})")  # the commonest spelling, which allows one mark
-_SHAPES = bytes.maketrans(b"23456789", b"11111111")
+_SHAPES = bytes.maketrans(b"23456789", b"11111111")  # cells of one shape have the same sign, unit and marks
+_POINTS = bytes.maketrans(b",", b".")
+_NO_DIGITS = bytes(range(256)).translate(None, b"0123456789\n")
 _TYPOGRAPHY = str.maketrans("−–‐’", "---'")
 
 
@@ -68,10 +71,15 @@ def filled(cells: pd.Series) -> pd.Series:
     return cells[~each(cells.to_numpy(), is_missing).astype(bool)]
 
 
+def is_number(cell: Cell) -> bool:
+    """Whether the cell can be a number. Text is judged by its shape, which many cells share."""
+    return bool(number(cell.translate(_SHAPES) if isinstance(cell, str) else cell))
+
+
 def number(cell: Cell) -> Number | None:
     """What the cell can mean as a number, or None."""
     if isinstance(cell, str):
-        return Number({".": float(cell)}, "") if _DECIMAL.fullmatch(cell) else _spelled(cell)
+        return _spelled(cell)
     if math.isnan(cell):
         return None
     return Number({".": cell, ",": cell}, "%" if isinstance(cell, Percentage) else "")
@@ -95,50 +103,36 @@ def _spelled(cell: str) -> Number | None:
     return Number(readings, unit) if readings and all(map(math.isfinite, readings.values())) else None
 
 
-def _parse(cells: pd.DataFrame) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """The cells' values under each decimal mark, with NaN for none, and the units of the columns that are no floats."""
-    worded = np.array(cells.dtypes != np.float64)
-    point = np.empty(cells.shape, order="F")
-    point[:, ~worded] = cells.iloc[:, ~worded]
-    values = {".": point, ",": point.copy("F") if worded.any() else point}
-    units = np.full((worded.sum(), len(cells)), "", object)
-    for j, unit in zip(np.flatnonzero(worded), units, strict=True):
-        column = cells.iloc[:, j].to_numpy(object)
-        types = np.fromiter(map(type, column), object)
-        typed = types == np.array(str)
-        unit[types == np.array(Percentage)] = "%"
-        for numbers in values.values():
-            numbers[~typed, j] = column[~typed]
-        if typed.any():
-            values["."][typed, j], values[","][typed, j], unit[typed] = _parse_text(column[typed].tolist())
-    return values, units.T
+def _parse(cells: np.ndarray) -> tuple[Array, Array, np.ndarray]:
+    """The values of text and numbers under a decimal point and a decimal comma, with NaN for none, and their units."""
+    types = np.fromiter(map(type, cells), object)
+    typed = types == np.array(str)
+    point = np.where(typed, np.nan, cells).astype(float)
+    comma = point.copy()
+    units = np.where(types == np.array(Percentage), "%", "")
+    if typed.any():
+        point[typed], comma[typed], units[typed] = _parse_text(cells[typed].tolist())
+    return point, comma, units
 
 
-def _parse_text(cells: list[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """`number` for many cells. Those that differ only in digits other than 0 have the same sign, unit and marks."""
+def _parse_text(cells: list[str]) -> tuple[Array, Array, np.ndarray]:
+    """`_parse` for text alone, with one call of `number` for each shape."""
     whole = "\n".join(cells).encode()
     codes, shapes = pd.factorize(np.array(whole.translate(_SHAPES).split(b"\n"), object))
     forms = list(map(_form, shapes))
 
-    def under(mark: str) -> np.ndarray:
+    def under(mark: str) -> Array:
         divisors = np.array([form.readings.get(mark, np.nan) for form in forms])[codes]
         simple = np.abs(divisors) > 0
         values = np.full(len(cells), np.nan)
         if simple.any():
-            values[simple] = (
-                np.array(_digits(whole, mark).split(b"\n"), object)[simple].astype(float) / divisors[simple]
-            )
+            digits = whole.translate(_POINTS, _NO_DIGITS.replace(mark.encode(), b"")).split(b"\n")
+            values[simple] = np.array(digits, object)[simple].astype(float) / divisors[simple]
         for i in np.flatnonzero(divisors == 0):
             values[i] = found.readings[mark] if (found := number(cells[i])) else np.nan
         return values
 
-    return under("."), under(","), np.array([form.unit for form in forms], object)[codes]
-
-
-def _digits(whole: bytes, mark: str) -> bytes:
-    """The lines with nothing but their digits, and a point for the decimal `mark`."""
-    others = bytes(set(range(256)) - set(f"0123456789\n{mark}".encode()))
-    return whole.translate(bytes.maketrans(mark.encode(), b"."), others)
+    return under("."), under(","), np.array([form.unit for form in forms])[codes]
 
 
 @lru_cache(maxsize=1 << 16)
@@ -151,10 +145,16 @@ def _form(shape: bytes) -> Number:
     return Number({mark: math.copysign(size, x) * simple for mark, x in found.readings.items()}, found.unit)
 
 
-def roughly(cells: pd.DataFrame) -> np.ndarray:
+def roughly(cells: pd.DataFrame) -> Array:
     """The cells' values before the decimal mark is settled, with NaN for text."""
-    point, comma = _parse(cells)[0].values()
-    return np.where(np.isnan(point) | (np.abs(comma) < np.abs(point)), comma, point)
+    values = np.empty(cells.shape)
+    worded = np.array(cells.dtypes != np.float64)
+    values[:, ~worded] = cells.iloc[:, ~worded]
+    point, comma, _ = _parse(cells.iloc[:, worded].to_numpy(object).ravel())
+    values[:, worded] = np.where(np.isnan(point) | (np.abs(comma) < np.abs(point)), comma, point).reshape(
+        len(cells), worded.sum()
+    )
+    return values
 
 
 def read_numbers(cells: pd.DataFrame, source: Source, usual_mark: str) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -163,40 +163,34 @@ def read_numbers(cells: pd.DataFrame, source: Source, usual_mark: str) -> tuple[
     A column's own cells settle its decimal mark, failing that the other columns', and then the file's `usual_mark`.
     A code of a letter or two before a column's first number counts as missing.
     """
-    if (odds := source.probabilities) in cells and cells[odds].dtype == object:
-        cells = cells.copy()
-        cells[odds] = pd.Series(map(_ratio, cells[odds]), cells.index, object)
-    values, units = _parse(cells)
-    worded = np.flatnonzero(cells.dtypes != np.float64)
-    votes = {}  # for each column, how many cells allow one mark only
-    for j in worded:
-        point, comma = (np.isfinite(numbers[:, j]) for numbers in values.values())
-        votes[j] = {".": (point > comma).sum(), ",": (comma > point).sum()}
-    overall = {mark for counts in votes.values() for mark in counts if counts[mark]}
-    overall = overall or ({usual_mark} if len(worded) < cells.shape[1] else set())  # as pandas read the others
-    for j in worded:
-        column = cells.iloc[:, j]
-        point = values["."][:, j]
-        if source.decimal:
-            mark = source.decimal
-        elif any(votes[j].values()):
-            mark = max(".,", key=votes[j].__getitem__)
-        else:
-            mark = (
-                next(iter(overall))
-                if len(overall) == 1
-                else _settle(point, values[","][:, j], column, source, usual_mark)
-            )
-        point[:] = values[mark][:, j]
-        unread = np.isnan(point)
+    columns = {name: column.to_numpy() for name, column in cells.items()}
+    parsed = {
+        name: _parse(np.frompyfunc(_ratio, 1, 1)(column) if name == source.probabilities else column)
+        for name, column in columns.items()
+        if column.dtype != float
+    }
+    marks = {name: source.decimal or _own_mark(point, comma) for name, (point, comma, _) in parsed.items()}
+    overall = set(filter(None, marks.values()))
+    if not overall and len(parsed) < len(columns):  # as pandas read the others
+        overall = {usual_mark}
+    units = {}
+    for name, (point, comma, unit) in parsed.items():
+        column = cells[name]
+        mark = marks[name] or (min(overall) if len(overall) == 1 else _settle(point, comma, column, source, usual_mark))
+        columns[name] = point if mark == "." else comma
+        units[name] = unit
+        unread = np.isnan(columns[name])
         for row, cell in filled(column[unread]).items():
             if row not in cells.index[: unread.argmin()] or not re.fullmatch(r"\.?[A-Za-z]{1,2}", cell):
                 fault = f"does not fit the decimal mark {mark!r}" if number(cell) else "is not a number"
-                raise source.error(
-                    f"{cell!r} {fault}. Correct it, or choose other columns with columns=.", row, column.name
-                )
-    numbers = pd.DataFrame(values["."], cells.index, cells.columns, copy=False)
-    return numbers, pd.DataFrame(units, cells.index, cells.columns[worded], object, copy=False)
+                raise source.error(f"{cell!r} {fault}. Correct it, or choose other columns with columns=.", row, name)
+    return pd.DataFrame(columns, cells.index), pd.DataFrame(units, cells.index, dtype=object)
+
+
+def _own_mark(point: Array, comma: Array) -> str | None:
+    """The decimal mark under which more of a column's cells have a value, if there is one."""
+    lead = np.isnan(comma).sum() - np.isnan(point).sum()
+    return "." if lead > 0 else "," if lead < 0 else None
 
 
 def _ratio(cell: Cell) -> Cell:
@@ -205,7 +199,7 @@ def _ratio(cell: Cell) -> Cell:
     return int(found[1]) / int(found[2]) if found else cell
 
 
-def _settle(point: np.ndarray, comma: np.ndarray, cells: pd.Series, source: Source, usual_mark: str) -> str:
+def _settle(point: Array, comma: Array, cells: pd.Series, source: Source, usual_mark: str) -> str:
     """The decimal mark of a column in which every cell, like 1,234, allows both."""
     doubtful = cells[np.abs(point - comma) > 0]
     if doubtful.empty or (all(usual_mark in cell for cell in doubtful) and source.kind != "prices"):

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .dates import plain
 from .kinds import add_up
-from .numbers import is_missing, number, roughly, text
+from .numbers import is_missing, is_number, roughly, text
 from .periods import spacing_of
 from .source import Source, listing
 
@@ -56,7 +56,7 @@ def _is_summary(row: pd.Series, odds: list[int]) -> bool:
     """Whether the row is labelled as a total or an average. "Average" is a scenario if it has odds of its own."""
     if odds and not is_missing(row[odds[0]]) and not add_up(roughly(row[odds].to_frame())):
         return False
-    label = next((plain(cell).rstrip(":") for cell in row if text(cell) and not number(cell)), "")
+    label = next((plain(cell).rstrip(":") for cell in row if text(cell) and not is_number(cell)), "")
     return bool(_TOTAL.fullmatch(label) or _AVERAGE.fullmatch(label))
 
 

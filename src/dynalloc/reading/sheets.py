@@ -16,7 +16,7 @@ import pandas as pd
 from ..support.unpacking import TooLargeError, check_archive, check_size, read_within, unpack
 from . import delimited, workbooks
 from .dates import is_value  # noqa: F401  (also imported from here)
-from .numbers import Cell
+from .numbers import Rows
 from .source import MOST_BYTES, Source, listing
 
 _BYTE_ORDER_MARKS = {
@@ -38,7 +38,7 @@ class Sheet(NamedTuple):
     """
 
     name: str
-    rows: list[list[Cell]]
+    rows: Rows
     mark: str = "."
     hidden: bool = False
     bulk: pd.DataFrame | None = None

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ..model.inputs import Mask
 from .dates import plain
 from .downloads import download
 from .numbers import each, is_missing, text
@@ -54,7 +55,9 @@ def widen(
         source: the file. If its `columns` name a column of numbers, that one is read.
     """
     titles = heading.iloc[-1]
-    others = body[dates < 0]
+    firsts = ~pd.Index(dates).duplicated() & (dates >= 0)
+    index = body.index[firsts]
+    days = body.loc[firsts | (dates < 0), calendar]  # a row with no date stays, to be judged as in any table
     body = body[dates >= 0]
     dates = dates[dates >= 0]
     entities, names = _entities(body[key], dates)
@@ -67,15 +70,12 @@ def widen(
     value = _value_column(body[entities == 0], heading, asked or numeric, source)
     source.fields.append(titles[value])
     wanted = [name for name in wanted if name != titles[value]]  # any other names choose entities
-    firsts = body[~pd.Index(dates).duplicated()]
-    cells = np.full((len(firsts), len(names)), np.nan if body[value].dtype == float else "", body[value].dtype)
+    cells = np.full((len(index), len(names)), np.nan, body[value].dtype)
     places = np.zeros(cells.shape, int)
     cells[dates, entities] = body[value]
     places[dates, entities] = body.index
     columns = range(len(titles), len(titles) + len(names))
-    index = firsts.index
-    wide = pd.concat([firsts[calendar], pd.DataFrame(cells, index, columns, cells.dtype)], axis=1)
-    wide = pd.concat([wide, others[calendar]]).sort_index() if len(others) else wide
+    wide = days.join(pd.DataFrame(cells, index, columns, cells.dtype))
     titles = pd.concat([titles[calendar], pd.Series(names, columns, object)])
     return wide, titles, replace(source, columns=wanted or None, places=pd.DataFrame(places, index, names))
 
@@ -93,7 +93,12 @@ def _entities(cells: pd.Series, dates: np.ndarray) -> tuple[np.ndarray, np.ndarr
 def _filled(cells: pd.Series) -> np.ndarray:
     """A merged cell holds its text in its first row."""
     values = cells.to_numpy()
-    return values[np.maximum.accumulate(np.where(values != "", np.arange(len(values)), 0))]
+    return values[_latest(values != "")]
+
+
+def _latest(given: Mask) -> np.ndarray:
+    """For each row, the last one up to it that is `given`, or else the first."""
+    return np.maximum.accumulate(given * np.arange(len(given)))
 
 
 def date_codes(body: pd.DataFrame, calendar: list[int], dated: pd.Series) -> np.ndarray:
@@ -105,10 +110,10 @@ def date_codes(body: pd.DataFrame, calendar: list[int], dated: pd.Series) -> np.
     rows = pd.factorize(np.fromiter(map(id, entries), np.int64))[0]  # equal cells share one entry
     firsts = ~pd.Index(rows).duplicated()
     meanings = np.array([frozenset(entry.items()) or None for entry in entries[firsts]], object)
-    codes = pd.Series(pd.factorize(meanings)[0][rows])
-    merged = (codes < 0).to_numpy(copy=True)
-    merged[merged] = each(body[calendar[0]].to_numpy()[merged], is_missing).astype(bool)
-    return pd.factorize(codes.mask(merged).ffill().where(lambda code: code >= 0))[0]
+    codes = pd.factorize(meanings)[0][rows]
+    merged = codes < 0
+    merged[merged] = each(body[calendar[0]].to_numpy()[merged], is_missing)
+    return codes[_latest(~merged)]
 
 
 def _value_column(body: pd.DataFrame, heading: pd.DataFrame, numeric: list[int], source: Source) -> int:

@@ -93,7 +93,7 @@ def _read_table(source: Source, dates_needed: bool) -> tuple[pd.DataFrame, list[
     chosen = choose(names, source)
     if not chosen:
         return pd.DataFrame(), list(names.values())
-    captions = sorted(set(map(text, above.to_numpy().flat)).difference(names.values()))
+    captions = sorted(set(above.to_numpy().flat).difference(names.values()))
     kinds.doubt_logarithms(chosen.values(), [source.path.stem, block.sheet.name, *captions], source)
 
     # Read their numbers, in the rows that all of them have.

@@ -10,10 +10,10 @@ from datetime import date
 from typing import Any
 
 from ..support.unpacking import check_archive, unpack
-from .numbers import Cell, Percentage, tidy
+from .numbers import Cell, Percentage, Rows, tidy
 from .source import MOST_BYTES, Source, check_cells, listing
 
-Sheets = list[tuple[str, bool, list[list[Cell]]]]
+Sheets = list[tuple[str, bool, Rows]]
 
 _EMPTY_CELLS = re.compile(rb"(?:<c\b[^<>]*+(?:(?<=/)>|></c>))++(</row>)?")
 _EMPTY_ROW = re.compile(rb'<row r="[^<>]*+(?:(?<=/)>|></row>)')
@@ -32,7 +32,7 @@ def read_xlsx(data: bytes, source: Source) -> Sheets:
             sheet.reset_dimensions()  # some programs record them wrongly
             hidden = sheet.sheet_state != "visible"
             width = 0
-            rows: list[list[Cell]] = []
+            rows: Rows = []
             for row in sheet.iter_rows() if source.sheet in (None, sheet.title) else ():
                 check_cells(len(rows), len(rows) * (width := max(width, len(row))) if row else 0)
                 rows.append(["" if cell.value is None else _cell(cell.value, cell.number_format) for cell in row])
