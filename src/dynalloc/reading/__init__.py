@@ -80,7 +80,7 @@ def read_returns(
     tables = _read(sources, every)
     doubt_zones(tables)
     days = [table.index for _, table in tables]
-    prices = not every and all(source.kind == "prices" for source, _ in tables)
+    prices = not every and all(source.prices for source, _ in tables)
     if not prices:
         tables = [(source, _returns(table, every, source)) for source, table in tables]
     result = join(tables, prices, every, days)
@@ -124,7 +124,7 @@ def _read(sources: list[Source], every: str | None) -> Tables:
 def _returns(table: pd.DataFrame, every: str | None, source: Source) -> pd.DataFrame:
     """The net returns of one file's table, compounded if that is asked for."""
     opening = None
-    if source.kind == "prices":
+    if source.prices:
         opening = table.index[0]
         table = table.pct_change().iloc[1:]
     return compound(table, every, opening, source) if every else table

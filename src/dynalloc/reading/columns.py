@@ -9,13 +9,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .dates import date_column, month_number, plain
+from .dates import date_column, month_number, plain, spells
 from .downloads import download
 from .layout import is_numeric
 from .numbers import filled, text
-from .source import Source, listing
+from .source import Columns, Names, Source, listing
 
-_COUNTER = re.compile(
+_COUNTER = (
     r"|#|no?\.?|nr\.?|id|t|index|obs|row|unnamed: 0|(scenario|outcome|state|case|period|year|month|week|day)\b.*"
     r"|time|quarter|qtr|yr|yy|jahr|annee|an+o|periode|zeit"
 )
@@ -27,7 +27,7 @@ _PART = re.compile(  # of a date that is spread over several columns
 
 def find_calendar(
     body: pd.DataFrame, titles: pd.Series, dated: dict[int, pd.Series], source: Source
-) -> tuple[pd.Series | None, list[int]]:
+) -> tuple[pd.Series | None, Columns]:
     """The readings of each row's date, and the columns of `body` that give it: one, or a year's beside a month's.
 
     `titles` name the columns, and `dated` has the readings of each column that could be dates.
@@ -56,7 +56,7 @@ def find_calendar(
 
 def is_counter(cells: pd.Series, title: str) -> bool:
     """Whether the `cells` only number the rows, or count the time in even steps. 00 may follow 99."""
-    named = _COUNTER.fullmatch(plain(title))
+    named = spells(title, _COUNTER)
     if not all(
         re.fullmatch(r"[0-9]{1,6}(\.[0-9]+)?" if named else "[0-9]{1,6}", text(cell)) for cell in cells.to_numpy()
     ):
@@ -69,12 +69,12 @@ def is_counter(cells: pd.Series, title: str) -> bool:
     return by_one and len(steps) > 4 and counts.min() <= 1
 
 
-def closing_prices(heading: pd.DataFrame, numeric: list[int], body: pd.DataFrame, source: Source) -> dict[int, str]:
+def closing_prices(heading: pd.DataFrame, numeric: Columns, body: pd.DataFrame, source: Source) -> Names:
     """The column and the name of each entity's price, if this is a download and its fields are not asked for by name.
 
     `heading` names the `numeric` columns of `body`, whose rows are oldest first.
     """
-    numbers = body if source.kind == "prices" else None
+    numbers = body if source.prices else None
     asked = set(map(plain, source.columns or []))
     titles = heading.iloc[0]
     if len(heading) == 1 and asked & set(map(plain, titles)):  # those may be another file's
@@ -87,11 +87,9 @@ def closing_prices(heading: pd.DataFrame, numeric: list[int], body: pd.DataFrame
     return download(heading, numeric, source, numbers) or {}
 
 
-def entity_names(
-    body: pd.DataFrame, titles: pd.Series, numeric: list[int], used: list[int], source: Source
-) -> dict[int, str]:
+def entity_names(body: pd.DataFrame, titles: pd.Series, numeric: Columns, used: Columns, source: Source) -> Names:
     """The title of each `numeric` column of `body`. The others are noted, unless they are `used` as dates or labels."""
-    names: dict[int, str] = {}
+    names: Names = {}
     apart = False  # whether an empty column has ended the table
     for j, title in titles.items():
         if j in numeric and title:
@@ -109,14 +107,14 @@ def entity_names(
     return names
 
 
-def _is_split(body: pd.DataFrame, stray: pd.Series, numeric: list[int]) -> bool:
+def _is_split(body: pd.DataFrame, stray: pd.Series, numeric: Columns) -> bool:
     """Whether every row with a stray cell could hold a number split at a comma, which moves the cells after it."""
     rows = (",".join(map(text, row)) for row in body.loc[stray.index, numeric].to_numpy())
     typed = all(isinstance(cell, str) for cell in stray) or body[stray.name].dtype == float
     return typed and all(re.search(r"(^|,)[-+$€£]*\d+,(\d{1,3}\.\d+|\d+%?)(,|$)", row) for row in rows)
 
 
-def choose(names: dict[int, str], source: Source) -> dict[int, str]:
+def choose(names: Names, source: Source) -> Names:
     """Those of the `names` that were asked for, as they were spelled there. Letter case counts only where it must."""
     chosen = {} if source.columns else dict(names)
     for wanted in [*(source.columns or []), *filter(None, [source.probabilities])]:

@@ -17,7 +17,7 @@ from .periods import is_even
 from .source import Source
 
 _ORDERS = ("dmy", "mdy", "ymd")
-_TITLE = re.compile(
+_TITLE = (
     r"(.*[ _])?(date|datum|fecha|data|datetime|time|timestamp|day|week|month|quarter|year|period|yyyy\w*|caldt|qtr"
     r"|jahr|monat|annee|mois|ano|anno|mes)s?([ _].*)?|"
 )
@@ -42,6 +42,11 @@ def plain(cell: Cell) -> str:
     return "".join(c for c in unicodedata.normalize("NFKD", lower) if not unicodedata.combining(c))
 
 
+def spells(cell: Cell, pattern: str) -> bool:
+    """Whether the whole cell, made `plain`, matches the regular expression."""
+    return bool(re.fullmatch(pattern, plain(cell)))
+
+
 def is_value(cell: Cell) -> bool:
     """Whether the cell is a number or a date."""
     return not isinstance(cell, str) or (0 < len(cell) < 100 and bool(is_number(cell) or readings(cell)))
@@ -49,7 +54,7 @@ def is_value(cell: Cell) -> bool:
 
 def is_date_title(cell: Cell) -> bool:
     """Whether a column of dates might bear this name, or this lack of one."""
-    return _TITLE.fullmatch(plain(cell)) is not None
+    return spells(cell, _TITLE)
 
 
 @lru_cache(maxsize=1 << 10)
@@ -196,17 +201,17 @@ def resolve(column: pd.Series, cells: pd.Series, source: Source, needed: bool) -
         days = pd.Series(pd.DatetimeIndex(read).as_unit("s"), column.index)  # nanoseconds overflow in 292 years
         if not any(map(days.equals, options.values())):
             options[order] = days
-    even = {order: days for order, days in options.items() if is_even(days)}
-    if len(options) > 1 and list(even) != ["ymd"]:  # a two-digit year comes first only if nothing else makes sense
+    # A two-digit year comes first only if nothing else makes sense.
+    if len(options) > 1 and [order for order in options if is_even(options[order])] != ["ymd"]:
         options.pop("ymd", None)
-        even.pop("ymd", None)
     first, *others = options.values()
     if not others:
         return first, True
     second = others[0]
+    even = list(filter(is_even, options.values()))
     row = (first != second).idxmax()
     if len(even) == 1:
-        [days] = even.values()
+        [days] = even
         source.note(f"read {cells[row]!r} as {days[row]:%d %B %Y}, since only then are the dates evenly spaced.")
         return days, True
     doubt = f"{cells[row]!r} may be {first[row]:%d %B %Y} or {second[row]:%d %B %Y}"

@@ -10,10 +10,11 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from .dates import plain
+from ..model.inputs import Array
+from .dates import plain, spells
 from .fields import close_of_bar, last_of_quotes, volumes
 from .numbers import is_missing, roughly
-from .source import Source, listing
+from .source import Columns, Names, Source, listing
 
 UNIT = re.compile(r"[(\[]?(in )?(|[-%$€£¥]|percent|pct|decimal|fraction|units?|usd|eur|gbp|chf)[)\]]?")
 CLOSE = r"close( last| price)?|closing price|schluss(kurs)?|dernier|cloture"
@@ -28,7 +29,7 @@ _BESIDE = (  # what stands beside a price, and is no entity
     r"|umsatz|stuck|open interest|(cur )?(market|mkt) caps?|(total )?net assets|shares outstanding|shrout|eqy sh out"
     r"|p ?e ratio"
 )
-_QUOTE = re.compile(
+_QUOTE = (
     r"(px_|tr\.)?(bid|ask|offer|geld|brief|achat|vente|compra|venta|venda|denaro|lettera|bied|laat|kupno|sprzedaz)"
     r"[ _]?(price|kurs|koers)?"
 )
@@ -40,12 +41,10 @@ _RANKED = [
 _PUNCTUATION = " _.:|,/'\"()[]-"
 _MOST_FIELDS = 16
 
-Groups = dict[str, dict[int, str]]  # for each entity, the field in each of its columns
+Groups = dict[str, Names]  # for each entity, the field in each of its columns
 
 
-def download(
-    rows: pd.DataFrame, numeric: list[int], source: Source, body: pd.DataFrame | None = None
-) -> dict[int, str] | None:
+def download(rows: pd.DataFrame, numeric: Columns, source: Source, body: pd.DataFrame | None = None) -> Names | None:
     """If the header is that of a price download, the column to read for each entity, and its name.
 
     `rows` name the `numeric` columns. Where the fields' names are unknown, the numbers in `body`, oldest first, may
@@ -73,7 +72,7 @@ def download(
     return None
 
 
-def _stacked(header: list[dict[int, str]]) -> Iterator[Groups]:
+def _stacked(header: list[Names]) -> Iterator[Groups]:
     """Entities over fields, or fields over entities. A merged cell holds its text in its first column."""
     if len(header) == 2:
         top, bottom = header
@@ -85,7 +84,7 @@ def _stacked(header: list[dict[int, str]]) -> Iterator[Groups]:
         yield _grouped({j: (lower, upper) for j, (upper, lower) in pairs.items()})
 
 
-def _joined(titles: dict[int, str], stem: str) -> Iterator[Groups]:
+def _joined(titles: Names, stem: str) -> Iterator[Groups]:
     """Known fields joined to the entities' names, as in Close_Oak or OAK.Close. Any other name is an entity's."""
     bare = {j: (stem, title) for j, title in titles.items() if _known(title)}
     for leads in (True, False):
@@ -105,7 +104,7 @@ def _joined(titles: dict[int, str], stem: str) -> Iterator[Groups]:
             yield _grouped({j: (title, "close") for j, title in rest.items()} | lone | bare) | groups
 
 
-def _cut(titles: dict[int, str]) -> Iterator[Groups]:
+def _cut(titles: Names) -> Iterator[Groups]:
     """The names cut in two where both parts recur most, with the entity first and then with the field first."""
     cuts = {j: found for j, title in titles.items() if (found := _cuts(title))}
     heads, tails = (Counter(cut[side] for found in cuts.values() for cut in found) for side in (0, 1))
@@ -161,7 +160,7 @@ def _rank(field: str) -> int:
     return 0 if re.fullmatch(_OTHER, words) else max(ranks, default=0)
 
 
-def _is_download(fields: dict[int, str], numeric: set[int]) -> bool:
+def _is_download(fields: Names, numeric: set[int]) -> bool:
     """Entities may be called "Low" or "High Yield" too, so one known word is not enough."""
 
     def having(pattern: str) -> set[int]:
@@ -175,20 +174,20 @@ def _is_download(fields: dict[int, str], numeric: set[int]) -> bool:
     return bool(having(f"{_ADJUSTED}|{CLOSE}") >= numeric or (bars and closes) or len(bars) > 2 or quotes)
 
 
-def _by_name(groups: Groups, numeric: set[int], source: Source) -> dict[int, str]:
+def _by_name(groups: Groups, numeric: set[int], source: Source) -> Names:
     """The column whose field's name serves best as a price, for each entity that has one."""
-    closes: dict[int, str] = {}
+    closes: Names = {}
     for name, group in groups.items():
         ranks = {j: _rank(group[j]) for j in group if j in numeric}
         best = [j for j in ranks if ranks[j] == max(ranks.values()) > 0]
-        if len(best) > 1 and ranks[best[0]] > 2 and source.kind == "prices":  # from a plain "Price" up
+        if len(best) > 1 and ranks[best[0]] > 2 and source.prices:  # from a plain "Price" up
             places = listing(j + 1 for j in best)
             raise source.error(f"columns {places} are all closing prices. Put each entity's name above its own.")
         closes |= dict.fromkeys(best[:1], name)
     return closes
 
 
-def _by_numbers(groups: Groups, body: pd.DataFrame, numeric: set[int], source: Source) -> dict[int, str]:
+def _by_numbers(groups: Groups, body: pd.DataFrame, numeric: set[int], source: Source) -> Names:
     """The field that is the close of one of the first entities, for all of them."""
     full = [group for group in groups.values() if 2 <= len(numeric & {*group}) <= _MOST_FIELDS]
     for group in full[:3] if 2 * len(full) >= len(groups) else ():
@@ -196,7 +195,7 @@ def _by_numbers(groups: Groups, body: pd.DataFrame, numeric: set[int], source: S
         values = roughly(body.iloc[-1000:][columns])
         at = close_of_bar(values)
         if at is None:
-            at = last_of_quotes(values, [bool(_QUOTE.fullmatch(plain(group[j]))) for j in columns])
+            at = last_of_quotes(values, [spells(group[j], _QUOTE) for j in columns])
         if at is None:
             continue
         field = group[columns[at]]
@@ -210,7 +209,7 @@ def _by_numbers(groups: Groups, body: pd.DataFrame, numeric: set[int], source: S
     return {}
 
 
-def _doubt_fields(values: np.ndarray, titles: pd.Series, source: Source) -> None:
+def _doubt_fields(values: Array, titles: pd.Series, source: Source) -> None:
     """Note the signs of a download whose names follow no pattern: a bar near the first columns, or a volume."""
     for first in values.T[:2]:
         near = sorted(np.nan_to_num(np.abs(values.T - first), nan=1e99).sum(axis=1).argsort()[:5])
@@ -222,7 +221,7 @@ def _doubt_fields(values: np.ndarray, titles: pd.Series, source: Source) -> None
         source.note(f"{title!r} jumps back and forth as a volume does. If it is one, choose the prices with columns=.")
 
 
-def _noted(closes: dict[int, str], groups: Groups, source: Source) -> dict[int, str]:
+def _noted(closes: Names, groups: Groups, source: Source) -> Names:
     """The `closes` in the file's order, with a note of the entities that have none."""
     failed = [name for name in groups if name not in closes.values()]
     if failed and not source.columns:

@@ -12,14 +12,17 @@ from itertools import combinations
 
 import numpy as np
 
+from ..model.inputs import Array, Mask
 
-def close_of_bar(values: np.ndarray) -> int | None:
+
+def close_of_bar(values: Array) -> int | None:
     """The column of closes, if four neighbours are open, high, low and close. An adjusted close is preferred."""
     logs = np.log(np.where(values > 0, values, np.nan)).T
-    fours = [list(four) for four in combinations(range(len(logs)), 4) if four[-1] - four[0] < 6]
-    bar = max(fours, key=lambda four: _fit(logs[four]), default=None)
-    if not bar or not _fit(logs[bar]):
+    fours = combinations(range(len(logs)), 4)
+    fits = {four: _fit(logs[four, :]) for four in fours if four[-1] - four[0] < 6}
+    if not any(fits.values()):
         return None
+    bar = max(fits, key=fits.__getitem__)
 
     # Of the two between the extremes, the open is nearer to the close before it, or else stands first.
     low, *inner, high = sorted(bar, key=lambda j: np.nanmean(logs[j]))
@@ -37,7 +40,7 @@ def close_of_bar(values: np.ndarray) -> int | None:
     return max((j for j in range(second + 1, len(logs)) if adjusted[j]), default=close)
 
 
-def _fit(logs: np.ndarray) -> float:
+def _fit(logs: Array) -> float:
     """How well the logarithms of prices, 4 × dates, fit as open, high, low and close: 0 if they do not.
 
     Any four entities at different prices enclose one another, but the gaps between them wander. Those within a bar
@@ -60,7 +63,7 @@ def _fit(logs: np.ndarray) -> float:
     return enclosed + np.mean(np.diff(np.sign(body)) != 0) if fresh or fixed or not body.any() else 0
 
 
-def last_of_quotes(values: np.ndarray, named: list[bool]) -> int | None:
+def last_of_quotes(values: Array, named: list[bool]) -> int | None:
     """The column of last prices, or else the first quote, if volumes aside three of a few keep together, or all do.
 
     `named` marks the columns that are called a bid or an ask. Prices keep together if they lie within the spread of
@@ -83,7 +86,7 @@ def last_of_quotes(values: np.ndarray, named: list[bool]) -> int | None:
     return None
 
 
-def volumes(values: np.ndarray, times: float) -> np.ndarray:
+def volumes(values: Array, times: float) -> Mask:
     """Which columns jump back and forth about one level on the last 60 dates, as a volume does.
 
     So may a volatile price, by chance. Hence the level must be so many `times` 1,000, and the lowest column's level.
@@ -97,6 +100,6 @@ def volumes(values: np.ndarray, times: float) -> np.ndarray:
     return (level > times * max(1000, level.min())) & (jump > 0.12 * level) & (jump > 0.9 * drift)
 
 
-def _size(values: np.ndarray) -> float:
+def _size(values: Array) -> float:
     """The mean of the absolute values that are known."""
     return np.nanmean(np.abs(values))

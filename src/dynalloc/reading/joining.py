@@ -35,9 +35,10 @@ def join(tables: Tables, prices: bool, every: str | None, days: list[pd.Index] |
     period = _common_period(tables, every)
     keys = [table.index for _, table in tables]
     days = days or keys
-    if period in _CALENDAR and all(key.to_period(_CALENDAR[period]).is_unique for key in keys):
-        keys = [key.to_period(_CALENDAR[period]) for key in keys]
-    shared = reduce(pd.Index.intersection, keys).sort_values()
+    periods = [key.to_period(_CALENDAR.get(period, "D")) for key in keys]
+    if all(key.is_unique for key in periods):
+        keys = periods
+    shared = reduce(pd.Index.intersection, keys)
     if len(shared) < 2:
         spans = "; ".join(f"{source.path.name} has {_span(table.index)}" for source, table in tables)
         raise ValueError(f"The files share fewer than two dates: {spans}. Choose files that overlap.")

@@ -10,15 +10,16 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
+from ..model.inputs import Array, Mask
 from ..model.units import looks_like
-from .dates import plain
+from .dates import plain, spells
 from .numbers import text
 from .periods import Spacing
 from .source import Source, listing
 
 KINDS = ("returns", "percent", "gross", "prices", "log", "yield")
 _CODES = np.array([-99.99, -99.9, -99, -999, -999.9, -999.99, -9999, -99999, 99.99, 999, 999.9, 999.99, 9999, 99999])
-_ODDS = re.compile(
+_ODDS = (
     r"p|p ?\(.*\)|(.*[ _])?(prob(\.|abilit.*|s)?|odds|likelihood|chance)([ _].*)?|success rate"
     r"|.*wahrscheinlichkeit|kans"
 )
@@ -37,13 +38,13 @@ class _Column:
     """One entity's numbers as they were written, which of them have a percent sign, and their rows."""
 
     name: str
-    values: np.ndarray
-    signed: np.ndarray
+    values: Array
+    signed: Mask
     rows: pd.Index
     cells: pd.DataFrame  # of all entities
     source: Source
 
-    def refuse(self, bad: np.ndarray, message: str) -> None:
+    def refuse(self, bad: Mask, message: str) -> None:
         """Raise for the first bad cell, with its value at the start of the message."""
         if bad.any():
             row = self.rows[bad.argmax()]
@@ -80,7 +81,7 @@ def convert(
         if name in units:
             _check_units(column, units[name].to_numpy())
         _check_codes(column)
-        if source.kind == "prices":
+        if source.prices:
             _check_prices(column)
         else:
             result[:, j] = _net(column, spacing)
@@ -103,7 +104,7 @@ def doubt_logarithms(names: Iterable[str], captions: Iterable[str], source: Sour
 
     named = [name for name in names if says(name) or re.search(r"(?<![a-zA-Z])([lL]og|ln)(?![a-z])", name)]
     if source.kind != "log" and (found := named or list(filter(says, captions))):
-        remedy = "Give the prices themselves." if source.kind == "prices" else 'If so, use kind="log".'
+        remedy = "Give the prices themselves." if source.prices else 'If so, use kind="log".'
         source.note(f"{listing(found, 3)} may mean that these are logarithms, which is not how they are read. {remedy}")
 
 
@@ -112,7 +113,7 @@ def without_codes(values: pd.DataFrame, source: Source) -> pd.DataFrame:
 
     The zero to which a price falls stays, since it is a total loss.
     """
-    codes = np.minimum(_CODES, 0) if source.kind == "prices" else _CODES
+    codes = np.minimum(_CODES, 0) if source.prices else _CODES
     numbers = values.to_numpy(copy=True)
     for column in compress(numbers.T, np.isin(numbers[0], codes) | np.isin(numbers[-1], codes)):
         absent = np.isin(column, codes) | np.isnan(column)
@@ -125,10 +126,10 @@ def without_codes(values: pd.DataFrame, source: Source) -> pd.DataFrame:
 
 def is_odds_title(name: str) -> bool:
     """Whether a column of odds might bear this name."""
-    return _ODDS.fullmatch(plain(name)) is not None
+    return spells(name, _ODDS)
 
 
-def add_up(odds: pd.Series | np.ndarray) -> bool:
+def add_up(odds: pd.Series | Array) -> bool:
     """Whether the numbers could be rounded odds, as fractions or in percent."""
     return bool(odds.min() >= 0 and np.isclose(odds.sum(), [1, 100], rtol=0.02).any())
 
@@ -155,7 +156,7 @@ def _check_codes(column: _Column) -> None:
     values = column.values
     if np.abs(values).max() < 99:  # the quick answer, since no code is smaller
         return
-    prices = column.source.kind == "prices"
+    prices = column.source.prices
     coded = np.isin(values, _CODES) & ~column.signed
     for i in np.flatnonzero(coded & (values > 0) & prices):  # 99.99 is a price, unless far above its neighbours
         coded[i] = values[i] > 5 * np.median(values[max(i - 2, 0) : i + 3])
@@ -186,7 +187,7 @@ def _check_prices(column: _Column) -> None:
         note(f'{column.name!r} hovers about 1, as gross returns do. If it is that, use kind="gross".')
 
 
-def _splits(growth: np.ndarray) -> np.ndarray:
+def _splits(growth: Array) -> Mask:
     """The changes that are far beyond the usual ones, and by a factor of about 2 or more, or near 3/2 or 4/3."""
     sizes = np.abs(np.log(growth))
     if sizes.max(initial=0) < np.log(1.3):
@@ -196,7 +197,7 @@ def _splits(growth: np.ndarray) -> np.ndarray:
     return (sizes > np.log(4)) | ((sizes > np.log(1.75)) & (sizes > 4 * spread)) | (near & (sizes > 12 * spread))
 
 
-def _net(column: _Column, spacing: Spacing | None) -> np.ndarray:
+def _net(column: _Column, spacing: Spacing | None) -> Array:
     """Net returns. What is far more likely to be another kind is refused; percent signs vouch for any size."""
     kind = column.source.kind
     values = column.values
@@ -247,7 +248,7 @@ def _net(column: _Column, spacing: Spacing | None) -> np.ndarray:
     return net
 
 
-def _are_yields(name: str, net: np.ndarray, spacing: Spacing) -> bool:
+def _are_yields(name: str, net: Array, spacing: Spacing) -> bool:
     """Whether the numbers change as slowly as interest rates, and are too high, or so named, to be a period's own.
 
     The yardstick is the US bill, whose monthly returns came to 11% a year from 1979 to 1982, and never to 18%.

@@ -10,11 +10,11 @@ from itertools import chain, compress, count, filterfalse, islice
 import numpy as np
 import pandas as pd
 
-from .dates import date_column, is_date_title, is_value, month_number, plain, readings
+from .dates import date_column, is_date_title, is_value, month_number, plain, readings, spells
 from .downloads import CLOSE, UNIT, download  # noqa: F401  (also imported from here)
 from .numbers import Cell, is_missing, is_number, text
 from .sheets import Sheet, read_sheets
-from .source import Source, check_cells
+from .source import Columns, Source, check_cells
 
 
 @dataclass(eq=False)
@@ -94,7 +94,7 @@ def _blocks(sheet: Sheet) -> list[Block]:
             blocks.append(Block(sheet, {row: cells}))
         elif not comment:
             block.above[row] = cells
-    return [block for block in blocks if block.body and block.size()]
+    return [block for block in blocks if block.size()]
 
 
 def find_table(source: Source) -> Block:
@@ -142,7 +142,7 @@ def is_numeric(cells: pd.Series) -> bool:
     return 0 < len(numbers) <= 2 * sum(numbers)
 
 
-def header(above: pd.DataFrame, body: pd.DataFrame, numeric: list[int], source: Source) -> pd.DataFrame:
+def header(above: pd.DataFrame, body: pd.DataFrame, numeric: Columns, source: Source) -> pd.DataFrame:
     """The one or two rows that name the `numeric` columns, with the names last.
 
     Names that are whole numbers, as some stock codes are, make the body's first row the header.
@@ -164,7 +164,7 @@ def header(above: pd.DataFrame, body: pd.DataFrame, numeric: list[int], source: 
     top = rows.iloc[0]
     if len(rows) == 2 and all(top[numeric]):
         distinct = top[rows.iloc[1] != ""].is_unique
-        repeats = distinct and last.nunique() == 1 < len(numeric) and not re.fullmatch(CLOSE, plain(last.iloc[0]))
+        repeats = distinct and last.nunique() == 1 < len(numeric) and not spells(last.iloc[0], CLOSE)
         currencies = top[numeric].is_unique and all(UNIT.fullmatch(plain(cell)) for cell in last)
         if repeats or currencies:  # units, or one field's name under each entity's
             return rows.iloc[:1]

@@ -21,7 +21,7 @@ from ..model.units import unlikely_moments, vouched
 from .dates import is_value, plain
 from .numbers import is_missing, is_number, read_numbers, roughly, text
 from .sheets import read_sheets
-from .source import Source, listing
+from .source import Columns, Names, Source, listing
 
 MOMENTS = "moments"  # the kind
 _QUALIFIERS = (
@@ -86,7 +86,7 @@ def _labelled_cells(source: Source) -> pd.Series:
     """The cells that hold numbers, in the order of the file, under the labels of their row and column."""
     found: dict = {}
     for sheet in read_sheets(source):
-        above: dict[int, str] = {}
+        above: Names = {}
         for cells in sheet.rows if source.sheet or not sheet.hidden else []:
             left = ""
             for j, cell in enumerate(cells):
@@ -113,7 +113,7 @@ def _naming(words: str, labels: Iterable[str], beside: str = _QUALIFIERS) -> lis
     return [label for label in labels if re.fullmatch(pattern, plain(label).replace("_", " "))]
 
 
-def refuse_moments(body: pd.DataFrame, titles: pd.Series, numeric: list[int], source: Source) -> None:
+def refuse_moments(body: pd.DataFrame, titles: pd.Series, numeric: Columns, source: Source) -> None:
     """Refuse an undated table that holds moments. `titles` name the columns of `body`, of which some are `numeric`.
 
     Any two of these signs show it: a label for means, one for volatilities, names that head both a row and a column,

@@ -73,21 +73,14 @@ def filled(cells: pd.Series) -> pd.Series:
 
 def is_number(cell: Cell) -> bool:
     """Whether the cell can be a number. Text is judged by its shape, which many cells share."""
-    return bool(number(cell.translate(_SHAPES) if isinstance(cell, str) else cell))
+    return bool(number(cell.translate(_SHAPES))) if isinstance(cell, str) else not math.isnan(cell)
 
 
+@lru_cache(maxsize=1 << 15, typed=True)
 def number(cell: Cell) -> Number | None:
     """What the cell can mean as a number, or None."""
-    if isinstance(cell, str):
-        return _spelled(cell)
-    if math.isnan(cell):
-        return None
-    return Number({".": cell, ",": cell}, "%" if isinstance(cell, Percentage) else "")
-
-
-@lru_cache(maxsize=1 << 15)
-def _spelled(cell: str) -> Number | None:
-    """`number` for text in any spelling."""
+    if not isinstance(cell, str):
+        return None if math.isnan(cell) else Number({".": cell, ",": cell}, "%" if isinstance(cell, Percentage) else "")
     bare, currencies = _CURRENCY.subn("", unicodedata.normalize("NFKC", cell).translate(_TYPOGRAPHY))
     unit = "%" if "%" in bare else "$" if currencies else ""
     signed = _SIGNED.fullmatch(bare.replace("%", "", 1).strip())
@@ -105,7 +98,7 @@ def _spelled(cell: str) -> Number | None:
 
 def _parse(cells: np.ndarray) -> tuple[Array, Array, np.ndarray]:
     """The values of text and numbers under a decimal point and a decimal comma, with NaN for none, and their units."""
-    types = np.fromiter(map(type, cells), object)
+    types = np.frompyfunc(type, 1, 1)(cells)
     typed = types == np.array(str)
     point = np.where(typed, np.nan, cells).astype(float)
     comma = point.copy()
@@ -150,10 +143,8 @@ def roughly(cells: pd.DataFrame) -> Array:
     values = np.empty(cells.shape)
     worded = np.array(cells.dtypes != np.float64)
     values[:, ~worded] = cells.iloc[:, ~worded]
-    point, comma, _ = _parse(cells.iloc[:, worded].to_numpy(object).ravel())
-    values[:, worded] = np.where(np.isnan(point) | (np.abs(comma) < np.abs(point)), comma, point).reshape(
-        len(cells), worded.sum()
-    )
+    point, comma, _ = _parse(cells.iloc[:, worded].to_numpy(object))
+    values[:, worded] = np.where(np.isnan(point) | (np.abs(comma) < np.abs(point)), comma, point)
     return values
 
 
@@ -202,9 +193,9 @@ def _ratio(cell: Cell) -> Cell:
 def _settle(point: Array, comma: Array, cells: pd.Series, source: Source, usual_mark: str) -> str:
     """The decimal mark of a column in which every cell, like 1,234, allows both."""
     doubtful = cells[np.abs(point - comma) > 0]
-    if doubtful.empty or (all(usual_mark in cell for cell in doubtful) and source.kind != "prices"):
-        return usual_mark
-    if source.kind == "prices":  # the wrong mark either changes no return or makes a price jump a thousandfold
+    if source.prices and len(doubtful):  # the wrong mark either changes no return or makes a price jump a thousandfold
         return "." if np.nanmax(point) * np.nanmin(comma) <= np.nanmax(comma) * np.nanmin(point) else ","
+    if all(usual_mark in cell for cell in doubtful):
+        return usual_mark
     message = f'{doubtful.iloc[0]!r} can be read in two ways. Name the decimal mark with decimal="." or decimal=",".'
     raise source.error(message, doubtful.index[0], cells.name)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from statistics import median_low
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from ..model.inputs import Array
 from .source import Source
 
 EVERY = {"month": "M", "quarter": "Q", "year": "Y"}
@@ -41,14 +43,14 @@ _SPACINGS = (
 )
 
 
-def _steps(days: Days) -> np.ndarray:
+def _steps(days: Days) -> Array:
     return np.diff(np.sort(days)) / np.timedelta64(1, "D")
 
 
 def spacing_of(days: Days) -> Spacing:
     """The known frequency that most steps fit, for two or more dates."""
     steps = _steps(days)
-    usual = np.quantile(steps, 0.5, method="lower")
+    usual = median_low(steps.tolist())
     fits = {s: np.mean((s.least <= steps) & (steps <= (s.most if s.days > 1 else 4))) for s in _SPACINGS}
     best = max(fits, key=fits.__getitem__)
     return best if fits[best] >= 0.5 else Spacing(f"{usual:.0f} days", usual, 0.8 * usual, 1.25 * usual)
@@ -74,7 +76,7 @@ def check_unique(days: pd.Series, source: Source) -> None:
 def check_spacing(days: pd.Series, source: Source) -> tuple[pd.Index, Spacing]:
     """The rows that are a whole period apart, and that period. `days` is sorted, and indexed by row."""
     spacing = spacing_of(days)
-    stubs = [days.index[end] for end in (0, -1) if _steps(days)[end] < spacing.least or _is_stub(days, end, spacing)]
+    stubs = [days.index[end] for end in (0, -1) if _is_stub(pd.Index(days), end, spacing)]
     source.left_out(stubs, f"less than a whole {spacing.name} from the next row")
     days = days.drop(stubs)
     steps = days.diff().dt.days
@@ -94,19 +96,21 @@ def check_spacing(days: pd.Series, source: Source) -> tuple[pd.Index, Spacing]:
     return days.index, spacing
 
 
-def _is_stub(days: pd.Series, end: int, spacing: Spacing) -> bool:
+def _is_stub(days: Days, end: int, spacing: Spacing) -> bool:
     """Whether the first or last date breaks the others' pattern, as does the day on which a file was downloaded."""
+    if _steps(days)[end] < spacing.least:
+        return True
     if len(days) < 5 or not (spacing.months or spacing.name == "week"):
         return False
-    day = days.iloc[end]
-    others = days.drop(days.index[end])
-    neighbour = others.iloc[end]
+    day = days[end]
+    others = days.delete(end)
+    neighbour = others[end]
     if spacing.name == "week":
-        return others.dt.day_of_week.nunique() == 1 and day.to_period("W") == neighbour.to_period("W")
+        return others.day_of_week.nunique() == 1 and day.to_period("W") == neighbour.to_period("W")
     dates = days.to_numpy("datetime64[D]")
     left = np.busday_count(dates + 1, (dates.astype("datetime64[M]") + 1).astype("datetime64[D]"))
     at_ends = np.delete(left, end).max() <= 2
-    within = others.dt.day
+    within = others.day
     if not at_ends and np.ptp(within) > 5:
         return False
     if abs((day.to_period("M") - neighbour.to_period("M")).n) < spacing.months:

@@ -7,16 +7,16 @@ import re
 import numpy as np
 import pandas as pd
 
-from .dates import plain
+from .dates import spells
 from .kinds import add_up
 from .numbers import is_missing, is_number, roughly, text
 from .periods import spacing_of
-from .source import Source, listing
+from .source import Columns, Source, listing
 
-_TOTAL = re.compile(
+_TOTAL = (
     r"(grand |sub-?)?total\b(?! (loss|fail|write)).*|sum(me)?|gesamt|st(an)?d.*dev.*|std\.?|variance|volatility|count"
 )
-_AVERAGE = re.compile(r"(mean|average|avg|expected|median|min(imum)?|max(imum)?)( return| value)?|mittelwert")
+_AVERAGE = r"(mean|average|avg|expected|median|min(imum)?|max(imum)?)( return| value)?|mittelwert"
 
 
 def dated_rows(body: pd.DataFrame, dated: pd.Series, cells: pd.Series, source: Source) -> pd.DataFrame:
@@ -29,13 +29,13 @@ def dated_rows(body: pd.DataFrame, dated: pd.Series, cells: pd.Series, source: S
         return body
     inside = good.cummax() & good[::-1].cummax()
     for row, cell in cells[~good].map(text).items():
-        if (inside[row] and not _TOTAL.fullmatch(plain(cell))) or re.match(r"\d+[-/.]\d+[-/.]\d", cell):
+        if (inside[row] and not spells(cell, _TOTAL)) or re.match(r"\d+[-/.]\d+[-/.]\d", cell):
             raise source.error(f"{cell!r} is not a date. Correct it, or delete the row.", row)
     source.left_out(body.index[~good], "no date, as in a total or a footer")
     return body[good]
 
 
-def undated_rows(body: pd.DataFrame, odds: list[int], source: Source) -> pd.DataFrame:
+def undated_rows(body: pd.DataFrame, odds: Columns, source: Source) -> pd.DataFrame:
     """All rows of `body` but the totals at its end. `odds` has the column of odds, if there is one."""
     keep = len(body)
     while keep > 1 and _is_summary(body.iloc[keep - 1], odds):
@@ -52,12 +52,12 @@ def undated_rows(body: pd.DataFrame, odds: list[int], source: Source) -> pd.Data
     return body.iloc[:keep]
 
 
-def _is_summary(row: pd.Series, odds: list[int]) -> bool:
+def _is_summary(row: pd.Series, odds: Columns) -> bool:
     """Whether the row is labelled as a total or an average. "Average" is a scenario if it has odds of its own."""
     if odds and not is_missing(row[odds[0]]) and not add_up(roughly(row[odds].to_frame())):
         return False
-    label = next((plain(cell).rstrip(":") for cell in row if text(cell) and not is_number(cell)), "")
-    return bool(_TOTAL.fullmatch(label) or _AVERAGE.fullmatch(label))
+    label = next((cell for cell in row if text(cell) and not is_number(cell)), "")
+    return spells(label, f"({_TOTAL}|{_AVERAGE}):*")
 
 
 def one_row_a_period(prices: pd.DataFrame, days: pd.Series, source: Source) -> pd.DataFrame:
@@ -85,7 +85,7 @@ def trading_days(values: pd.DataFrame, days: pd.Series, everything: pd.DataFrame
     opened = days.where(complete)
     pause = opened.bfill() - opened.ffill()  # between the open days around a row
     closed = ~complete & (pause.dt.days <= spacing.most) & (spacing.name == "day")
-    if source.kind != "prices":
+    if not source.prices:
         closed[closed] = np.isnan(roughly(everything.loc[closed.index[closed]])).all(axis=1)
     if closed.any():
         which = (

@@ -14,6 +14,9 @@ MOST_BYTES = 500_000_000  # in a file, or in what it unpacks to
 _MOST_ROWS = 10_000_000
 _MOST_CELLS = 50_000_000
 
+Columns = list[int]  # by position
+Names = dict[int, str]  # a text for each of some columns, by position
+
 
 @dataclass(frozen=True)
 class Source:
@@ -31,6 +34,11 @@ class Source:
     hints: list[str] = field(default_factory=list)  # the notes that may also explain an error
     fields: list[str] = field(default_factory=list)  # the title of a long table's values, which `columns` may name
     places: pd.DataFrame | None = None  # the file's row for each value of a long table
+
+    @property
+    def prices(self) -> bool:
+        """Whether the numbers are said to be prices."""
+        return self.kind == "prices"
 
     def row(self, row: int, column: str | None) -> int:
         """The file's row for a cell of the table."""

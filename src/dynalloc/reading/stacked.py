@@ -10,17 +10,17 @@ import numpy as np
 import pandas as pd
 
 from ..model.inputs import Mask
-from .dates import plain
+from .dates import spells
 from .downloads import download
 from .numbers import each, is_missing, text
-from .source import Source, listing
+from .source import Columns, Source, listing
 
-_KEY = re.compile(r"(.*[ _])?(tic(ker)?|symbol|permno|isin|cusip|sedol|ric|code|id|entity|asset|fund|series)")
-_PRICES = re.compile(r"(.*[ _])?(price|prc|close|nav|kurs|cours|precio|prezzo|preco)([ _].*)?")
-_RETURNS = re.compile(r"(.*[ _])?(ret|returns?|rendite|rendement|yield|rate)([ _].*)?")
+_KEY = r"(.*[ _])?(tic(ker)?|symbol|permno|isin|cusip|sedol|ric|code|id|entity|asset|fund|series)"
+_PRICES = r"(.*[ _])?(price|prc|close|nav|kurs|cours|precio|prezzo|preco)([ _].*)?"
+_RETURNS = r"(.*[ _])?(ret|returns?|rendite|rendement|yield|rate)([ _].*)?"
 
 
-def entity_column(body: pd.DataFrame, titles: pd.Series, calendar: list[int], dates: np.ndarray) -> int | None:
+def entity_column(body: pd.DataFrame, titles: pd.Series, calendar: Columns, dates: np.ndarray) -> int | None:
     """The column that tells apart the rows of one date, if dates repeat throughout. `dates` is from `date_codes`."""
     rows = dates >= 0
     if 4 * (dates.max() + 1) > 3 * rows.sum():
@@ -33,7 +33,7 @@ def entity_column(body: pd.DataFrame, titles: pd.Series, calendar: list[int], da
         if 1 < len(names) <= len(codes) / 2 and not any(re.fullmatch(r"-?\d+[.,]\d+", text(name)) for name in names):
             distinct = len(pd.unique(dates[rows] * len(names) + codes)) / len(codes)
             if distinct > 0.8:
-                fits[j] = (distinct, bool(_KEY.fullmatch(plain(titles[j]))), not text(names[0]).isdigit(), -len(names))
+                fits[j] = (distinct, spells(titles[j], _KEY), not text(names[0]).isdigit(), -len(names))
     return max(fits, key=fits.__getitem__, default=None)
 
 
@@ -41,8 +41,8 @@ def widen(
     body: pd.DataFrame,
     heading: pd.DataFrame,
     key: int,
-    numeric: list[int],
-    calendar: list[int],
+    numeric: Columns,
+    calendar: Columns,
     dates: np.ndarray,
     source: Source,
 ) -> tuple[pd.DataFrame, pd.Series, Source]:
@@ -101,7 +101,7 @@ def _latest(given: Mask) -> np.ndarray:
     return np.maximum.accumulate(given * np.arange(len(given)))
 
 
-def date_codes(body: pd.DataFrame, calendar: list[int], dated: pd.Series) -> np.ndarray:
+def date_codes(body: pd.DataFrame, calendar: Columns, dated: pd.Series) -> np.ndarray:
     """A number for each date in the order of appearance, whatever its time of day, and -1 for a row with none.
 
     `dated` has the readings of the `calendar` columns of `body`. A blank is part of a merged cell above it.
@@ -116,15 +116,14 @@ def date_codes(body: pd.DataFrame, calendar: list[int], dated: pd.Series) -> np.
     return codes[_latest(~merged)]
 
 
-def _value_column(body: pd.DataFrame, heading: pd.DataFrame, numeric: list[int], source: Source) -> int:
+def _value_column(body: pd.DataFrame, heading: pd.DataFrame, numeric: Columns, source: Source) -> int:
     """The column to read. `body` has the rows of one entity."""
     titles = heading.iloc[-1]
-    prices = source.kind == "prices"
     if len(numeric) == 1:
         return numeric[0]
-    if prices and numeric and (found := download(heading.iloc[-1:], numeric, source, body)):
+    if source.prices and numeric and (found := download(heading.iloc[-1:], numeric, source, body)):
         return next(iter(found))
-    named = [j for j in numeric if (_PRICES if prices else _RETURNS).fullmatch(plain(titles[j]))]
+    named = [j for j in numeric if spells(titles[j], _PRICES if source.prices else _RETURNS)]
     if len(named) != 1:
         remedy = 'Choose one with columns=. For prices, use kind="prices".'
         message = f"the dates repeat for each entity, and {listing(titles[numeric]) or 'no columns'} hold numbers."

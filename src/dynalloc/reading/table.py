@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import re
-
 import pandas as pd
 
 from ..support.unpacking import TooLargeError
 from . import kinds, periods
 from .columns import choose, closing_prices, entity_names, find_calendar, is_counter
-from .dates import plain, resolve
+from .dates import plain, resolve, spells
 from .layout import dates_in, find_table, header, is_numeric
 from .moments import refuse_moments
 from .numbers import is_missing, read_numbers, text
@@ -18,7 +16,7 @@ from .rows import complete_rows, dated_rows, one_row_a_period, trading_days, und
 from .source import Source
 from .stacked import date_codes, entity_column, widen
 
-_TIME = re.compile(r"date|datum|time|yyyy\w*", re.I)  # no entity, even if its numbers cannot be read as dates
+_TIME = r"date|datum|time|yyyy\w*"  # no entity, even if its numbers cannot be read as dates
 
 
 def read_table(source: Source, dates_needed: bool) -> tuple[pd.DataFrame, list[str]]:
@@ -38,7 +36,6 @@ def read_table(source: Source, dates_needed: bool) -> tuple[pd.DataFrame, list[s
 
 def _read_table(source: Source, dates_needed: bool) -> tuple[pd.DataFrame, list[str]]:
     # Find the columns of odds, dates and numbers, and their titles. Columns go by position, and rows by number.
-    prices = source.kind == "prices"
     block = find_table(source)
     above, body = block.frames()
     odds = [j for j in above if source.probabilities and plain(source.probabilities) in map(plain, above[j])]
@@ -69,7 +66,7 @@ def _read_table(source: Source, dates_needed: bool) -> tuple[pd.DataFrame, list[
 
     # Put the rows in order. `labels` are the columns that name them.
     counters = [j for j in numeric if j not in odds and is_counter(body[j], titles[j])]
-    numeric = [j for j in numeric if j not in counters and (calendar or not _TIME.fullmatch(titles[j]))]
+    numeric = [j for j in numeric if j not in counters and (calendar or not spells(titles[j], _TIME))]
     words = [j for j in body.columns.difference(numeric + calendar + counters) if not all(map(is_missing, body[j]))]
     labels = calendar or [j for j in words if body[j].is_unique][:1]
     if counters and not labels and body[counters[0]].astype(float).diff().median() < 0:
@@ -81,14 +78,14 @@ def _read_table(source: Source, dates_needed: bool) -> tuple[pd.DataFrame, list[
         days, timed = resolve(dated[body.index], index, source, dates_needed)
         periods.check_unique(days, source)
         body = body.loc[days.sort_values().index]
-    elif prices:
+    elif source.prices:
         source.note("found no dates, so the prices are taken to be in order, oldest first.")
 
     # Choose the entities.
     names = closing_prices(heading, numeric, body, source) if numeric else {}
-    if names and calendar and not prices:
+    if names and calendar and not source.prices:
         raise source.error('this is a download of prices. Read it with kind="prices".')
-    if not (names and prices):
+    if not (names and source.prices):
         names = entity_names(body, titles, numeric, calendar + counters + labels, source)
     chosen = choose(names, source)
     if not chosen:
@@ -99,11 +96,11 @@ def _read_table(source: Source, dates_needed: bool) -> tuple[pd.DataFrame, list[
     # Read their numbers, in the rows that all of them have.
     cells = body[list(chosen)].set_axis(list(chosen.values()), axis=1)
     values, units = read_numbers(cells, source, block.sheet.mark)
-    check_odds(values, body[words], bool(calendar) or prices, source)
+    check_odds(values, body[words], bool(calendar) or source.prices, source)
     if calendar:
         values = kinds.without_codes(values, source)
     if timed:
-        values = one_row_a_period(values, days[body.index], source) if prices else values
+        values = one_row_a_period(values, days[body.index], source) if source.prices else values
         values = trading_days(values, days[values.index], body[numeric], source)
     rows = complete_rows(values, cells, source, in_time=bool(calendar) or not (labels or odds))
     spacing = None
