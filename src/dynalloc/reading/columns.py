@@ -99,8 +99,11 @@ def entity_names(body: pd.DataFrame, titles: pd.Series, numeric: Columns, used: 
         elif (cells := filled(body[j])).empty and not title:
             apart = apart or bool(names)
         elif j in numeric and not apart and (not source.columns or _is_split(body, cells, numeric)):
-            remedy = "Name it, or if a number was split at a comma, put the number in quotes."
-            raise source.error(f"column {j + 1} holds {cells.iloc[0]!r} but has no name. {remedy}", cells.index[0])
+            raise source.error(
+                f"column {j + 1} holds {cells.iloc[0]!r} but has no name. "
+                "Name it, or if a number was split at a comma, put the number in quotes.",
+                cells.index[0],
+            )
         elif not source.columns:
             content = f"it holds {cells.iloc[0]!r}" if len(cells) else "it is empty"
             source.note(f"left out column {title or j + 1!r}: {content}.")

@@ -94,10 +94,8 @@ def _year(digits: str) -> int:
 
 def _date(tokens: list[str], order: str) -> date | None:
     """The date that two or three tokens spell in this order, or None."""
-    if len(tokens) not in (2, 3):
-        return None
-    parts = dict(zip(order if len(tokens) == 3 else order.replace("d", ""), tokens, strict=True))
     try:
+        parts = dict(zip(order if len(tokens) == 3 else order.replace("d", ""), tokens, strict=True))
         year = _year(parts["y"])
         month = month_number(parts["m"]) or int(parts["m"])
         day = date(year, month, int(parts.get("d") or calendar.monthrange(year, month)[1]))
@@ -191,8 +189,11 @@ def resolve(column: pd.Series, cells: pd.Series, source: Source, needed: bool) -
     for row, entry in column.items():
         orders = [order for order in orders if order in entry]
         if not orders:
-            message = f"the day and month of {cells[row]!r} are not in the order of the other dates, or of dayfirst=."
-            raise source.error(f"{message} Write the dates as 2024-01-31.", row)
+            raise source.error(
+                f"the day and month of {cells[row]!r} are not in the order of the other dates, or of dayfirst=. "
+                "Write the dates as 2024-01-31.",
+                row,
+            )
     options: dict[str, pd.Series] = {}
     for order in orders:
         read = [entry[order] for entry in column]

@@ -33,6 +33,7 @@ _QUOTE = (
     r"(px_|tr\.)?(bid|ask|offer|geld|brief|achat|vente|compra|venta|venda|denaro|lettera|bied|laat|kupno|sprzedaz)"
     r"[ _]?(price|kurs|koers)?"
 )
+_KNOWN = "|".join([_ADJUSTED, _CLOSE, _PRICE, _OTHER, _BESIDE, _LESSER])
 _QUALIFIED = r"(?!prev|bid|ask|offer|mid)[a-z]+ "  # as in "Market Close", which a plain "Close" outranks
 _RANKED = [
     _LESSER,
@@ -77,8 +78,11 @@ def _stacked(header: list[Names]) -> Iterator[Groups]:
     if len(header) == 2:
         top, bottom = header
         upper = ""
-        filled = {j: (upper := top[j] or upper) for j in top}
-        pairs = {j: (filled[j], bottom[j]) for j in bottom if filled.get(j) and bottom[j]}
+        pairs = {}
+        for j, title in top.items():
+            upper = title or upper
+            if upper and bottom.get(j):
+                pairs[j] = upper, bottom[j]
         if len({upper for upper, _ in pairs.values()}) > 1 or (pairs and all(map(top.get, pairs))):
             yield _grouped(pairs)
         yield _grouped({j: (lower, upper) for j, (upper, lower) in pairs.items()})
@@ -125,11 +129,12 @@ def _cut(titles: Names) -> Iterator[Groups]:
 def _cuts(title: str) -> list[tuple[str, str]]:
     """Each way to cut a name in two: at punctuation, and then where the case of its letters changes."""
     title = title.strip(_PUNCTUATION)
-    cases = "".join("A" if c.isupper() else "a" if c.islower() else "x" if c.isalpha() else "0" for c in title)
-    gaps = [gap.span() for gap in re.finditer(f"[{re.escape(_PUNCTUATION)}]+", title)]
-    gaps += [gap.span() for gap in re.finditer("(?<=[ax])(?=[A0])|(?<=[A0])(?=Aa|x)", cases)]
-    cuts = [(title[:start], title[end:]) for start, end in gaps]
-    return [(head, tail) for head, tail in cuts if head[-1] not in _PUNCTUATION and tail[0] not in _PUNCTUATION]
+    kinds = "".join(
+        " " if c in _PUNCTUATION else "A" if c.isupper() else "a" if c.islower() else "x" if c.isalpha() else "0"
+        for c in title
+    )
+    gaps = [*re.finditer(" +", kinds), *re.finditer("(?<=[ax])(?=[A0])|(?<=[A0])(?=Aa|x)", kinds)]
+    return [(title[: gap.start()], title[gap.end() :]) for gap in gaps]
 
 
 def _grouped(pairs: dict[int, tuple[str, str]]) -> Groups:
@@ -149,8 +154,7 @@ def _words(field: str) -> str:
 
 def _known(field: str) -> bool:
     """Whether a download might call a field so. A title that ends in a digit is more likely to hold a ticker."""
-    known = re.fullmatch(f"{_ADJUSTED}|{_CLOSE}|{_PRICE}|{_OTHER}|{_BESIDE}|{_LESSER}", _words(field))
-    return bool(known) and not field[-1].isdigit()
+    return spells(_words(field), _KNOWN) and not field[-1].isdigit()
 
 
 def _rank(field: str) -> int:
@@ -163,15 +167,15 @@ def _rank(field: str) -> int:
 def _is_download(fields: Names, numeric: set[int]) -> bool:
     """Entities may be called "Low" or "High Yield" too, so one known word is not enough."""
 
-    def having(pattern: str) -> set[int]:
-        return {j for j, field in fields.items() if re.fullmatch(pattern, field)}
+    def having(*patterns: str) -> set[int]:
+        return {j for j, field in fields.items() if re.fullmatch("|".join(patterns), field)}
 
-    closes = having(f"{_ADJUSTED}|{_CLOSE}") & numeric
-    bars = having(rf"([a-z]+ )?({_OTHER})")
-    prices = having(f"{_PRICE}|{_LESSER}") & numeric | closes
+    closes = having(_ADJUSTED, _CLOSE) & numeric
+    bars = having(f"([a-z]+ )?{_OTHER}")
+    prices = having(_PRICE, _LESSER) & numeric | closes
     beside = having(_BESIDE)
     quotes = prices and beside and len(prices) + 2 * len(beside) >= len(numeric)
-    return bool(having(f"{_ADJUSTED}|{CLOSE}") >= numeric or (bars and closes) or len(bars) > 2 or quotes)
+    return bool(having(_ADJUSTED, CLOSE) >= numeric or (bars and closes) or len(bars) > 2 or quotes)
 
 
 def _by_name(groups: Groups, numeric: set[int], source: Source) -> Names:
@@ -199,7 +203,7 @@ def _by_numbers(groups: Groups, body: pd.DataFrame, numeric: set[int], source: S
         if at is None:
             continue
         field = group[columns[at]]
-        closes = {j: name for name in groups for j in groups[name] if groups[name][j] == field and j in numeric}
+        closes = {j: name for name, own in groups.items() for j in own if own[j] == field and j in numeric}
         if len(closes) >= len(full):
             source.note(
                 f"the numbers look like open, high, low and close, or like quotes or volumes, so only {field!r} is "

@@ -68,8 +68,10 @@ def convert(
     `values` and `units` are what `read_numbers` made of the `cells`. `spacing` is None unless the dates are known.
     """
     if source.kind == "yield" and not spacing:
-        remedy = "Add a column of dates such as 2024-01-31, or give dayfirst=."
-        raise source.error(f"a yield is for a year, so the length of a row must be known. {remedy}")
+        raise source.error(
+            "a yield is for a year, so the length of a row must be known. "
+            "Add a column of dates such as 2024-01-31, or give dayfirst=."
+        )
     result = np.array(values, float, order="F")
     bare = [0]  # the extremes of the numbers that have no percent sign
     for j, name in enumerate(values):
@@ -160,9 +162,12 @@ def _check_codes(column: _Column) -> None:
     coded = np.isin(values, _CODES) & ~column.signed
     for i in np.flatnonzero(coded & (values > 0) & prices):  # 99.99 is a price, unless far above its neighbours
         coded[i] = values[i] > 5 * np.median(values[max(i - 2, 0) : i + 3])
-    remedy = "Put in the true value, or leave the cell empty if the entity had not started."
     way_in = "" if prices else " If it is a true return, write the column with percent signs."
-    column.refuse(coded, f"is a code for a missing value. {remedy}{way_in}")
+    column.refuse(
+        coded,
+        "is a code for a missing value. "
+        f"Put in the true value, or leave the cell empty if the entity had not started.{way_in}",
+    )
 
 
 def _check_prices(column: _Column) -> None:
@@ -170,19 +175,28 @@ def _check_prices(column: _Column) -> None:
     prices = column.values
     note = column.source.note
     if prices[-1] == 0:
-        where = f"{column.name!r} falls to zero at {column.at(-1)}"
-        note(f"{where}, which is read as a total loss. If 0 only means that there is no price, leave the cell empty.")
+        note(
+            f"{column.name!r} falls to zero at {column.at(-1)}, which is read as a total loss. "
+            "If 0 only means that there is no price, leave the cell empty."
+        )
         prices = prices[:-1]
-    remedy = 'Correct it, or if these are returns, read them with kind="returns" or kind="percent".'
-    column.refuse(prices <= 0, f"cannot be a price, unless it is a total loss that ends the history. {remedy}")
+    column.refuse(
+        prices <= 0,
+        "cannot be a price, unless it is a total loss that ends the history. "
+        'Correct it, or if these are returns, read them with kind="returns" or kind="percent".',
+    )
     growth = prices[1:] / prices[:-1]
     moves = np.flatnonzero(growth != 1)
     if len(moves) > 2 and len(growth) - moves[-1] > 4 * np.diff(moves).max():  # four times its longest pause
-        where = f"{column.name!r} stops moving at {column.at(moves[-1] + 1)}"
-        note(f"{where}, so it looks safer than it was. If that price is stale, leave the later cells empty.")
+        note(
+            f"{column.name!r} stops moving at {column.at(moves[-1] + 1)}, so it looks safer than it was. "
+            "If that price is stale, leave the later cells empty."
+        )
     if (jumps := _splits(growth)).any():
-        where = f"{column.name!r} changes by a factor of {growth[jumps][0]:.3g} at {column.at(jumps.argmax() + 1)}"
-        note(f"the price of {where}. Check for a split or a slip: prices must be adjusted for splits.")
+        note(
+            f"the price of {column.name!r} changes by a factor of {growth[jumps][0]:.3g} at "
+            f"{column.at(jumps.argmax() + 1)}. Check for a split or a slip: prices must be adjusted for splits."
+        )
     elif len(prices) > 11 and abs(prices.mean() - 1) < 0.1 and np.diff(prices).var() > 1.5 * prices.var():
         note(f'{column.name!r} hovers about 1, as gross returns do. If it is that, use kind="gross".')
 
@@ -219,8 +233,11 @@ def _net(column: _Column, spacing: Spacing | None) -> Array:
     has_odds = bool(column.source.probabilities)
     history = spacing or (len(net) > 11 and not has_odds)
     if history or bare or kind == "gross":
-        remedy = 'Correct it, or say how a gain of 5% is written: kind="returns" for 0.05, or kind="percent" for 5.'
-        column.refuse(net < -1, f"would be a loss of more than everything. {remedy}")
+        column.refuse(
+            net < -1,
+            "would be a loss of more than everything. "
+            'Correct it, or say how a gain of 5% is written: kind="returns" for 0.05, or kind="percent" for 5.',
+        )
     if kind == "yield" and spacing:
         if bare and np.median(net) > 0.75:
             raise column.looks_like("prices", 'Use kind="prices", or write the yields with percent signs.')

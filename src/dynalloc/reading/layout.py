@@ -80,7 +80,7 @@ def _blocks(sheet: Sheet) -> list[Block]:
         cells = sheet.rows[row - 1]
         if row == resumed:
             blocks[-1].bulk = sheet.bulk
-        if not (filled := list(islice((j for j, cell in enumerate(cells) if cell != ""), 2))):
+        if not (filled := [j for j, cell in enumerate(cells) if cell != ""]):
             continue
         block = blocks[-1]
         valued = any(map(is_value, cells))

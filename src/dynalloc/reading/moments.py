@@ -125,5 +125,7 @@ def refuse_moments(body: pd.DataFrame, titles: pd.Series, numeric: Columns, sour
     ones = diagonal and np.isin(roughly(pd.DataFrame(diagonal)), [1, 100]).all()
     signs = _naming(_MEAN, heads), _naming(_VOLATILITY, heads), diagonal, ones
     if sum(map(bool, signs)) > 1 and not source.probabilities:
-        remedy = "Plan from them with `dynalloc plan --kind moments`, or in Python with Scenarios.from_moments."
-        raise source.error(f"these are means, volatilities or correlations, and not returns. {remedy}")
+        raise source.error(
+            "these are means, volatilities or correlations, and not returns. "
+            "Plan from them with `dynalloc plan --kind moments`, or in Python with Scenarios.from_moments."
+        )

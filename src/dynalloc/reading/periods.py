@@ -69,8 +69,11 @@ def check_unique(days: pd.Series, source: Source) -> None:
     """Refuse a repeated date. `days` is indexed by row."""
     if not days.is_unique:
         row = days.duplicated().idxmax()
-        message = f"the date {days[row]:%Y-%m-%d} is repeated from row {(days == days[row]).idxmax()}."
-        raise source.error(f"{message} Keep one row for each date, with a column for each entity.", row)
+        raise source.error(
+            f"the date {days[row]:%Y-%m-%d} is repeated from row {(days == days[row]).idxmax()}. "
+            "Keep one row for each date, with a column for each entity.",
+            row,
+        )
 
 
 def check_spacing(days: pd.Series, source: Source) -> tuple[pd.Index, Spacing]:
@@ -86,8 +89,11 @@ def check_spacing(days: pd.Series, source: Source) -> tuple[pd.Index, Spacing]:
 
     for row in steps.index[(steps > spacing.most) | (steps < spacing.least)]:
         fault = "a gap in the dates" if steps[row] > spacing.most else "uneven dates"
-        remedy = "Add what is missing, keep one even stretch, or delete the dates to use the rows as scenarios."
-        raise source.error(f"{fault}: {between(row)}, but a period is one {spacing.name}. {remedy}", row)
+        raise source.error(
+            f"{fault}: {between(row)}, but a period is one {spacing.name}. "
+            "Add what is missing, keep one even stretch, or delete the dates to use the rows as scenarios.",
+            row,
+        )
     if spacing.name == "day":
         if days.dt.day_of_week.nunique() == 7:
             spacing = spacing._replace(most=1)

@@ -88,10 +88,11 @@ def trading_days(values: pd.DataFrame, days: pd.Series, everything: pd.DataFrame
     if not source.prices:
         closed[closed] = np.isnan(roughly(everything.loc[closed.index[closed]])).all(axis=1)
     if closed.any():
-        which = (
-            f"{listing(days[closed].dt.date, 3)}, on which {listing(values.columns[values[closed].isna().any()], 3)}"
+        source.note(
+            f"left out {listing(days[closed].dt.date, 3)}, on which "
+            f"{listing(values.columns[values[closed].isna().any()], 3)} had no value. "
+            "They are taken for holidays, and the next row spans them."
         )
-        source.note(f"left out {which} had no value. They are taken for holidays, and the next row spans them.")
     return values[~closed]
 
 
@@ -109,12 +110,16 @@ def complete_rows(values: pd.DataFrame, cells: pd.DataFrame, source: Source, in_
         cell = text(cells.at[first, name])
         found = f"a gap ({repr(cell) if cell else 'an empty cell'})"
         found += f", with more in rows {listing(more)}" if more else ""
-        remedy = "Fill it in, delete the row if it is a holiday, or choose other columns with columns=."
-        raise source.error(f"{found}. {remedy}", first, name)
-    if span.sum() < 2:
-        remedy = "Add rows, or choose other columns with columns=."
         raise source.error(
-            f"fewer than two rows have a value for every entity. {remedy}", None, values.count().idxmin()
+            f"{found}. Fill it in, delete the row if it is a holiday, or choose other columns with columns=.",
+            first,
+            name,
+        )
+    if span.sum() < 2:
+        raise source.error(
+            "fewer than two rows have a value for every entity. Add rows, or choose other columns with columns=.",
+            None,
+            values.count().idxmin(),
         )
     for alive, reason in ((started, "before {!r} starts"), (continuing, "after {!r} ends")):
         name = values.columns[alive.sum(axis=0).argmin()]

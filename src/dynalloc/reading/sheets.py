@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import codecs
 import gzip
 import io
 import re
 import zipfile
 import zlib
-from pathlib import PurePosixPath
 from typing import NamedTuple
 
 import pandas as pd
@@ -19,15 +17,11 @@ from .dates import is_value  # noqa: F401  (also imported from here)
 from .numbers import Rows
 from .source import MOST_BYTES, Source, listing
 
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_MARKED = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")  # known by a byte-order mark, the longer first
 _ZIP = b"PK\x03\x04"
 _GZIP = b"\x1f\x8b"
 _XLS = b"\xd0\xcf\x11\xe0"
+_NO_FILE = r"/$|(^|/)(\.|~\$)[^/]*$"  # in an archive: a folder, a hidden file, or a spreadsheet's lock
 _SAVE_AGAIN = "Save the table as CSV or .xlsx."
 
 
@@ -69,12 +63,11 @@ def _unpacked(data: bytes, source: Source) -> bytes:
             return data
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             check_archive(archive, MOST_BYTES)
-            names = [name for name in archive.namelist() if not PurePosixPath(name).name.startswith((".", "~$"))]
+            names = [name for name in archive.namelist() if not re.search(_NO_FILE, name)]
             if "[Content_Types].xml" in names or "mimetype" in names:
                 return data
-            files = [name for name in names if not name.endswith("/")]
-            tables = [name for name in files if re.search(r"(?i)\.([ct]sv|xls[xm]?)$", name)]
-            tables = tables or [name for name in files if not re.search(r"(?i)readme|licen[cs]e|\.pdf$", name)]
+            tables = [name for name in names if re.search(r"(?i)\.([ct]sv|xls[xm]?)$", name)]
+            tables = tables or [name for name in names if not re.search(r"(?i)readme|licen[cs]e|\.pdf$", name)]
             if len(tables) != 1:
                 found = f"{len(tables)} tables: {listing(tables)}" if tables else "no table"
                 raise source.error(f"this archive holds {found}. Unpack it, and give the files to read.")
@@ -99,7 +92,7 @@ def _workbook(data: bytes, source: Source) -> list[Sheet]:
 
 
 def _decode(data: bytes, source: Source) -> str:
-    marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
+    marked = next((name for name in _MARKED if data.startswith("\ufeff".encode(name))), None)
     if not marked and 4 * data[:200].count(0) > len(data[:200]):  # UTF-16 without its mark
         marked = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
     encoding = source.encoding or marked

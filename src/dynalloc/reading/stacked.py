@@ -125,8 +125,9 @@ def _value_column(body: pd.DataFrame, heading: pd.DataFrame, numeric: Columns, s
         return next(iter(found))
     named = [j for j in numeric if spells(titles[j], _PRICES if source.prices else _RETURNS)]
     if len(named) != 1:
-        remedy = 'Choose one with columns=. For prices, use kind="prices".'
-        message = f"the dates repeat for each entity, and {listing(titles[numeric]) or 'no columns'} hold numbers."
-        raise source.error(f"{message} {remedy}")
+        raise source.error(
+            f"the dates repeat for each entity, and {listing(titles[numeric]) or 'no columns'} hold numbers. "
+            'Choose one with columns=. For prices, use kind="prices".'
+        )
     source.note(f"read the column {titles[named[0]]!r}, and left out {listing(titles[numeric].drop(named))}.")
     return named[0]

@@ -39,8 +39,10 @@ def read_xlsx(data: bytes, source: Source) -> Sheets:
             sheets.append((sheet.title, hidden, rows))
             places = unstored.get(getattr(sheet, "_worksheet_path", ""))  # private, so only this check rests on it
             if places and (source.sheet == sheet.title or not (source.sheet or hidden)):
-                remedy = "Open the file in a spreadsheet and save it again."
-                source.hint(f"the formulas in {listing(places, 3)} of {sheet.title!r} have no stored value. {remedy}")
+                source.hint(
+                    f"the formulas in {listing(places, 3)} of {sheet.title!r} have no stored value. "
+                    "Open the file in a spreadsheet and save it again."
+                )
     return sheets
 
 
