@@ -45,7 +45,7 @@ def find_calendar(
     def years(j: int) -> pd.Series:
         return dated[j].map(lambda entry: max(entry.values()).year if entry else np.nan)
 
-    main, *others = sorted(dated, key=lambda j: (-body[j].nunique(), is_numeric(body[j])))
+    main, *others = sorted(dated, key=lambda j: (-body[j].nunique(), is_numeric(body[j]))) if len(dated) > 1 else dated
     if any(titles[j] == titles[main] and not body[j].equals(body[main]) for j in others):
         raise source.error("tables with different dates stand side by side. Save each as a file of its own.")
     # Prices of 2001 or 45000 can pass for dates. A further column of numbers is only dates if it tells the same year.

@@ -9,6 +9,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from ..model.inputs import Array
 from .dates import is_value
 from .numbers import Rows, each, number, tidy
 from .source import Source, check_cells
@@ -20,7 +21,8 @@ _MISSING = ["", "null", "NULL", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "None"
 
 def split(content: str, source: Source, in_bulk: bool) -> tuple[Rows, str, pd.DataFrame | None]:
     """The `rows`, `mark` and `bulk` of the `Sheet` whose text is `content`. There is a bulk only if `in_bulk`."""
-    content = content.replace("\r\n", "\n").replace("\r", "\n")
+    if "\r" in content:
+        content = content.replace("\r\n", "\n").replace("\r", "\n")
     check_cells(content.count("\n"), 0)
     lines = content.split("\n")
     try:
@@ -104,7 +106,7 @@ def _in_bulk(lines: list[str], separator: str, source: Source) -> tuple[Rows, st
         return None
     if len(bulk) != len(middle):
         return None
-    bulk = pd.DataFrame({j: _column(cells) for j, cells in bulk.items()})
+    bulk = pd.DataFrame({j: _column(cells) for j, cells in bulk.items()}, bulk.index)
     valued = bulk.select_dtypes(float).notna().any(axis=1).to_numpy(copy=True)
     for j in bulk.columns[bulk.dtypes != np.float64]:
         valued[~valued] = each(bulk[j].to_numpy()[~valued], is_value)
@@ -112,13 +114,13 @@ def _in_bulk(lines: list[str], separator: str, source: Source) -> tuple[Rows, st
         return None
     bulk.index += len(head)
     rows = head + [[]] * len(bulk) + _rows(lines[stop:], separator)
-    return rows, mark, bulk[valued]
+    return rows, mark, bulk if valued.all() else bulk[valued]
 
 
-def _column(cells: pd.Series) -> pd.Series:
+def _column(cells: pd.Series) -> Array | pd.Series:
     """Floats, with NaN for what is missing, or else text."""
-    if cells.dtype.kind in "if" and not np.isinf(cells.to_numpy()).any():
-        return cells.astype(float)
+    if cells.dtype.kind in "if" and not np.isinf(values := cells.to_numpy(float)).any():
+        return values
     codes, distinct = pd.factorize(cells)
     spelled = np.array([*map(tidy, map(str, distinct.tolist())), ""], object)  # the code -1 is for a missing cell
     return pd.Series(spelled[codes], cells.index, object)

@@ -70,7 +70,7 @@ def last_of_quotes(values: Array, named: list[bool]) -> int | None:
     those, and a third of a typical move.
     """
     values = values[np.isfinite(values).all(axis=1)]
-    priced = np.flatnonzero(~volumes(values, 1))
+    priced = np.flatnonzero(~volumes(values, 1)).tolist()
     spreads = np.diff(values)
     fixed = spreads.size >= 60 and spreads.all() and np.allclose(spreads, spreads[0])
     # Fewer than three prices show little by keeping together, so the volume beside them must be beyond doubt.
@@ -102,4 +102,4 @@ def volumes(values: Array, times: float) -> Mask:
 
 def _size(values: Array) -> float:
     """The mean of the absolute values that are known."""
-    return np.nanmean(np.abs(values))
+    return float(np.nanmean(np.abs(values)))

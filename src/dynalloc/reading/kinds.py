@@ -52,8 +52,10 @@ class _Column:
 
     def looks_like(self, finding: str, remedy: str) -> ValueError:
         """The error for a whole column that seems to be of another kind."""
-        message = f"values from {self.values.min():g} to {self.values.max():g} look like {finding}. {remedy}"
-        return self.source.error(message, column=self.name)
+        return self.source.error(
+            f"values from {self.values.min():g} to {self.values.max():g} look like {finding}. {remedy}",
+            column=self.name,
+        )
 
     def at(self, position: int | np.integer) -> str:
         """Where in the file the value at this position stands."""
@@ -76,7 +78,7 @@ def convert(
     bare = [0]  # the extremes of the numbers that have no percent sign
     for j, name in enumerate(values):
         signed = units[name].to_numpy() == "%" if name in units else np.zeros(len(values), bool)
-        column = _Column(name, result[:, j].copy(), signed, values.index, cells, source)
+        column = _Column(name, result[:, j], signed, values.index, cells, source)
         if name == source.probabilities:
             column.refuse(column.values < 0, "is not a probability. Correct it.")
             continue
@@ -86,15 +88,15 @@ def convert(
         if source.prices:
             _check_prices(column)
         else:
-            result[:, j] = _net(column, spacing)
             unsigned = column.values * ~signed
             bare += [unsigned.min(), unsigned.max()]
+            result[:, j] = _net(column, spacing)
     largest = max(map(abs, bare))
     if source.kind == "percent" and largest < 0.5 and min(bare) < 0:
         source.note('as percentages, all returns are under 0.5%. If they are fractions, use kind="returns".')
     if source.kind == "yield" and 0 < largest < 0.2:
         source.note("all yields are under 0.2% a year. If 0.05 means 5%, write them in percent.")
-    return pd.DataFrame(result, values.index, values.columns)
+    return pd.DataFrame(result, values.index, values.columns, copy=False)
 
 
 def doubt_logarithms(names: Iterable[str], captions: Iterable[str], source: Source) -> None:

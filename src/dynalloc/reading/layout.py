@@ -48,7 +48,7 @@ class Block:
 
     def size(self) -> int:
         """About how many numbers it holds."""
-        size = sum(any(map(is_number, row[::-1])) * len(row) for row in self.body.values())
+        size = sum(any(map(is_number, row)) * len(row) for row in self.body.values())
         return size + self.bulk.size if size else 0
 
     def is_dated(self) -> bool:
@@ -67,7 +67,7 @@ def _with_bulk(ends: pd.DataFrame, bulk: pd.DataFrame, mark: str) -> pd.DataFram
         middle = bulk[j].to_numpy() if j in bulk else np.full(len(bulk), "", object)
         if middle.dtype == float and all(simple(cell) or is_missing(cell) for cell in outer):
             outer = np.array([np.nan if is_missing(cell) else float(cell.replace(mark, ".")) for cell in outer])
-        cells = np.insert(outer, top, middle)
+        cells = np.concatenate([outer[:top], middle, outer[top:]])
         columns[j] = cells if cells.dtype == float else pd.Series(cells, index, object)
     return pd.DataFrame(columns, index)
 

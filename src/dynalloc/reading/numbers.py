@@ -154,28 +154,30 @@ def read_numbers(cells: pd.DataFrame, source: Source, usual_mark: str) -> tuple[
     A column's own cells settle its decimal mark, failing that the other columns', and then the file's `usual_mark`.
     A code of a letter or two before a column's first number counts as missing.
     """
-    columns = {name: column.to_numpy() for name, column in cells.items()}
     parsed = {
-        name: _parse(np.frompyfunc(_ratio, 1, 1)(column) if name == source.probabilities else column)
-        for name, column in columns.items()
-        if column.dtype != float
+        name: _parse(
+            np.frompyfunc(_ratio, 1, 1)(column.to_numpy()) if name == source.probabilities else column.to_numpy()
+        )
+        for name, column in cells.select_dtypes(exclude=float).items()
     }
     marks = {name: source.decimal or _own_mark(point, comma) for name, (point, comma, _) in parsed.items()}
     overall = set(filter(None, marks.values()))
-    if not overall and len(parsed) < len(columns):  # as pandas read the others
+    if not overall and len(parsed) < cells.shape[1]:  # as pandas read the others
         overall = {usual_mark}
+    values = cells.copy(deep=False)
     units = {}
     for name, (point, comma, unit) in parsed.items():
         column = cells[name]
         mark = marks[name] or (min(overall) if len(overall) == 1 else _settle(point, comma, column, source, usual_mark))
-        columns[name] = point if mark == "." else comma
+        read = point if mark == "." else comma
+        values[name] = read
         units[name] = unit
-        unread = np.isnan(columns[name])
+        unread = np.isnan(read)
         for row, cell in filled(column[unread]).items():
             if row not in cells.index[: unread.argmin()] or not re.fullmatch(r"\.?[A-Za-z]{1,2}", cell):
                 fault = f"does not fit the decimal mark {mark!r}" if number(cell) else "is not a number"
                 raise source.error(f"{cell!r} {fault}. Correct it, or choose other columns with columns=.", row, name)
-    return pd.DataFrame(columns, cells.index), pd.DataFrame(units, cells.index, dtype=object)
+    return values, pd.DataFrame(units, cells.index, dtype=object)
 
 
 def _own_mark(point: Array, comma: Array) -> str | None:

@@ -79,7 +79,7 @@ def trading_days(values: pd.DataFrame, days: pd.Series, everything: pd.DataFrame
     `everything`, which has the cells of the columns that were not chosen too.
     """
     complete = values.notna().all(axis=1)
-    if complete.sum() in (0, 1, len(values)):
+    if complete.sum() < 2:
         return values
     spacing = spacing_of(days[complete])
     opened = days.where(complete)
@@ -102,6 +102,8 @@ def complete_rows(values: pd.DataFrame, cells: pd.DataFrame, source: Source, in_
     If the rows are `in_time`, an entity may start late or end early.
     """
     known = values.notna().to_numpy()
+    if known.all() and len(known) > 1:
+        return values.index
     started = np.logical_or.accumulate(known)
     continuing = np.logical_or.accumulate(known[::-1])[::-1]
     span = (started & continuing).all(axis=1) | (not in_time)

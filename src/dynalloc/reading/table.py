@@ -99,7 +99,7 @@ def _read_table(source: Source, dates_needed: bool) -> tuple[pd.DataFrame, list[
     check_odds(values, body[words], bool(calendar) or source.prices, source)
     if calendar:
         values = kinds.without_codes(values, source)
-    if timed:
+    if timed and values.isna().to_numpy().any():
         values = one_row_a_period(values, days[body.index], source) if source.prices else values
         values = trading_days(values, days[values.index], body[numeric], source)
     rows = complete_rows(values, cells, source, in_time=bool(calendar) or not (labels or odds))
