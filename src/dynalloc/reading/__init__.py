@@ -1,8 +1,9 @@
 """Returns from the files that people have: CSV, TSV, Excel and zip, of returns, prices, or outcomes with odds.
 
 A file passes through `sheets` (bytes to cells, with `delimited` and `workbooks`), `layout` (where the table is),
-`table`, `periods` (compounding) and `joining`. `table` draws on `rows` and `columns`, on `stacked` and `downloads` for
-those layouts, on `dates` and `numbers` for the cells, and on `kinds`, `odds` and `moments` to doubt what they hold.
+`table`, `periods` (compounding) and `joining`. `table` draws on `rows` and `columns`, on `stacked`, `downloads` and
+`fields` for those layouts, on `dates` and `numbers` for the cells, and on `kinds`, `odds` and `moments` to doubt what
+they hold.
 """
 
 from __future__ import annotations

@@ -68,7 +68,7 @@ def download(rows: pd.DataFrame, numeric: Columns, source: Source, body: pd.Data
     for groups in [*stacked, *_cut(header[-1]), single[0]]:
         if closes := _by_numbers(groups, body, held, source):
             return _noted(closes, groups, source)
-    if not source.columns:
+    if len(numeric) > 2 and not source.columns:
         _doubt_fields(roughly(body.iloc[-250:][numeric]), rows.iloc[-1][numeric], source)
     return None
 

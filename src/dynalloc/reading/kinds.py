@@ -69,11 +69,6 @@ def convert(
 
     `values` and `units` are what `read_numbers` made of the `cells`. `spacing` is None unless the dates are known.
     """
-    if source.kind == "yield" and not spacing:
-        raise source.error(
-            "a yield is for a year, so the length of a row must be known. "
-            "Add a column of dates such as 2024-01-31, or give dayfirst=."
-        )
     result = np.array(values, float, order="F")
     bare = [0]  # the extremes of the numbers that have no percent sign
     for j, name in enumerate(values):
@@ -240,7 +235,12 @@ def _net(column: _Column, spacing: Spacing | None) -> Array:
             "would be a loss of more than everything. "
             'Correct it, or say how a gain of 5% is written: kind="returns" for 0.05, or kind="percent" for 5.',
         )
-    if kind == "yield" and spacing:
+    if kind == "yield":
+        if not spacing:
+            raise column.source.error(
+                "a yield is for a year, so the length of a row must be known. "
+                "Add a column of dates such as 2024-01-31, or give dayfirst=."
+            )
         if bare and np.median(net) > 0.75:
             raise column.looks_like("prices", 'Use kind="prices", or write the yields with percent signs.')
         return np.expm1(np.log1p(net) / spacing.a_year)

@@ -152,14 +152,9 @@ def read_numbers(cells: pd.DataFrame, source: Source, usual_mark: str) -> tuple[
     """The values (NaN where missing) of a table of cells, and the units of the columns that may have any.
 
     A column's own cells settle its decimal mark, failing that the other columns', and then the file's `usual_mark`.
-    A code of a letter or two before a column's first number counts as missing.
+    A code of a letter or two before a column's first number counts as missing. Odds may be ratios such as 1/5.
     """
-    parsed = {
-        name: _parse(
-            np.frompyfunc(_ratio, 1, 1)(column.to_numpy()) if name == source.probabilities else column.to_numpy()
-        )
-        for name, column in cells.select_dtypes(exclude=float).items()
-    }
+    parsed = {name: _parse(column.to_numpy()) for name, column in cells.select_dtypes(exclude=float).items()}
     marks = {name: source.decimal or _own_mark(point, comma) for name, (point, comma, _) in parsed.items()}
     overall = set(filter(None, marks.values()))
     if not overall and len(parsed) < cells.shape[1]:  # as pandas read the others
@@ -174,22 +169,18 @@ def read_numbers(cells: pd.DataFrame, source: Source, usual_mark: str) -> tuple[
         units[name] = unit
         unread = np.isnan(read)
         for row, cell in filled(column[unread]).items():
-            if row not in cells.index[: unread.argmin()] or not re.fullmatch(r"\.?[A-Za-z]{1,2}", cell):
+            if name == source.probabilities and (ratio := re.fullmatch(r"(\d+) ?/ ?([1-9]\d*)", cell)):
+                values.at[row, name] = int(ratio[1]) / int(ratio[2])
+            elif row not in cells.index[: unread.argmin()] or not re.fullmatch(r"\.?[A-Za-z]{1,2}", cell):
                 fault = f"does not fit the decimal mark {mark!r}" if number(cell) else "is not a number"
                 raise source.error(f"{cell!r} {fault}. Correct it, or choose other columns with columns=.", row, name)
-    return values, pd.DataFrame(units, cells.index, dtype=object)
+    return values.copy(), pd.DataFrame(units, cells.index, dtype=object)  # the copy is one block, and so faster
 
 
 def _own_mark(point: Array, comma: Array) -> str | None:
     """The decimal mark under which more of a column's cells have a value, if there is one."""
     lead = np.isnan(comma).sum() - np.isnan(point).sum()
     return "." if lead > 0 else "," if lead < 0 else None
-
-
-def _ratio(cell: Cell) -> Cell:
-    """The value of odds such as 1/5. Any other cell stays as it is."""
-    found = re.fullmatch(r"(\d+) ?/ ?([1-9]\d*)", text(cell))
-    return int(found[1]) / int(found[2]) if found else cell
 
 
 def _settle(point: Array, comma: Array, cells: pd.Series, source: Source, usual_mark: str) -> str:
@@ -199,5 +190,8 @@ def _settle(point: Array, comma: Array, cells: pd.Series, source: Source, usual_
         return "." if np.nanmax(point) * np.nanmin(comma) <= np.nanmax(comma) * np.nanmin(point) else ","
     if all(usual_mark in cell for cell in doubtful):
         return usual_mark
-    message = f'{doubtful.iloc[0]!r} can be read in two ways. Name the decimal mark with decimal="." or decimal=",".'
-    raise source.error(message, doubtful.index[0], cells.name)
+    raise source.error(
+        f'{doubtful.iloc[0]!r} can be read in two ways. Name the decimal mark with decimal="." or decimal=",".',
+        doubtful.index[0],
+        cells.name,
+    )
