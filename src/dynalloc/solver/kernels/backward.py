@@ -131,7 +131,7 @@ def _solve_node(
     """Improve v by Newton's method until it is optimal. Return `_supporting_line`, or inf if the amounts run away."""
     error = last_error = size = damping = 0.0
     count = int(np.intp(0))  # of the variables in the model
-    extent = 1 + abs(x) + max(-marginal.edges[1], marginal.edges[-2])
+    extent = 1 + abs(x) + max(-marginal.anchor[0], marginal.anchor[-1])
     _start_at(market, marginal, x, v, work)
     last = 100 + 5 * len(v)
     for iteration in range(last + 1):

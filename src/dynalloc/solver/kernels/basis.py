@@ -16,7 +16,7 @@ from math import sqrt
 import numpy as np
 
 from ...model.inputs import Array
-from .compiling import inlined, routine
+from .compiling import routine
 from .layout import LOWER, MOST, UPPER, Market, Work, add, dot
 
 ZERO_ENTRY = 1e-9  # the equations' entries are small whole numbers or their ratios, so less than this is round-off
@@ -56,13 +56,13 @@ def set_up_node(market: Market, x: float, v: Array, work: Work) -> None:
             v[j] = min(max(v[j] + work.rows[i, -1] * x - dot(v, work.rows[i]), work.low[j]), work.high[j])
 
 
-@inlined
+@routine
 def inside(v: Array, j: int, work: Work) -> bool:
     """Whether variable j is off both its bounds."""
     return work.low[j] < v[j] < work.high[j]
 
 
-@inlined
+@routine
 def is_basic(j: int, work: Work) -> bool:
     """Whether an equation is solved for variable j."""
     found = False
@@ -95,7 +95,7 @@ def _move_basis_inside(v: Array, work: Work) -> None:
                     break
 
 
-@inlined
+@routine
 def reduced(gradient: Array, j: int, work: Work) -> float:
     """Return the gain from a unit trade in variable j: gradient[j] − Σ_i rows[i, j] gradient[basic[i]]."""
     total = gradient[j]
@@ -104,7 +104,7 @@ def reduced(gradient: Array, j: int, work: Work) -> float:
     return total
 
 
-@inlined
+@routine
 def feasible_gain(v: Array, j: int, work: Work) -> float:
     """Return the gain from a unit trade in variable j, up or down, or zero if j's own bound bars the way."""
     gain = reduced(work.gradient, j, work)

@@ -46,14 +46,12 @@ def builder(function: F) -> F:
     return _compiled(function, {}, no_cpython_wrapper=True)
 
 
-def routine(function: F, inline: bool = False) -> F:
-    """Compile a function that only kernels call. It allocates nothing, so it needs no reference counting."""
-    return _compiled(function, _REORDER, no_cpython_wrapper=True, _nrt=False, forceinline=inline)
+def routine(function: F) -> F:
+    """Compile a function that only kernels call. It allocates nothing, so it needs no reference counting.
 
-
-def inlined(function: F) -> F:
-    """Compile a routine so short that a call, which passes every array of its records, would cost more."""
-    return routine(function, inline=True)
+    It is inlined, for a call would copy every array of its records.
+    """
+    return _compiled(function, _REORDER, no_cpython_wrapper=True, _nrt=False, forceinline=True)
 
 
 def _compiled(function: F, options: dict[str, Any], **hints: bool) -> F:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...model.inputs import Array
-from .compiling import builder, inlined, routine
+from .compiling import builder, routine
 
 Indices = NDArray[np.int64]
 Task = tuple[int, int, int, int]  # (first, end, part, parts): one of equal parts of the nodes of periods first..end − 1
@@ -84,7 +84,7 @@ class Slope(NamedTuple):
     W′(z) = value[c] + rate[c] (z − anchor[c]).
     """
 
-    edges: Array  # (N + 2,) the nodes, between −inf and inf
+    edges: Array  # (N + 4,) the nodes, as `edges_of` gives them
     anchor: Array  # (N + 1,) a node of each cell
     value: Array  # (N + 1,) W′ there
     rate: Array  # (N + 1,) W″ on the cell
@@ -159,13 +159,13 @@ def work_for(market: Market) -> Work:
     )
 
 
-@inlined
+@routine
 def grid(starts: Indices, t: int) -> slice:
     """Return where grid t lies among the nodes."""
     return slice(starts[t], starts[t + 1])
 
 
-@inlined
+@routine
 def part_of_grid(starts: Indices, t: int, part: int, parts: int) -> tuple[int, int]:
     """Return the first node and the end of one of `parts` equal parts of grid t."""
     count = starts[t + 1] - starts[t]
@@ -174,8 +174,8 @@ def part_of_grid(starts: Indices, t: int, part: int, parts: int) -> tuple[int, i
 
 @builder
 def edges_of(nodes: Array) -> Array:
-    """Return the nodes between −inf and inf. Cell c lies from edge c up to edge c + 1."""
-    edges = np.full(len(nodes) + 2, np.inf)
+    """Return −inf, the nodes, and inf three times, for `locate` looks ahead. Cell c is from edge c up to edge c + 1."""
+    edges = np.full(len(nodes) + 4, np.inf)
     edges[0] = -np.inf
     for i in range(len(nodes)):
         edges[i + 1] = nodes[i]
@@ -199,27 +199,24 @@ def slope_through(nodes: Array, slopes: Array, curvature: float) -> Slope:
 def locate(edges: Array, z: Array, cells: Indices) -> None:
     """Update `cells` so that edges[cells[k]] ≤ z[k] < edges[cells[k] + 1].
 
-    Most points have moved a cell or two since the last call, and are found with no branch. The rest are bisected.
+    Most points have moved at most one cell down or two up since the last call. The rest are found by bisection.
     """
-    one = np.uintp(1)  # an unsigned index needs no test for being negative
-    last = np.uintp(len(edges) - 2)
     for k in range(len(z)):
-        cell = min(np.uintp(cells[k]), last)
-        point = min(z[k], 1e308)
-        cell += np.uintp(point >= edges[cell + one])
-        cell += np.uintp(point >= edges[cell + one])
-        cell -= np.uintp(point < edges[cell])
-        if not edges[cell] <= point < edges[cell + one]:
-            cell = np.uintp(0)
-            span = last + one
-            while span > one:
-                half = span >> one
-                cell += half * np.uintp(point >= edges[cell + half])
+        point = z[k]
+        cell = max(cells[k] - 1, 0)
+        if edges[cell] <= point < edges[cell + 4]:
+            cell += (point >= edges[cell + 1]) + (point >= edges[cell + 2]) + (point >= edges[cell + 3])
+        else:
+            cell = 0
+            span = len(edges) - 3
+            while span > 1:
+                half = span >> 1
+                cell += half * (point >= edges[np.uintp(cell + half)])  # unsigned, to skip the test for a negative index
                 span -= half
         cells[k] = cell
 
 
-@inlined
+@routine
 def dot(a: Array, b: Array) -> float:
     """Return a · b, over the length of a."""
     total = 0.0
@@ -228,7 +225,7 @@ def dot(a: Array, b: Array) -> float:
     return total
 
 
-@inlined
+@routine
 def add(target: Array, factor: float, source: Array) -> None:
     """target += factor · source, over the length of source."""
     for k in range(len(source)):
