@@ -9,9 +9,9 @@ from ..model.inputs import Array
 _NO_CASH = 1e-11  # of all the amounts at a node: less than this in the reference is round-off
 
 
-def cash_signs(cash: Array, amounts: Array) -> Array:
-    """Return 1 at each node that holds `cash` (N,), −1 in debt, and 0 where the budget binds. `amounts` is (N, n)."""
-    return np.sign(cash) * (np.abs(cash) > _NO_CASH * np.abs(amounts).sum(axis=1))
+def cash_signs(cash: Array, held: Array) -> Array:
+    """Return 1 at each node that holds `cash` (N,), −1 in debt, and 0 where the budget binds. `held` is Σ |amounts|."""
+    return np.sign(cash) * (np.abs(cash) > _NO_CASH * held)
 
 
 def budget_thresholds(nodes: Array, amounts: Array) -> Array:
@@ -20,7 +20,7 @@ def budget_thresholds(nodes: Array, amounts: Array) -> Array:
     The policy is linear between the `nodes`, (N,), and holds `amounts`, (N, n + 1), at them. The reference is last.
     """
     cash = amounts[:, -1]
-    sign = cash_signs(cash, amounts)
+    sign = cash_signs(cash, np.abs(amounts).sum(axis=1))
     at_nodes = nodes[1:-1][(sign[1:-1] == 0) & (sign[:-2] != sign[2:])]
 
     # Where borrowing is free, the plan passes from debt to cash at one wealth, which need not be a node.

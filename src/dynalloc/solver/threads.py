@@ -49,6 +49,8 @@ class Workers:
 
     def map(self, function: Callable[[Any], Result], tasks: Sequence[Any]) -> list[Result]:
         """Return `function` of each task, in order. Raise `OutOfTime` if the time limit comes first."""
+        if len(tasks) == 1:
+            return [in_time(function, *tasks)]
         return in_time(self._share, function, tasks)
 
     def _share(self, function: Callable[[Any], Result], tasks: Sequence[Any]) -> list[Result]:

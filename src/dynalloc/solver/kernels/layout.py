@@ -211,7 +211,9 @@ def locate(edges: Array, z: Array, cells: Indices) -> None:
             span = len(edges) - 3
             while span > 1:
                 half = span >> 1
-                cell += half * (point >= edges[np.uintp(cell + half)])  # unsigned, to skip the test for a negative index
+                cell += half * (
+                    point >= edges[np.uintp(cell + half)]
+                )  # unsigned, to skip the test for a negative index
                 span -= half
         cells[k] = cell
 

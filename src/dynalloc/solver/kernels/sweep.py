@@ -91,28 +91,28 @@ def backward(
 
 
 class Sweep:
-    """A policy, followed forward from the wealth `start`.
+    """The policy `table`, followed forward from the wealth `start`.
 
-    With `bounding`, the chain is followed too. Only the policy of a backward pass has a use for it: there it gives the
-    bound, and the derivatives for the search.
+    The chain is followed too, if the policy of a backward pass is given as `chained`. It gives the bound, and the
+    derivatives for the search. `table` is then that policy too, or has more nodes at its bends.
 
     Attributes:
         mean, variance, borrowing: (T,) of the policy's closing wealth, and the mean amount that it borrows.
         merged: (T,) whether a period's outcomes were merged, so that its atoms are no longer those of the whole tree.
-        chain, mass: with `bounding` only. `mass` is the chain's at each closing node.
+        grids, chain, mass: with `chained` only. `mass` is the chain's at each closing node of its grids.
     """
 
     def __init__(
-        self, markets: Markets, workers: Workers, grids: Grids, table: Table, start: float, bounding: bool = False
+        self, markets: Markets, workers: Workers, table: Table, start: float, chained: Table | None = None
     ) -> None:
         self.markets = markets
         self.workers = workers
-        self.grids = grids
         self.table = table
+        counts = np.diff(table.starts[1:])
         horizon = len(markets.inflow)
         scenarios = markets.blocks[:, 1]
-        room = np.maximum(4 * grids.counts[1:] + 4, _WHOLE_TREE)  # for each period's atoms
-        self._strides = np.clip(grids.counts[1:] * scenarios // _OUTCOMES_PER_STRIDE, 1, _WIDEST_STRIDE)
+        room = np.maximum(4 * counts + 4, _WHOLE_TREE)  # for each period's atoms
+        self._strides = np.clip(counts * scenarios // _OUTCOMES_PER_STRIDE, 1, _WIDEST_STRIDE)
 
         wealth, mass = np.empty((2, 1 + room.sum()))
         rays = np.empty((horizon, 2, table.amounts.shape[1]))
@@ -120,19 +120,21 @@ class Sweep:
         wealth[0] = start  # time 0 has one atom
         mass[0] = 1
         self.atoms.starts[1] = 1
-        if bounding:
-            self.chain = Chain(np.zeros(len(grids.nodes)), np.zeros(len(grids.nodes)), np.zeros((horizon, 2, 2)))
+        if chained:
+            self.chained = chained
+            self.grids = Grids(chained.nodes, np.diff(chained.starts))
+            self.chain = Chain(np.zeros(len(chained.nodes)), np.zeros(len(chained.nodes)), np.zeros((horizon, 2, 2)))
             self.chain.mass[0] = 1
             self.mass = self.chain.mass[1:]
 
         # The two passes are independent, so they run side by side where that is worth a thread.
-        work = 30 * len(grids.nodes) * int(scenarios.max())
+        work = 30 * len(table.nodes) * int(scenarios.max())
         periods_per_call = max(horizon * _LONGEST_CALL // work, 1)
         for first in range(0, horizon, periods_per_call):
-            span = markets, first, min(first + periods_per_call, horizon), table
-            passes = [partial(follow_policy, *span, self.atoms, room, self._strides)]
-            if bounding:
-                passes.append(partial(follow_chain, *span, self.chain))
+            span = markets, first, min(first + periods_per_call, horizon)
+            passes = [partial(follow_policy, *span, table, self.atoms, room, self._strides)]
+            if chained:
+                passes.append(partial(follow_chain, *span, chained, self.chain))
             if work < 10 * _ONE_CALL:
                 for each in passes:
                     workers.map(call, [each])
@@ -159,7 +161,7 @@ class Sweep:
 
     def rule(self, t: int) -> tuple[Array, Array]:
         """Return the nodes (N,) at the start of period t, and the amounts (N, n) at them. At time T there are none."""
-        part = slice(*self.grids.starts[t : t + 2])
+        part = slice(*self.table.starts[t : t + 2])
         return self.table.nodes[part], self.table.amounts[part]
 
     def edges(self, t: int) -> Array:
@@ -208,7 +210,7 @@ class Sweep:
         t = grids.period
         even = bends.min() > 0 and (bends == bends[grids.firsts][t]).all() and self.variance.all()
         if not even or len(t) < 5 / _RESPONSE_SPACING * len(grids.firsts):
-            return grids, self.table, self.chain.mass, slice(None)
+            return grids, self.chained, self.chain.mass, slice(None)
 
         # Keep the ends of each grid, and a node for each step in arcsinh((z − mean) / std).
         position = np.arcsinh((grids.closing - self.mean[t]) / np.sqrt(self.variance)[t])
@@ -222,7 +224,7 @@ class Sweep:
         right = left + ~kept
         share = self.mass * (grids.closing - z[left]) / np.where(kept, 1, z[right] - z[left])
         mass = np.bincount(left, self.mass - share) + np.bincount(right, share)
-        amounts = self.table.amounts[np.append(True, kept)[: len(self.table.amounts)]]
+        amounts = self.chained.amounts[np.append(True, kept)[: len(self.chained.amounts)]]
         return thin, thin.holding(amounts), np.append(1, mass), kept
 
 

@@ -3,12 +3,7 @@
 The grids are refined for the objective, which hardly notices a bend, so a pass's policy cuts every corner. More nodes
 mend that. They are solved against the pass's own value functions, so its bound stands.
 
-Let the amounts have the slope s on a cell of width h, and the slopes s₋ and s₊ on the cells beside it. With
-
-    a = |s − s₋|   and   b = |s₊ − s|,
-
-the two sides' lines meet at the share b / (a + b) of the cell, and there they lie h a b / (a + b) from the chord. That
-is exact if the policy is linear on both sides of one bend. Otherwise the next round corrects it.
+Each round puts a node where the lines of a cell's two neighbours meet, and the next round corrects it.
 """
 
 from __future__ import annotations
@@ -20,6 +15,7 @@ import numpy as np
 from ...model.inputs import Array
 from ...plans.thresholds import cash_signs
 from ..form.model import Model
+from ..kernels.corners import find_corners
 from ..kernels.layout import Indices, Table, ValueTable
 from ..kernels.sweep import Grids, node_cost
 from .mesh import ZERO
@@ -76,52 +72,47 @@ def cuts_for_amounts(values: ValueTable, size: float, error: float) -> Array:
         size: of wealth. Errors near a wealth of zero are compared to a share of it.
         error: as in `with_bends`.
     """
-    z = values.nodes[1:]
-    slopes = values.slopes[1:]
-    width = _widths(z, values.starts[2:-1] - 1)
-    wealth = np.maximum(np.maximum(np.abs(z[:-1]), np.abs(z[1:])), _LEAST_WEALTH * size)
-    allowed = _SLOPE * error * (np.abs(np.diff(slopes) / width) * wealth + np.abs(slopes[1:]))
-    parts = _meeting(width, slopes[:, None])[1] / (allowed + _FLAT)
-    return np.append(np.nan_to_num(parts), 0).clip(0, _MOST_CUTS)
-
-
-def _widths(nodes: Array, firsts: Indices) -> Array:
-    """Return the cells' widths, with nan before each of the `firsts`, the nodes that begin another period's grid."""
-    width = np.diff(nodes)
-    width[firsts - 1] = np.nan
-    return width
+    z = values.nodes
+    slopes = values.slopes
+    off = _meeting(z, values.starts, slopes[:, None])[1]
+    cells = np.flatnonzero(off)
+    bend = np.abs(np.diff(slopes)[cells] / np.diff(z)[cells])  # |W″|
+    wealth = np.maximum(np.maximum(np.abs(z[cells]), np.abs(z[cells + 1])), _LEAST_WEALTH * size)
+    off[cells] /= _SLOPE * error * (bend * wealth + np.abs(slopes[cells + 1])) + _FLAT
+    return off[1:].clip(0, _MOST_CUTS)
 
 
 def _corners(model: Model, table: Table, error: float, room: int) -> Array:
     """Return where new nodes should go in at most `room` cells, in rising order: a cell's index plus a share."""
     amounts = table.amounts
     x = table.nodes[: len(amounts)]
-    width = _widths(x, table.starts[1:-2])
-    size = np.maximum(np.abs(x), _LEAST_WEALTH * np.abs(amounts).sum(axis=1))
-    allowed = error * np.maximum(size[:-1], size[1:])
-    share, off = _meeting(width, amounts)
+    starts = table.starts[:-1]
+    width = np.diff(table.nodes)[: len(x)]
+    width[starts[1:] - 1] = 0  # no cell lies above a grid's last node
+    held = np.einsum("ij->i", np.abs(amounts))
+    size = np.maximum(np.abs(x), _LEAST_WEALTH * held)
+    size[:-1] = np.maximum(size[:-1], size[1:])
+    share, off = _meeting(x, starts, amounts)
+    need = off / (error * size + 1e-300)
 
     # Where the budget starts or stops binding, the cash alone shows the bend, and it is wanted far more exactly.
     basic = model.markets.basic
     cash = amounts[:, basic[0] : amounts.shape[1] + 1 - len(basic)].sum(axis=1)  # net of debt
-    sign = cash_signs(cash, amounts)
-    turns = sign[:-1] != sign[1:]
-    cash_share, cash_off = _meeting(width, cash[:, None])
-    from_binding = np.abs(cash_share - (sign[:-1] != 0)) * (sign[:-1] * sign[1:] == 0)
-    turns &= from_binding * width + cash_off > _THRESHOLD * allowed
+    sign = cash_signs(cash, held)
+    cash_share, cash_off = _meeting(x, starts, cash[:, None])
+    turns = np.flatnonzero((sign[:-1] != sign[1:]) & (width[:-1] > 0))
+    from_binding = np.abs(cash_share[turns] - (sign[turns] != 0)) * (sign[turns] * sign[turns + 1] == 0)
+    turns = turns[from_binding * width[turns] + cash_off[turns] > _THRESHOLD * error * size[turns]]
+    need[turns] = np.inf
+    share[turns] = cash_share[turns]
 
-    need = np.where(turns, np.inf, off / allowed)
-    cells = np.flatnonzero((need > 1) & (width > _NARROWEST * size[1:]))
+    cells = np.flatnonzero((need > 1) & (width > _NARROWEST * size))
     cells = cells[np.argsort(-need[cells])[:room]]
-    share = np.where(turns, cash_share, share).round(6).clip(1e-6, 1 - 1e-6)
-    return np.union1d(cells + share[cells], cells[turns[cells]] + 0.5)
+    return np.union1d(cells + share[cells].round(6).clip(1e-6, 1 - 1e-6), cells[need[cells] == np.inf] + 0.5)
 
 
-def _meeting(width: Array, amounts: Array) -> tuple[Array, Array]:
-    """Return b / (a + b) and h a b / (a + b) for each cell. A cell at the end of a grid counts its one side twice."""
-    slopes = np.diff(amounts, axis=0) / width[:, None]
-    turn = np.pad(np.abs(np.diff(slopes, axis=0)).sum(axis=1), 1, constant_values=np.nan)
-    a = np.where(np.isnan(turn[:-1]), turn[1:], turn[:-1])
-    b = np.where(np.isnan(turn[1:]), a, turn[1:])
-    share = b / (a + b + 1e-300)
-    return share, width * a * share
+def _meeting(nodes: Array, starts: Indices, values: Array) -> Array:
+    """Return the shares and the distances of `find_corners`, (2, N). The last node of a grid has zeros."""
+    found = np.zeros((2, len(nodes)))
+    find_corners(nodes, starts, np.ascontiguousarray(values), *found)
+    return found

@@ -29,7 +29,7 @@ class Outcome:
         room: how far the risk is under each limit.
         sizes: (T,) the absolute mean of wealth plus its standard deviation. `size` is the largest.
         assured: the objective, less the `doubt` that merging outcomes may have added to it.
-        sharp: whether the policy needs no more nodes at its bends. For a pass, the `Record` says so.
+        sharp: whether the policy needs no more nodes at its bends.
     """
 
     doubt = 0.0
@@ -55,7 +55,7 @@ class Outcome:
         x = grids.nodes[: grids.starts[-2], None]
         rules = model.markets.rules.repeat(grids.counts[:-1], axis=0)
         amounts = np.abs(x) * np.where(x < 0, rules[:, FALLING], rules[:, RISING])
-        return Outcome(model, Sweep(model.markets, workers, grids, grids.holding(amounts), grids.nodes[0]))
+        return Outcome(model, Sweep(model.markets, workers, grids.holding(amounts), grids.nodes[0]))
 
 
 class State(Outcome):
@@ -66,13 +66,23 @@ class State(Outcome):
         smoothing: (terms, T) the width over which each kink is rounded off.
         accuracy: the relative error allowed in each node's optimality conditions.
         known: a pass whose policy is the first guess at each node.
+        misplaced: the share of wealth by which the amounts may be off between nodes. With 0, they do not matter.
+        sharp: whether to add nodes at the bends at once. That saves following the policy forward twice.
 
     Raises:
         Runaway: the program has no optimum on these grids.
     """
 
     def __init__(
-        self, mesh: Mesh, point: Array, smoothing: Array, workers: Workers, accuracy: float, known: State | None
+        self,
+        mesh: Mesh,
+        point: Array,
+        smoothing: Array,
+        workers: Workers,
+        accuracy: float,
+        known: State | None,
+        misplaced: float = 0.0,
+        sharp: bool = False,
     ) -> None:
         model = mesh.model
         self.mesh = mesh
@@ -91,7 +101,10 @@ class State(Outcome):
         self.accuracy = accuracy if model.markets.compact else EXACT
         table = known.sweep.table if known else None
         table, self.values = backward(model.markets, workers, grids, slopes, self.curvature, table, self.accuracy)
-        self.sweep: Sweep = Sweep(model.markets, workers, grids, table, grids.nodes[0], bounding=True)
+        self.misplaced = misplaced
+        self.sharp = sharp or not misplaced
+        policy = self._with_bends(table, workers) if sharp and misplaced else table
+        self.sweep: Sweep = Sweep(model.markets, workers, policy, grids.nodes[0], table)
         super().__init__(model, self.sweep)
         if not self.size < RUNAWAY * (1 + np.abs(model.path).max()):
             raise Runaway
@@ -99,23 +112,21 @@ class State(Outcome):
         self.proof = prove(model, self.settings, self.sweep, self.values, self.curvature, self.prices)
         self.doubt = max(risk.DOUBT for risk in model.risks) * self.proof.cells.sum() * self.sweep.merged.any()
 
-    def add_bends(self, error: float) -> None:
-        """Add nodes until the amounts between them are within `error` of wealth, and take the figures of that policy.
+    def add_bends(self) -> None:
+        """Make the policy sharp, and take its figures. The bound and the derivatives remain those of `sweep`."""
+        sweep = self.sweep
+        if not self.sharp:
+            table = self._with_bends(sweep.table, sweep.workers)
+            super().__init__(self.model, Sweep(sweep.markets, sweep.workers, table, sweep.grids.nodes[0]))
+            self.sharp = True
 
-        The bound and the derivatives remain those of `sweep`, on the pass's own grids.
-        """
-        if self.sharp:
-            return
-        markets = self.model.markets
-        workers = self.sweep.workers
+    def _with_bends(self, table: Table, workers: Workers) -> Table:
+        model = self.mesh.model
 
         def solve(grids: Grids, known: Table) -> Table:
-            return backward(markets, workers, grids, 0.0, self.curvature, known, self.accuracy, self.values)[0]
+            return backward(model.markets, workers, grids, 0.0, self.curvature, known, self.accuracy, self.values)[0]
 
-        table = with_bends(self.model, self.sweep.table, solve, error)
-        grids = Grids(table.nodes, np.diff(table.starts))
-        super().__init__(self.model, Sweep(markets, workers, grids, table, self.sweep.grids.nodes[0]))
-        self.sharp = True
+        return with_bends(model, table, solve, self.misplaced)
 
     @cached_property
     def residuals(self) -> Array:

@@ -24,27 +24,28 @@ from .record import Record
 MOST_TURNS = 400
 
 # Shares of the gap that is allowed.
-_MARGIN = 0.15  # given up by aiming below the limits, so that a near miss still keeps them
+_MARGIN = 0.2  # given up by aiming below the limits, so that a near miss still keeps them
 _FREE = 0.01  # paid for limits that do not bind
-_ERRORS = 0.7  # left to the grids and the smoothing
+_ERRORS = 0.78  # left to the grids and the smoothing
 
 # The trust region. A step of length 1 is about as large as the spread of wealth, or as the prices.
 _GOOD = 0.3  # the radius grows if the linear model misses by less than this, or the step could have been longer
 _FAIR = 0.5  # a step is kept if the model misses by less than this,
 _UPHILL = 0.8  # or if it ends uphill less steeply than this share of how it began downhill
-_SHORT = 0.01  # the least radius after a refinement, and the length of the step that follows a stall
 _NEAR = 0.3  # a step this short is taken along with a refinement
+_SHORT = 0.01  # one this short leaves the derivatives nearly as they were
 
 # Refining.
+_LEFT = 4  # a step that gains up to this many times the errors leaves less than them
 _FINER = 100  # the most by which one turn divides the grids' part of the gap,
 _SHARPER = 4  # and the smoothing. A restart divides the grids' part by this too.
+_SLIGHT = 0.03  # one part of the gap is negligible beside another below this share of it
 _BLURRED = 0.1  # grids that add this share of what is paid for risk make the derivatives useless
 
 # The safeguard.
 _PATIENCE = 12  # turns in which what is left to gain must halve, or the search has stalled
 _COLLAPSED = 1e-3  # so it has if the radius falls below this
 _RESTART = 0.1  # the least radius after a stall
-_CENTRED = 0.03  # one part of the gap is negligible beside another below this share of it
 _MOST_GROWTH = 100  # of the grids after a stall, before the search gives up
 _DWINDLING = 0.9  # the factor by which each stall cuts that allowance
 
@@ -80,8 +81,11 @@ class Search:
         self.slack = slack
         self.on_runaway = on_runaway
         self.radius = 1.0  # of the trust region
+        self.carried: Array | None = None  # derivatives from an earlier pass, if short steps have left them in force
         self.gains: list[float] = []  # what each step promised, since the grids last changed
-        self.most_nodes = np.inf  # finite once the search has stalled
+        self.at_corner = False  # whether it has stalled, or a step has missed at a kink
+        self.stalled = False  # whether the search has had to restart
+        self.most_nodes = np.inf
 
     def states(self, start: Guess) -> Iterator[State]:
         """Yield the latest pass after every turn, until the record is done or can get no better."""
@@ -96,52 +100,55 @@ class Search:
             yield from self._polish()
 
     def _turn(self) -> State:
-        """Make one pass: on finer grids if they are what is left of the gap, and else after a Newton step."""
+        """Make one pass: on finer grids if they are what a step would leave of the gap, and else after the step."""
         state = self.state
-        allowed = self.record.allowed(state)
-        newton = Newton(state, self._aim(allowed))
+        newton = self._newton(state)
         step = newton.step(self.radius)
         self.gains.append(step.gain)
+        stalling = self._is_stalling(step)
 
-        # The grids may also hold the search back from further off, by blurring the derivatives.
-        blurred = len(self.gains) > 1 and state.coarseness > max(_BLURRED * newton.total, _CENTRED * step.gain)
-        held_back = blurred or step.cornered
+        # The safeguard: at a corner, a mix of the passes from both its sides stands in for the saddle point.
+        self.at_corner |= stalling
+        mix_gap, mix = self.record.mix(newton.aim.risk) if self.at_corner else (np.inf, None)
+        if self.record.done:
+            return state
+        if mix_gap >= step.gain:
+            mix = None
 
-        if self.most_nodes < np.inf or self._is_stalling(step):  # the first says that it has stalled before
-            return self._careful_turn(newton, step, allowed, held_back)
-        if (step.gain <= state.errors or held_back) and self._refine(newton, step, allowed):
+        if self._needs_grids(newton, step, mix_gap) and self._refine(newton, step, mix):
             return self.state
+
+        if stalling:
+            return self._restart(newton)
+        if mix is not None and self.model.kinked and len(self.gains) % 2:  # in turns with Newton's steps
+            self.radius = np.clip(self.radius, _SHORT, 1)
+            return self._move_to(state.mesh_at(mix, state.mesh), mix, state.smoothing, state)
+        if self.stalled:
+            newton, step = self._parameters_first(newton, step)
         return self._try(newton, step)
+
+    def _needs_grids(self, newton: Newton, step: Step, mix_gap: float) -> bool:
+        """Whether the errors are what the step or the mix would leave of the gap, or else hold the search back."""
+        state = self.state
+        errors = (1 if self.stalled else _LEFT) * state.coarseness + _SLIGHT * state.proof.smoothing
+        centred = step.gain <= errors or mix_gap < 2 * state.errors
+        if len(self.gains) == 1:  # these grids are new, so they get a step unless the saddle point is near
+            return step.cornered or (centred and step.whole < _NEAR)
+        return step.cornered or centred or state.coarseness > _blurring(newton, step)
 
     def _is_stalling(self, step: Step) -> bool:
         """Whether there is no step, the radius has collapsed, or what is left to gain has not halved for some turns."""
         no_progress = min(self.gains[-_PATIENCE:]) > min(self.gains[:-_PATIENCE], default=np.inf) / 2
         return no_progress or self.radius < _COLLAPSED or not step.size
 
-    def _careful_turn(self, newton: Newton, step: Step, allowed: float, held_back: bool) -> State:
-        """The safeguard. Newton's method stalls at a corner that its derivatives do not see, so use both its sides.
-
-        A mix of the passes so far stands in for the saddle point, if it is nearer than the step would come.
-        """
-        state = self.state
-        mix_gap, mix = self.record.mix(newton.aim.risk)
-        if self.record.done:
-            return state
-
-        # Refine if the step or the mix leaves little but the errors.
-        centred = step.gain <= state.coarseness + _CENTRED * state.proof.smoothing or mix_gap < 2 * state.errors
-        start = mix if mix_gap < step.gain else None
-        if (centred or held_back) and self._refine(newton, step, allowed, start):
-            return self.state
-        if self._is_stalling(step):
-            return self._restart(newton, allowed)
-        return self._try(*self._parameters_first(newton, step))
-
     def _try(self, newton: Newton, step: Step) -> State:
         """Make a pass at the end of the step, and return it. Keep it unless it both missed and overshot."""
         state = self.state
+        fresh = self.carried is None
+        self.carried = None
+        last = max(state.errors, step.gain / _LEFT) < self.record.allowed(state)
         try:
-            trial = self._pass(state.mesh_at(step.point, state.mesh), step.point, state.smoothing, state)
+            trial = self._pass(state.mesh_at(step.point, state.mesh), step.point, state.smoothing, state, last)
         except Runaway:
             self.radius = step.size / 5
             return state
@@ -150,11 +157,15 @@ class Search:
 
         miss = newton.miss(step, trial)
         overshoot = newton.overshoot(step, trial)
+        self.at_corner |= miss > _FAIR and self.model.kinked
         if not (miss < _FAIR or overshoot < _UPHILL):
-            self.radius = step.size / min(1 + overshoot, 5)
+            if fresh:  # or else the derivatives may be at fault
+                self.radius = step.size / min(1 + overshoot, 5)
             return trial
 
         self.state = trial
+        if step.size < _SHORT and miss < _FAIR and not self.stalled:
+            self.carried = newton.corrected(step, trial)
         fell_short = overshoot < -_GOOD
         if overshoot > 1:
             self.radius = step.size / 2
@@ -164,48 +175,60 @@ class Search:
             self.radius = max(self.radius, 3 * step.size)
         return trial
 
-    def _refine(self, newton: Newton, step: Step, allowed: float, point: Array | None = None) -> bool:
+    def _refine(self, newton: Newton, step: Step, point: Array | None) -> bool:
         """Move to finer grids, less smoothing or both. Return False if they are fine enough, or can get no finer.
 
         On the way, go to `point` if it is given, and else take the step if it is short.
         """
         state = self.state
+        allowed = self.record.allowed(state)
         if state.errors <= _ERRORS * allowed:
             return False
         smoothing_cost = state.proof.smoothing
         near = step.whole < _NEAR and not step.cornered
-        wanted = min(0.8 * _ERRORS * allowed, state.errors / 2)  # of the grids and the smoothing together
+        wanted = min(0.8 * _ERRORS * allowed, state.errors * 0.7)  # of the grids and the smoothing together
         for_smoothing = min(smoothing_cost, 0.3 * wanted)
 
         # The smoothing's cost falls faster than its width. It is cut only if it matters beside the grids.
         sharper = 1.0
-        if smoothing_cost > max(for_smoothing, _CENTRED * state.coarseness):
+        if smoothing_cost > max(for_smoothing, _SLIGHT * state.coarseness):
             sharper = min(max(smoothing_cost / for_smoothing, 2) ** 0.75, _SHARPER)
             step = newton.step(min(self.radius, 1), sharper)
 
-        # The grids need not get ahead of the smoothing. A great refinement is spread over equal rounds, each of which
-        # sees better where the nodes are needed.
+        # The grids need not get ahead of the smoothing. Far from the saddle point, they need only show where it lies.
         for_grids = max(wanted - for_smoothing, smoothing_cost / _SHARPER**2)
+        if step.gain > state.errors or not near:
+            for_grids = max(for_grids, min(_blurring(newton, step), state.coarseness) / _SHARPER)
+
+        # A great refinement is spread over equal rounds, each of which sees better where the nodes are needed.
         factor = max(state.coarseness / for_grids, 1.0)
         rounds = max(np.ceil(np.log(factor) / np.log(_FINER)), 1)
-        misplaced = self.record.misplaced
-        least = cuts_for_amounts(state.values, state.size, misplaced) if misplaced and not self.model.kinked else 0.0
-        mesh = state.mesh.refined(state.sweep, state.proof, factor ** (1 / rounds), least)
+        ending = for_grids < allowed
+        least: Array | float = 0.0
+        if ending and state.misplaced and not self.model.kinked:
+            least = cuts_for_amounts(state.values, state.size, state.misplaced)
+        mesh = state.mesh.refined(state.sweep, state.proof, factor ** (1 / rounds), least ** (1 / rounds))
         if len(mesh.nodes) == len(state.mesh.nodes) and sharper == 1:
             return False
 
         if point is None:
             point = step.point if near else state.point
-        self._move_to(state.mesh_at(point, mesh), point, state.smoothing / sharper, state)
+        last = ending and near and rounds == 1
+        self._move_to(state.mesh_at(point, mesh), point, state.smoothing / sharper, state, last)
+        self.gains = []
+        if max(step.whole, step.size) < _SHORT and not self.stalled and not (sharper > 1 and self.model.kinked):
+            self.carried = newton.jacobian
         self.radius = max(self.radius, min(2 * self.radius, 1), _SHORT)
         return True
 
-    def _restart(self, newton: Newton, allowed: float) -> State:
+    def _restart(self, newton: Newton) -> State:
         """Go on after a stall: resolve the corner with finer grids, and take a short step across it at any cost."""
         state = self.state
         mesh = state.mesh
-        if state.coarseness > _FREE * allowed:
+        if state.coarseness > _FREE * self.record.allowed(state):
             mesh = mesh.refined(state.sweep, state.proof, _SHARPER)
+        self.stalled = True
+        self.gains = []
         self.most_nodes = _DWINDLING * min(self.most_nodes, _MOST_GROWTH * len(mesh.nodes))
         self.radius = max(self.radius, _RESTART)
         return self._move_to(mesh, newton.step(_SHORT).point, state.smoothing, state)
@@ -217,7 +240,7 @@ class Search:
         went too far.
         """
         prices = newton.y
-        held = Newton(self.state, Aim(newton.aim.risk, prices, prices))
+        held = Newton(self.state, Aim(newton.aim.risk, prices, prices), newton.jacobian)
         ascent = held.step(self.radius)
         mismatch = held.mismatch(prices)
         if ascent.size and ascent.gain - mismatch > max(mismatch, self.state.coarseness):
@@ -232,38 +255,44 @@ class Search:
             return
         if len(state.mesh.nodes) * node_cost(self.model.markets) > _CHEAP:
             return
-        settled = record.misplaced / 10 if self.model.limited.any() else _SETTLED  # limits leave a margin in any case
+        settled = record.misplaced if self.model.limited.any() else _SETTLED  # limits leave a margin in any case
         for _ in range(_POLISHES):
-            step = Newton(state, self._aim(record.allowed(state))).step(_NEAR)
+            step = self._newton(state).step(_NEAR)
             if step.size < settled:
                 return
-            state = self._pass(state.mesh, step.point, state.smoothing, state)
+            self.carried = None
+            state = self._pass(state.mesh, step.point, state.smoothing, state, True)
             if state is not record.best:
                 return
             yield state
 
-    def _aim(self, allowed: float) -> Aim:
-        """Return what to aim for at each limit, if the gap may be `allowed`."""
+    def _newton(self, state: State) -> Newton:
+        """Return the linear model at `state`, which aims a little below each limit."""
         model = self.model
+        allowed = self.record.allowed(state)
         limited = model.limited
-        margin = np.minimum(model.margins(self.state.prices, _MARGIN * allowed), self.slack / 2)
-        unused = np.maximum(np.maximum(model.scale, model.slight)[limited], self.state.room)
+        margin = np.minimum(model.margins(state.prices, _MARGIN * allowed), self.slack / 2)
+        unused = np.maximum(np.maximum(model.scale, model.slight)[limited], state.room)
         least_price = _FREE * allowed / unused / len(unused)
-        return Aim(model.limit[limited] - margin, least_price, model.ceiling[limited])
+        aim = Aim(model.limit[limited] - margin, least_price, model.ceiling[limited])
+        return Newton(state, aim, state.jacobian if self.carried is None else self.carried)
 
-    def _pass(self, mesh: Mesh, point: Array, smoothing: Array, known: State | None) -> State:
-        return self.record.add(State(mesh, point, smoothing, self.workers, self.accuracy, known))
+    def _pass(self, mesh: Mesh, point: Array, smoothing: Array, known: State | None, sharp: bool) -> State:
+        """Make a pass and record it. It should be `sharp` if it is likely to be the last."""
+        record = self.record
+        sharp |= self.stalled  # for its policy may go into a mix
+        return record.add(State(mesh, point, smoothing, self.workers, self.accuracy, known, record.misplaced, sharp))
 
-    def _move_to(self, mesh: Mesh, point: Array, smoothing: Array, known: State | None) -> State:
-        """Go on from a pass on new grids.
+    def _move_to(self, mesh: Mesh, point: Array, smoothing: Array, known: State | None, sharp: bool = False) -> State:
+        """Go on from a pass that no step of the trust region leads to.
 
         If amounts run away, what would stop them is further out than the grids reach, or else is a higher price.
         """
         model = self.model
-        self.gains = []
+        self.carried = None
         for retry in range(_RETRIES):
             with suppress(Runaway):
-                self.state = self._pass(mesh, point, smoothing, known)
+                self.state = self._pass(mesh, point, smoothing, known, sharp)
                 return self.state
             self.on_runaway()
             if retry < _RETRIES / 3:
@@ -271,3 +300,8 @@ class Search:
             point = point.copy()
             point[model.price_rows] *= np.where(model.limited & model.risky & np.isinf(model.ceiling), 4, 1)
         raise Runaway
+
+
+def _blurring(newton: Newton, step: Step) -> float:
+    """Return the grids' part of the gap above which they blur the derivatives, and matter beside the step's gain."""
+    return max(_BLURRED * newton.total, _SLIGHT * step.gain)

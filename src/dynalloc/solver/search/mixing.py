@@ -94,6 +94,6 @@ def blend(states: list[State], shares: Array) -> Outcome:
     nodes.append(policy.rule(model.horizon)[0])  # final wealth
     grids = Grids(np.concatenate(nodes), np.array([len(x) for x in nodes]))
     table = grids.holding(np.vstack(amounts).copy())
-    mixed = Outcome(model, Sweep(model.markets, policy.workers, grids, table, policy.atoms.wealth[0]))
+    mixed = Outcome(model, Sweep(model.markets, policy.workers, table, policy.atoms.wealth[0]))
     mixed.doubt = max(state.doubt for state in states)
     return mixed

@@ -21,7 +21,8 @@ from ..form.risks import Deviation
 from ..passes.state import State
 
 LEAST_DAMPING = 1e-12
-_FALL = 30  # the factor by which a price, or a variance, can fall in one step
+_FALL = 30  # the factor by which a price, or a variance, can fall in one step,
+_FALL_WHEN_USED = 2  # and the price of a cap that is used up
 _MOST_ALPHA = 0.9  # the weights keep a tenth of their size, for at α = 1 the prices would be infinite
 _WEIGHTS = 4  # a step of length 1 can change the weights' logarithm by this much
 _HEAVY = 0.05  # a step with more damping than this can only double the prices,
@@ -60,11 +61,12 @@ class Newton:
         weight: turns each residual's square into a loss.
     """
 
-    def __init__(self, state: State, aim: Aim) -> None:
+    def __init__(self, state: State, aim: Aim, jacobian: Array) -> None:
         model = state.model
         limited = model.limited
         self.state = state
         self.aim = aim
+        self.jacobian = jacobian
         self._is_theta = model.unknown.copy()
         self._is_theta[model.price_rows] = False
         self.thetas = np.flatnonzero(self._is_theta[model.unknown])
@@ -74,9 +76,15 @@ class Newton:
         self.y = state.prices[limited]
         self.low = np.clip(self.y / _FALL, aim.least_price, aim.most_price)
 
+        # A variance grows ever faster as its price falls, which no linear model sees. So the price of a cap that is
+        # nearly used up falls only a little.
+        squared = (model.degree * limited)[limited] == 2
+        used = np.divide(state.risks[limited], aim.risk, out=0 * self.y, where=squared)
+        self._floor = self.y * np.minimum(used, 1) / _FALL_WHEN_USED
+
         # The derivatives of (r, e) in (θ, y), in four blocks.
         parts = self.thetas, self.prices
-        self._blocks = [state.jacobian[rows][:, columns] for rows in parts for columns in parts]
+        self._blocks = [jacobian[rows][:, columns] for rows in parts for columns in parts]
         self.push = np.abs(self._blocks[1] @ self.y)
 
         # A term's cost is its price times the size of its risk. That sets the scale of the prices.
@@ -118,7 +126,7 @@ class Newton:
         model = state.model
         thetas = self.thetas
         prices = self.prices
-        residual = self.residual + (1 / sharper - 1) * state.jacobian[:, -1]
+        residual = self.residual + (1 / sharper - 1) * self.jacobian[:, -1]
 
         # Damp the step, as Levenberg and Marquardt do, until it is not far longer than the radius.
         damping = LEAST_DAMPING
@@ -155,7 +163,8 @@ class Newton:
         alpha = self.lean @ dy
         least = max(np.exp(-_WEIGHTS * radius), 1 - _MOST_ALPHA)
         weights = np.clip(1 - alpha, least, np.exp(_WEIGHTS * min(radius, 1)))
-        return np.clip((self.y + dy - alpha * self.y) / weights, self.low, self.aim.most_price), weights
+        prices = np.maximum(self.y + dy - alpha * self.y, self._floor) / weights
+        return np.clip(prices, self.low, self.aim.most_price), weights
 
     def _length(self, change: Array) -> float:
         """Return the length of a change. A common factor on the prices counts by how far it moves wealth."""
@@ -222,7 +231,7 @@ class Newton:
         first overstates it in stiff directions, and the second in flat ones.
         """
         residual = self._residual_at(trial)
-        planned = self.state.jacobian[:, :-1] @ step.change
+        planned = self.jacobian[:, :-1] @ step.change
         counts = np.ones(len(self.now), bool)  # all but the limits that are slack and free of charge
         counts[self.prices] = (trial.prices[trial.model.limited] > 1.01 * self.low) | (residual[self.prices] > 0)
         error = (residual - self.residual - planned) * counts
@@ -235,6 +244,17 @@ class Newton:
         if before is None or again is None:
             return miss
         return min(miss, self._length(again - before) / (self._length(step.change) or 1e-300))
+
+    def corrected(self, step: Step, trial: State) -> Array:
+        """Return the derivatives J, changed as little as makes them foresee `trial`. This is Broyden's rule:
+
+        J + error · along′ / (along · change),  where `along` is the change, scaled as in a step's length.
+        """
+        error = self._residual_at(trial) - self.residual - self.jacobian[:, :-1] @ step.change
+        along = step.change.copy()
+        along[self.thetas] /= self.width**2
+        along[self.prices] *= (self.size / self.priced) ** 2
+        return self.jacobian + np.outer(error, np.append(along, 0) / (along @ step.change or np.inf))
 
     def overshoot(self, step: Step, trial: State) -> float:
         """Return how steeply the step ends uphill, as a share of how steeply it began downhill.

@@ -14,7 +14,7 @@ from ..passes.state import Outcome, State
 from .mixing import blend, mix_planes, mix_policies
 
 _OUTGROWN = 10  # with shorting or borrowing, a bound may cover only policies of about its own pass's size
-_NEARLY = 2  # a pass may be the answer once its errors, or its own gap, are within this many times the gap allowed
+_LEEWAY = 2  # a policy with nodes at its bends may be worse than one without by this many times the gap allowed
 _TIE = 1e-13  # round-off in an objective. A later pass wins a tie, for its point is more settled.
 _TRIES = 6  # at the share for which a mix of policies just keeps the limits
 _KEPT = 60  # the latest passes that are kept for mixing,
@@ -57,21 +57,20 @@ class Record:
 
     @property
     def done(self) -> bool:
-        best = self.best
-        return best is not None and best.sharp and self.bound - best.assured <= self.allowed(best)
+        return self.best is not None and self.best.sharp and self._closes(self.best)
+
+    def _closes(self, outcome: Outcome) -> bool:
+        return self.bound - outcome.assured <= self.allowed(outcome)
 
     def _merit(self, outcome: Outcome) -> float:
         """Return what policies are ranked by. One that cuts its corners gives way to one that is about as good."""
-        return outcome.assured - (0 if outcome.sharp else _NEARLY * self.allowed(outcome))
+        return outcome.assured - (0 if outcome.sharp else _LEEWAY * self.allowed(outcome))
 
     def add(self, state: State) -> State:
         """Take in a pass's policy and its bound, and return the pass."""
         self.passes += 1
         plane = state.proof.plane
         bound = plane.bound
-        state.sharp = not self.misplaced
-        if min(state.errors, abs(bound - state.objective)) <= _NEARLY * self.allowed(state):
-            state.add_bends(self.misplaced)
         if self._flattered(bound) and not self.done:
             self.best = None
         self.offer(state)
@@ -82,7 +81,7 @@ class Record:
             bound = np.inf
         elif np.isfinite(plane.height) and self.model.proved and any(risk.LEVEL for risk in self.model.risks):
             self._planes = [*self._planes[-_KEPT:], plane]
-            mixed = mix_planes(self._planes)
+            mixed = self._mixed = mix_planes(self._planes)
             if self._covers(mixed.bound, state) and mixed.bound < bound:
                 plane = mixed
                 bound = mixed.bound
@@ -90,10 +89,20 @@ class Record:
             self.bound = bound
             self.prices = plane.prices
             self.bounding = state
+        for each in (self.best, state):
+            if isinstance(each, State) and each.feasible and self._closes(each) and not self.done:
+                self._sharpen(each)
         if np.isfinite(state.objective):
             kept = min(_KEPT_NUMBERS // state.sweep.table.amounts.size + 1, _KEPT)
             self._states = [*self._states[-kept:], state]
         return state
+
+    def _sharpen(self, state: State) -> None:
+        """Give a pass nodes at its bends, and offer it afresh, for that changes its figures."""
+        state.add_bends()
+        if self.best is state:
+            self.best = None
+        self.offer(state)
 
     def offer(self, outcome: Outcome) -> None:
         """Take in a policy, if it keeps the limits and beats the incumbent."""
@@ -124,9 +133,7 @@ class Record:
             used = list(compress(states, mix.shares))
             shares = mix.shares[mix.shares > 0]
             for state in used:
-                state.add_bends(self.misplaced)
-            if self.best and not self.best.feasible:  # it is one of them, and its risks have changed
-                self.best = None
+                self._sharpen(state)
             blended = blend(used, shares)
             self.offer(blended)
 
@@ -140,7 +147,7 @@ class Record:
         point[model.price_rows] = prices
         if self._planes:  # and likewise for the quantiles at which the bound is highest
             rows = model.price_rows[[risk.LEVEL for risk in model.risks]] - 1
-            levels = mix_planes(self._planes).levels.reshape(-1, model.horizon)[:-1]
+            levels = self._mixed.levels.reshape(-1, model.horizon)[:-1]
             reach = states[-1].sweep.variance ** 0.5 / 2 + 0.005 * model.std
             point[rows] += np.clip(levels - point[rows], -reach, reach) / 2
         return self.bound - first.objective, point
