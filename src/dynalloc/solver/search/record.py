@@ -57,10 +57,10 @@ class Record:
 
     @property
     def done(self) -> bool:
-        return self.best is not None and self.best.sharp and self._closes(self.best)
+        return self.best is not None and self.best.sharp and self._closes(self.best, self.bound)
 
-    def _closes(self, outcome: Outcome) -> bool:
-        return self.bound - outcome.assured <= self.allowed(outcome)
+    def _closes(self, outcome: Outcome, bound: float) -> bool:
+        return bound - outcome.assured <= self.allowed(outcome)
 
     def _merit(self, outcome: Outcome) -> float:
         """Return what policies are ranked by. One that cuts its corners gives way to one that is about as good."""
@@ -71,6 +71,8 @@ class Record:
         self.passes += 1
         plane = state.proof.plane
         bound = plane.bound
+        if state.feasible and self._closes(state, min(bound, self.bound)):
+            state.add_bends()
         if self._flattered(bound) and not self.done:
             self.best = None
         self.offer(state)
@@ -89,9 +91,8 @@ class Record:
             self.bound = bound
             self.prices = plane.prices
             self.bounding = state
-        for each in (self.best, state):
-            if isinstance(each, State) and each.feasible and self._closes(each) and not self.done:
-                self._sharpen(each)
+        if isinstance(best := self.best, State) and not best.sharp and self._closes(best, self.bound):
+            self._sharpen(best)
         if np.isfinite(state.objective):
             kept = min(_KEPT_NUMBERS // state.sweep.table.amounts.size + 1, _KEPT)
             self._states = [*self._states[-kept:], state]
