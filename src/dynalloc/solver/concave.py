@@ -29,9 +29,7 @@ from .threads import Workers
 
 OF_THE_GAIN = 0.01  # the gap should also be within this share of the gain over holding the reference
 _NO_GAIN = 0.01  # but need never be less than this share of the tolerance
-_MISPLACED = (
-    0.5  # times √tolerance: the amounts' error between nodes. It is summed over entities, so a unit counts twice.
-)
+_MISPLACED = 0.5  # times √tolerance: the amounts' error between nodes, in which a misplaced unit counts twice
 _NODE_ACCURACY = 1e-3  # each node's amounts are solved to this share of the tolerance
 
 

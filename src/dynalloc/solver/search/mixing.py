@@ -1,4 +1,4 @@
-"""Mix what several passes found. Where the best level or price lies at a kink, no one pass is good enough.
+"""Mix what several passes found. Where the best centre, level or price lies at a kink, no one pass is good enough.
 
 On either side of the kink the bound's plane tilts, and the policy breaks a limit or leaves it unused. But a mix of
 planes is a bound, and a mix of policies that are nearly best at the same prices is nearly best too.

@@ -17,6 +17,7 @@ _OUTGROWN = 10  # with shorting or borrowing, a bound may cover only policies of
 _LEEWAY = 2  # a policy with nodes at its bends may be worse than one without by this many times the gap allowed
 _TIE = 1e-13  # round-off in an objective. A later pass wins a tie, for its point is more settled.
 _TRIES = 6  # at the share for which a mix of policies just keeps the limits
+_SLOW = 12  # passes, after which their bounds are mixed even if no measure has a level
 _KEPT = 60  # the latest passes that are kept for mixing,
 _KEPT_NUMBERS = 5_000_000  # with at most so many amounts in all
 
@@ -45,6 +46,7 @@ class Record:
         self.bounding: State | None = None
         self._states: list[State] = []
         self._planes: list[Plane] = []
+        self._levels = model.price_rows[[risk.LEVEL for risk in model.risks]] - 1  # their rows in a point
 
     def allowed(self, outcome: Outcome) -> float:
         """Return the gap that is allowed at this outcome's objective."""
@@ -81,12 +83,13 @@ class Record:
             bound = max(bound, self.best.objective + bound - state.objective)
         if not self._covers(bound, state):
             bound = np.inf
-        elif np.isfinite(plane.height) and self.model.proved and any(risk.LEVEL for risk in self.model.risks):
+        elif np.isfinite(plane.height) and self.model.proved:
             self._planes = [*self._planes[-_KEPT:], plane]
-            mixed = self._mixed = mix_planes(self._planes)
-            if self._covers(mixed.bound, state) and mixed.bound < bound:
-                plane = mixed
-                bound = mixed.bound
+            if self.passes > _SLOW or self._levels.size:
+                self._mixed = mix_planes(self._planes)
+                if self._covers(self._mixed.bound, state) and self._mixed.bound < bound:
+                    plane = self._mixed
+                    bound = plane.bound
         if bound < self.bound or not self.bounding:
             self.bound = bound
             self.prices = plane.prices
@@ -146,8 +149,8 @@ class Record:
         prices = self.prices.copy()
         prices[limited] = (first.prices + prices[limited]) / 2
         point[model.price_rows] = prices
-        if self._planes:  # and likewise for the quantiles at which the bound is highest
-            rows = model.price_rows[[risk.LEVEL for risk in model.risks]] - 1
+        rows = self._levels
+        if self._planes and rows.size:  # and likewise for the quantiles at which the bound is highest
             levels = self._mixed.levels.reshape(-1, model.horizon)[:-1]
             reach = states[-1].sweep.variance ** 0.5 / 2 + 0.005 * model.std
             point[rows] += np.clip(levels - point[rows], -reach, reach) / 2
