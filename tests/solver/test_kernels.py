@@ -1,26 +1,36 @@
-"""The backward pass by itself, against the closed form of a quadratic reward."""
+"""The kernels' searches, against plain ones."""
 
+import numba
 import numpy as np
 import pytest
 
-import dynalloc as da
-from dynalloc.solver.form.model import Model
-from dynalloc.solver.kernels.backward import EXACT
-from dynalloc.solver.kernels.sweep import Grids, backward
-from dynalloc.solver.threads import workers
+from dynalloc.solver.kernels.corners import find_corners
+from dynalloc.solver.kernels.layout import edges_of, locate
 
 
-def test_more_nodes_can_be_solved_against_a_finished_pass():
-    """For the reward 4z − z² after three periods, the stake is E[P] / E[P²] · (2 − x) if the budget never binds."""
-    problem = da.Problem(da.Scenarios([[1.5, 1], [0.8, 1]]), 3)
-    markets = Model(problem, da.Quadratic(4, 1)).markets
-    grids = Grids(np.append(1.0, np.tile(np.linspace(0, 4, 801), 3)), np.array([1, 801, 801, 801]))
-    slopes = (4 - 2 * grids.closing) * (grids.period == 2)
-    wealth = np.array([1.5432, 1.7777])
-    more = Grids(np.tile(wealth, 2), np.array([2, 0, 2, 0]))
-    with workers() as pool:
-        table, values = backward(markets, pool, grids, slopes, np.zeros(3), None, EXACT)
-        before = values.slopes.copy()
-        found, _ = backward(markets, pool, more, 0.0, np.zeros(3), table, EXACT, future=values)
-    assert found.amounts[:, 0] == pytest.approx(0.15 / 0.145 * (2 - more.nodes), rel=1e-9)
-    assert (values.slopes == before).all()
+@numba.njit
+def relocate(nodes, z, cells):
+    locate(edges_of(nodes), z, cells)
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 5, 40])
+def test_points_are_found_in_their_cells_from_any_earlier_guess(count):
+    random = np.random.default_rng(count)
+    nodes = np.sort(random.normal(size=count))
+    z = np.concatenate([nodes, 2 * random.normal(size=50), [-np.inf, np.inf]])
+    for guess in range(count + 1):
+        cells = np.full(len(z), guess)
+        relocate(nodes, z, cells)
+        np.testing.assert_array_equal(cells, np.searchsorted(nodes, z, side="right"))
+
+
+def test_a_corner_between_two_straight_pieces_is_found_exactly():
+    """The second grid is straight, and the jump between the two grids is no corner."""
+    nodes = np.array([0.0, 0.5, 1.0, 3.0, 4.0, 4.5, 0.0, 1.0, 2.0])
+    values = np.column_stack([np.abs(nodes - 1.5), np.minimum(nodes, 1.5)])
+    values[6:] = nodes[6:, None]
+    share, off = np.zeros((2, len(nodes)))
+    find_corners(nodes, np.array([0, 6, 9]), values, share, off)
+    chord = 0.75 * values[2] + 0.25 * values[3]
+    assert share[2] == pytest.approx(0.25)
+    assert off == pytest.approx(np.abs(chord - [0, 1.5]).sum() * (np.arange(9) == 2))

@@ -205,7 +205,7 @@ def locate(edges: Array, z: Array, cells: Indices) -> None:
         point = z[k]
         cell = max(cells[k] - 1, 0)
         if edges[cell] <= point < edges[cell + 4]:
-            cell += (point >= edges[cell + 1]) + (point >= edges[cell + 2]) + (point >= edges[cell + 3])
+            cell = cell + (point >= edges[cell + 1]) + (point >= edges[cell + 2]) + (point >= edges[cell + 3])
         else:
             cell = 0
             span = len(edges) - 3

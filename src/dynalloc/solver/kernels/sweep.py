@@ -94,7 +94,8 @@ class Sweep:
     """The policy `table`, followed forward from the wealth `start`.
 
     The chain is followed too, if the policy of a backward pass is given as `chained`. It gives the bound, and the
-    derivatives for the search. `table` is then that policy too, or has more nodes at its bends.
+    derivatives for the search. `table` is then that policy too, or has more nodes at its bends. If it is
+    known to be `riskless`, its outcomes are merged sooner, which loses nothing.
 
     Attributes:
         mean, variance, borrowing: (T,) of the policy's closing wealth, and the mean amount that it borrows.
@@ -103,7 +104,13 @@ class Sweep:
     """
 
     def __init__(
-        self, markets: Markets, workers: Workers, table: Table, start: float, chained: Table | None = None
+        self,
+        markets: Markets,
+        workers: Workers,
+        table: Table,
+        start: float,
+        chained: Table | None = None,
+        riskless: bool = False,
     ) -> None:
         self.markets = markets
         self.workers = workers
@@ -111,7 +118,7 @@ class Sweep:
         counts = np.diff(table.starts[1:])
         horizon = len(markets.inflow)
         scenarios = markets.blocks[:, 1]
-        room = np.maximum(4 * counts + 4, _WHOLE_TREE)  # for each period's atoms
+        room = np.maximum(4 * counts + 4, 0 if riskless else _WHOLE_TREE)  # for each period's atoms
         self._strides = np.clip(counts * scenarios // _OUTCOMES_PER_STRIDE, 1, _WIDEST_STRIDE)
 
         wealth, mass = np.empty((2, 1 + room.sum()))

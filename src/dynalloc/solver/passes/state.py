@@ -55,7 +55,8 @@ class Outcome:
         x = grids.nodes[: grids.starts[-2], None]
         rules = model.markets.rules.repeat(grids.counts[:-1], axis=0)
         amounts = np.abs(x) * np.where(x < 0, rules[:, FALLING], rules[:, RISING])
-        return Outcome(model, Sweep(model.markets, workers, grids.holding(amounts), grids.nodes[0]))
+        riskless = bool(model.outlook.riskless.all() and not amounts[:, : model.markets.basic[0]].any())
+        return Outcome(model, Sweep(model.markets, workers, grids.holding(amounts), grids.nodes[0], riskless=riskless))
 
 
 class State(Outcome):

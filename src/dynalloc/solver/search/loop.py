@@ -82,10 +82,10 @@ class Search:
         self.on_runaway = on_runaway
         self.radius = 1.0  # of the trust region
         self.carried: Array | None = None  # derivatives from an earlier pass, if short steps have left them in force
-        self.gains: list[float] = []  # what each step promised, since the grids last changed
-        self.at_corner = False  # whether it has stalled, or a step has missed at a kink
-        self.stalled = False  # whether the search has had to restart
-        self.most_nodes = np.inf
+        self.gains: list[float] = []  # what each turn's step promised, since the grids last changed
+        self.mixing = False  # true once the search has stalled, or a step has missed at a kink
+        self.restarted = False  # whether it has had to, after a stall
+        self.most_nodes = np.inf  # at which it gives up
 
     def states(self, start: Guess) -> Iterator[State]:
         """Yield the latest pass after every turn, until the record is done or can get no better."""
@@ -108,8 +108,8 @@ class Search:
         stalling = self._is_stalling(step)
 
         # The safeguard: at a corner, a mix of the passes from both its sides stands in for the saddle point.
-        self.at_corner |= stalling
-        mix_gap, mix = self.record.mix(newton.aim.risk) if self.at_corner else (np.inf, None)
+        self.mixing |= stalling
+        mix_gap, mix = self.record.mix(newton.aim.risk) if self.mixing else (np.inf, None)
         if self.record.done:
             return state
         if mix_gap >= step.gain:
@@ -123,14 +123,14 @@ class Search:
         if mix is not None and self.model.kinked and len(self.gains) % 2:  # in turns with Newton's steps
             self.radius = np.clip(self.radius, _SHORT, 1)
             return self._move_to(state.mesh_at(mix, state.mesh), mix, state.smoothing, state)
-        if self.stalled:
+        if self.restarted:
             newton, step = self._parameters_first(newton, step)
         return self._try(newton, step)
 
     def _needs_grids(self, newton: Newton, step: Step, mix_gap: float) -> bool:
         """Whether the errors are what the step or the mix would leave of the gap, or else hold the search back."""
         state = self.state
-        errors = (1 if self.stalled else _LEFT) * state.coarseness + _SLIGHT * state.proof.smoothing
+        errors = (1 if self.restarted else _LEFT) * state.coarseness + _SLIGHT * state.proof.smoothing
         centred = step.gain <= errors or mix_gap < 2 * state.errors
         if len(self.gains) == 1:  # these grids are new, so they get a step unless the saddle point is near
             return step.cornered or (centred and step.whole < _NEAR)
@@ -153,18 +153,19 @@ class Search:
             self.radius = step.size / 5
             return state
         if self.record.done:
+            self.carried = newton.jacobian if step.size < _SHORT else None
             return trial
 
         miss = newton.miss(step, trial)
         overshoot = newton.overshoot(step, trial)
-        self.at_corner |= miss > _FAIR and self.model.kinked
+        self.mixing |= miss > _FAIR and self.model.kinked
         if not (miss < _FAIR or overshoot < _UPHILL):
             if fresh:  # or else the derivatives may be at fault
                 self.radius = step.size / min(1 + overshoot, 5)
             return trial
 
         self.state = trial
-        if step.size < _SHORT and miss < _FAIR and not self.stalled:
+        if step.size < _SHORT and miss < _FAIR and not self.restarted:
             self.carried = newton.corrected(step, trial)
         fell_short = overshoot < -_GOOD
         if overshoot > 1:
@@ -175,10 +176,10 @@ class Search:
             self.radius = max(self.radius, 3 * step.size)
         return trial
 
-    def _refine(self, newton: Newton, step: Step, point: Array | None) -> bool:
+    def _refine(self, newton: Newton, step: Step, mix: Array | None) -> bool:
         """Move to finer grids, less smoothing or both. Return False if they are fine enough, or can get no finer.
 
-        On the way, go to `point` if it is given, and else take the step if it is short.
+        On the way, go to the point `mix` if there is one, and else take the step if it is short.
         """
         state = self.state
         allowed = self.record.allowed(state)
@@ -211,12 +212,12 @@ class Search:
         if len(mesh.nodes) == len(state.mesh.nodes) and sharper == 1:
             return False
 
-        if point is None:
-            point = step.point if near else state.point
+        point = mix if mix is not None else step.point if near else state.point
         last = ending and near and rounds == 1
         self._move_to(state.mesh_at(point, mesh), point, state.smoothing / sharper, state, last)
         self.gains = []
-        if max(step.whole, step.size) < _SHORT and not self.stalled and not (sharper > 1 and self.model.kinked):
+        moved = max(step.whole, step.size) >= _SHORT or mix is not None or (sharper > 1 and self.model.kinked)
+        if not (moved or self.restarted):
             self.carried = newton.jacobian
         self.radius = max(self.radius, min(2 * self.radius, 1), _SHORT)
         return True
@@ -227,7 +228,7 @@ class Search:
         mesh = state.mesh
         if state.coarseness > _FREE * self.record.allowed(state):
             mesh = mesh.refined(state.sweep, state.proof, _SHARPER)
-        self.stalled = True
+        self.restarted = True
         self.gains = []
         self.most_nodes = _DWINDLING * min(self.most_nodes, _MOST_GROWTH * len(mesh.nodes))
         self.radius = max(self.radius, _RESTART)
@@ -255,7 +256,9 @@ class Search:
             return
         if len(state.mesh.nodes) * node_cost(self.model.markets) > _CHEAP:
             return
-        settled = record.misplaced if self.model.limited.any() else _SETTLED  # limits leave a margin in any case
+        settled = _SETTLED
+        if self.model.limited.any():  # their margins leave an error in any case. Leverage magnifies any other.
+            settled = record.misplaced * (3 if self.model.markets.compact else 0.1)
         for _ in range(_POLISHES):
             step = self._newton(state).step(_NEAR)
             if step.size < settled:
@@ -280,7 +283,7 @@ class Search:
     def _pass(self, mesh: Mesh, point: Array, smoothing: Array, known: State | None, sharp: bool) -> State:
         """Make a pass and record it. It should be `sharp` if it is likely to be the last."""
         record = self.record
-        sharp |= self.stalled  # for its policy may go into a mix
+        sharp |= self.restarted  # for its policy may go into a mix
         return record.add(State(mesh, point, smoothing, self.workers, self.accuracy, known, record.misplaced, sharp))
 
     def _move_to(self, mesh: Mesh, point: Array, smoothing: Array, known: State | None, sharp: bool = False) -> State:

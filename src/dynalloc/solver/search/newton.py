@@ -183,15 +183,17 @@ class Newton:
         damped = r_by_theta + damping * np.eye(len(r_by_theta))
         price_damping = damping * self.size * np.maximum(self.size, np.abs(self.residual[self.prices])) / self.total
         try:
-            alone, per_price = np.hsplit(np.linalg.solve(damped, np.column_stack([residual[self.thetas], r_by_y])), [1])
-            excess = residual[self.prices] - e_by_theta @ alone[:, 0]
+            solved = np.linalg.solve(damped, np.column_stack([residual[self.thetas], r_by_y]))
+            alone = solved[:, 0]
+            per_price = solved[:, 1:]
+            excess = residual[self.prices] - e_by_theta @ alone
             dy = self._active_set(excess, e_by_y - e_by_theta @ per_price - np.diag(price_damping))
         except np.linalg.LinAlgError:
             return None
         if dy is None:
             return None
         change = np.empty(len(self.now))
-        change[self.thetas] = -alone[:, 0] - per_price @ dy
+        change[self.thetas] = -alone - per_price @ dy
         change[self.prices] = dy
         return change
 

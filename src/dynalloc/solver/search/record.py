@@ -35,6 +35,8 @@ class Record:
         bound: the least bound. It was proved at the multipliers `prices`, and last lowered by the pass `bounding`.
     """
 
+    _mixed: Plane  # the best mix of `_planes`, once they are mixed
+
     def __init__(self, model: Model, aim: Callable[[float, float], float], misplaced: float = 0.0) -> None:
         self.model = model
         self.aim = aim
@@ -94,7 +96,7 @@ class Record:
             self.bound = bound
             self.prices = plane.prices
             self.bounding = state
-        if isinstance(best := self.best, State) and not best.sharp and self._closes(best, self.bound):
+        if isinstance(best := self.best, State) and self._closes(best, self.bound):
             self._sharpen(best)
         if np.isfinite(state.objective):
             kept = min(_KEPT_NUMBERS // state.sweep.table.amounts.size + 1, _KEPT)
@@ -102,17 +104,21 @@ class Record:
         return state
 
     def _sharpen(self, state: State) -> None:
-        """Give a pass nodes at its bends, and offer it afresh, for that changes its figures."""
+        """Give a pass nodes at its bends. That may break a limit, so an incumbent's rough policy keeps its place."""
+        if state is not self.best or state.sharp:
+            return state.add_bends()
+        self.best = Outcome(self.model, state.policy)
+        self.best.sharp = False
+        self.best.doubt = state.doubt
         state.add_bends()
-        if self.best is state:
-            self.best = None
         self.offer(state)
 
     def offer(self, outcome: Outcome) -> None:
         """Take in a policy, if it keeps the limits and beats the incumbent."""
         if not (outcome.feasible and self._merit(outcome) + _TIE > (self._merit(self.best) if self.best else -np.inf)):
             return
-        settled = self.model.proved or self.done  # the bound of a function that may not be concave is only local
+        # The bound of a function that may not be concave is only local.
+        settled = self.model.proved or (self.best and self._closes(self.best, self.bound))
         self.best = outcome
         if self.bounding and not (settled and self._covers(self.bound, self.bounding)):
             self.bound = np.inf
