@@ -78,7 +78,8 @@ def _least_excess(model: Model, workers: Workers, progress: Progress) -> Outcome
         if earlier:  # only the price on E[x²] has changed
             start.point[least.unknown] = earlier.point[least.unknown]
         record = Record(least, partial(_allowed, edge, penalty <= _PENALTIES[-1]))
-        for state in Search(record, workers, 1e-9).states(start):
+        search = Search(record, workers, 1e-9)
+        for state in search.states(start):
             progress("checking that the limits can be met")
             best = record.best or state
             for each in (state, best):
@@ -87,6 +88,8 @@ def _least_excess(model: Model, workers: Workers, progress: Progress) -> Outcome
             excess = ((best.risks[:-1] - model.limit) / model.scale).max()
             if excess <= 2 * EDGE and record.bound - best.objective <= edge:
                 return best
+            if search.restarted and record.bound < -edge:  # the verdict stands, and more would only trim the advice
+                break
     if not (record and record.best and record.bound < -edge):
         raise ConvergenceError(
             "could not tell whether the limits can be met: they are at the very edge. Ease them a little"

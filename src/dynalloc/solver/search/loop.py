@@ -45,6 +45,7 @@ _BLURRED = 0.1  # grids that add this share of what is paid for risk make the de
 # The safeguard.
 _PATIENCE = 12  # turns in which what is left to gain must halve, or the search has stalled
 _COLLAPSED = 1e-3  # so it has if the radius falls below this
+_BETTER = 0.9  # a mix has improved if its gap has fallen to this share
 _RESTART = 0.1  # the least radius after a stall
 _MOST_GROWTH = 100  # of the grids after a stall, before the search gives up
 _DWINDLING = 0.9  # the factor by which each stall cuts that allowance
@@ -84,6 +85,7 @@ class Search:
         self.carried: Array | None = None  # derivatives from an earlier pass, if short steps have left them in force
         self.gains: list[float] = []  # what each turn's step promised, since the grids last changed
         self.mixing = False  # true once the search has stalled, or a step has missed at a kink
+        self.mix_gap = np.inf  # when it last went to the mix's point
         self.restarted = False  # whether it has had to, after a stall
         self.most_nodes = np.inf  # at which it gives up
 
@@ -120,7 +122,9 @@ class Search:
 
         if stalling:
             return self._restart(newton)
-        if mix is not None and self.model.kinked and len(self.gains) % 2:  # in turns with Newton's steps
+        # The mix's point takes turns with Newton's steps, for as long as the mix improves.
+        if mix is not None and self.model.kinked and len(self.gains) % 2 and mix_gap < _BETTER * self.mix_gap:
+            self.mix_gap = mix_gap
             self.radius = np.clip(self.radius, _SHORT, 1)
             return self._move_to(state.mesh_at(mix, state.mesh), mix, state.smoothing, state)
         if self.restarted:
