@@ -183,7 +183,8 @@ def play(plan):
         held = plan.allocate(t, x).to_numpy()
         assert_feasible(problem, x, held, t)
         if problem.borrow_cost is not None:
-            total -= problem.borrow_cost[t - 1] * (mass @ np.maximum(-held[:, -1], 0))
+            in_debt = -held[:, -1] > 1e-14 * np.abs(held).sum(axis=1)  # less is the round-off of summing the amounts
+            total += problem.borrow_cost[t - 1] * (mass @ (held[:, -1] * in_debt))
         x = (held @ period.gross.T).ravel() + problem.inflow[t - 1]
         mass = np.kron(mass, period.probabilities)
         means.append(mass @ x)
