@@ -379,7 +379,7 @@ def check_by_integration(plan, scale):
     """The integral's own error is what a change in the number of bins makes, so a plan fails only if that settles."""
     std = np.sqrt(plan.variance) + 1e-5 * (np.abs(plan.mean) + plan.problem.money)
     names, allowed, last = ("objective", "mean", "standard deviation"), np.array([3 * TOLERANCE, 3e-3, 3e-3]), None
-    for bins in (BINS, 4 * BINS, 16 * BINS):
+    for bins in (BINS, 4 * BINS, 16 * BINS, 64 * BINS):
         found = follow(plan.problem, plan.goal, plan.allocate, bins)
         parts = (found.mean - plan.mean) / std, (np.sqrt(found.variance) - np.sqrt(plan.variance)) / std
         off = np.array([np.full(len(std), (found.objective - plan.objective) / scale), *parts])

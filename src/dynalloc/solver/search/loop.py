@@ -46,7 +46,7 @@ _BLURRED = 0.1  # grids that add this share of what is paid for risk make the de
 _PATIENCE = 12  # turns in which what is left to gain must halve, or the search has stalled
 _COLLAPSED = 1e-3  # so it has if the radius falls below this
 _BETTER = 0.9  # a mix has improved if its gap has fallen to this share
-_RESTART = 0.1  # the least radius after a stall
+_RESTART = 0.1  # the radius after a stall
 _MOST_GROWTH = 100  # of the grids after a stall, before the search gives up
 _DWINDLING = 0.9  # the factor by which each stall cuts that allowance
 
@@ -121,7 +121,7 @@ class Search:
             return self.state
 
         if stalling:
-            return self._restart(newton)
+            return self._restart(newton, step)
         # The mix's point takes turns with Newton's steps, for as long as the mix improves.
         if mix is not None and self.model.kinked and len(self.gains) % 2 and mix_gap < _BETTER * self.mix_gap:
             self.mix_gap = mix_gap
@@ -226,7 +226,7 @@ class Search:
         self.radius = max(self.radius, min(2 * self.radius, 1), _SHORT)
         return True
 
-    def _restart(self, newton: Newton) -> State:
+    def _restart(self, newton: Newton, step: Step) -> State:
         """Go on after a stall: resolve the corner with finer grids, and take a short step across it at any cost."""
         state = self.state
         mesh = state.mesh
@@ -235,7 +235,8 @@ class Search:
         self.restarted = True
         self.gains = []
         self.most_nodes = _DWINDLING * min(self.most_nodes, _MOST_GROWTH * len(mesh.nodes))
-        self.radius = max(self.radius, _RESTART)
+        if not _RESTART < self.radius < step.whole:  # it has collapsed, or is so wide that the steps circle within it
+            self.radius = _RESTART
         return self._move_to(mesh, newton.step(_SHORT).point, state.smoothing, state)
 
     def _parameters_first(self, newton: Newton, step: Step) -> tuple[Newton, Step]:

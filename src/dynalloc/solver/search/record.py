@@ -98,6 +98,8 @@ class Record:
             self.bounding = state
         if isinstance(best := self.best, State) and self._closes(best, self.bound):
             self._sharpen(best)
+            if self.model.proved and state.sharp and state.feasible and self._closes(state, self.bound):
+                self.best = state  # of two passes that will do, the later has the more settled point
         if np.isfinite(state.objective):
             kept = min(_KEPT_NUMBERS // state.sweep.table.amounts.size + 1, _KEPT)
             self._states = [*self._states[-kept:], state]
