@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 
 import dynalloc as da
+from dynalloc.book import industries
 
 FIXTURES = Path(__file__).parent / "fixtures"
 LINES = (FIXTURES / "released_names.txt").read_text().splitlines()
@@ -97,3 +98,11 @@ def test_a_pickle_made_by_the_release_loads():
         da.PowerUtility(2).subject_to(da.MinMean({2: 1.1})),
     ]
     assert found["error"].periods == [2] and found["error"].limits == (da.MaxVariance(0.5),)
+
+
+@pytest.mark.parametrize("goal", [da.VarianceCaps([0.01 * t for t in range(1, 11)]), da.MeanVariance(3.0)])
+def test_the_gap_falls_as_the_square_of_a_plan_s_nodes_as_the_released_notebook_on_bounds_asserts(goal):
+    problem = da.Problem(da.Scenarios.from_returns(industries(), riskless=0.03), horizon=10)
+    plans = [da.solve(problem, goal, tolerance=each) for each in (1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 3e-7)]
+    nodes = [np.mean(list(map(len, plan.policy.nodes[1:]))) for plan in plans]
+    assert 1.7 < -np.polyfit(np.log(nodes), np.log([plan.gap for plan in plans]), 1)[0] < 2.4

@@ -29,7 +29,6 @@ from .threads import Workers
 
 OF_THE_GAIN = 0.01  # the gap should also be within this share of the gain over holding the reference
 _NO_GAIN = 0.01  # but need never be less than this share of the tolerance
-_MISPLACED = 0.5  # times √tolerance: the amounts' error between nodes, in which a misplaced unit counts twice
 _NODE_ACCURACY = 1e-3  # each node's amounts are solved to this share of the tolerance
 
 
@@ -45,7 +44,7 @@ def solve_concave(
     held = Outcome.of_holding(without_zeros(Model(problem, goal)), workers)
     inside = held if held.feasible else make_room(held.model, workers, progress)
     model = inside.model
-    record = Record(model, partial(_allowed, tolerance, held.objective), _MISPLACED * tolerance**0.5)
+    record = Record(model, partial(_allowed, tolerance, held.objective), _misplaced(tolerance))
     if inside is held and not (held.policy.merged.any() and held.policy.variance.any()):  # so its figures are exact
         held.doubt = record.allowed(held) / 2  # a pass that is as good also has the right amounts at other wealths
         record.offer(held)
@@ -75,6 +74,15 @@ def _allowed(tolerance: float, held: float, objective: float, _bound: float) -> 
     allowed = tolerance * max(abs(objective), FLOOR)
     gain = abs(objective - held)
     return min(allowed, max(max(OF_THE_GAIN, tolerance) * gain, _NO_GAIN * allowed))
+
+
+def _misplaced(tolerance: float) -> float:
+    """Return the amounts' error between nodes, as a share of wealth in which a misplaced unit counts twice.
+
+    It goes as the root of the tolerance, like the grids' spacing. Above the default it grows faster, or a rough plan
+    would spend much of its time on bends.
+    """
+    return max(0.5 * tolerance**0.5, min(50 * tolerance, 0.5))
 
 
 def _line(record: Record, state: State) -> str:
