@@ -23,11 +23,8 @@ PATHS = 4000  # simulated for the percentiles; means and standard deviations are
 _ENTITY_COLOURS = (*COLOURS[:6], COLOURS[7])
 _LIMIT_COLOURS = COLOURS[3:6]
 _OTHERS, _REFERENCE = "#666666", "#C8C8C8"
-_SWITCHES = {
-    Shortfall: "penalty",
-    Chance: "weights",
-    ChanceConstraints: "probability",
-}  # a target counts where it is on
+# An objective's target counts in the periods where this argument is not zero.
+_SWITCHES = {Shortfall: "penalty", Chance: "weights", ChanceConstraints: "probability"}
 _LONGEST_NAME = 28
 _NOTHING = 1e-9  # of the money put in: a smaller amount is round-off
 

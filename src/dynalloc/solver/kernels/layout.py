@@ -211,9 +211,8 @@ def locate(edges: Array, z: Array, cells: Indices) -> None:
             span = len(edges) - 3
             while span > 1:
                 half = span >> 1
-                cell += half * (
-                    point >= edges[np.uintp(cell + half)]
-                )  # unsigned, to skip the test for a negative index
+                # An unsigned index needs no test for being negative.
+                cell += half * (point >= edges[np.uintp(cell + half)])
                 span -= half
         cells[k] = cell
 
