@@ -1,7 +1,9 @@
 """The runner, on tiny notebooks of its own."""
 
+import gc
 import json
 import sys
+import warnings
 
 import nbformat
 import pytest
@@ -173,3 +175,14 @@ def test_refusals_name_their_cause(write, out, monkeypatch):
     monkeypatch.setitem(sys.modules, "papermill", None)
     with pytest.raises(ReproduceError, match="`notebooks` extra.*papermill"):
         reproduce(out)
+
+
+@pytest.mark.parametrize("source", ["x = 1", "assert False", "import os\nos._exit(1)", "while True:\n    pass"])
+def test_a_run_leaves_nothing_open_however_it_ends(write, out, source):
+    write("01_a", source)
+    write("02_b", "x = 2")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        main(["reproduce", "--out", str(out), "--cell-timeout", "3"])
+        gc.collect()  # whatever is still open warns now, and not in some later test
+    assert [str(warning.message) for warning in caught if warning.category is ResourceWarning] == []

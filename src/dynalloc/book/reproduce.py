@@ -8,6 +8,7 @@ import tempfile
 import time
 from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import closing
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -119,10 +120,12 @@ def _read(path: Path) -> NotebookNode:
 
 def _run_all(runner: Runner, sources: Mapping[str, NotebookNode], report: Progress) -> dict[str, NotebookNode]:
     """Run the notebooks side by side. The first failure, or Ctrl-C, stops them all."""
+    from jupyter_core.utils import ensure_event_loop
 
     def timed(name: str) -> tuple[str, NotebookNode, float]:
         start = time.perf_counter()
-        return name, runner.run(name, sources[name]), time.perf_counter() - start
+        with closing(ensure_event_loop()):  # Jupyter gives each thread an event loop, and never closes it
+            return name, runner.run(name, sources[name]), time.perf_counter() - start
 
     report(f"Running {next(iter(sources))}" if len(sources) == 1 else f"Running {len(sources)} notebooks")
     executed = {}
