@@ -19,6 +19,7 @@ dependencies:
   # the notebooks
   - ipykernel>=6.29
   - ipywidgets>=8
+  - jupyter_core>=5.7
   - jupyterlab>=4
   - linearmodels>=6
   - papermill>=2.6
