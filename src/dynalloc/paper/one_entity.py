@@ -14,14 +14,14 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
 from ..model.inputs import Array
 from ..model.objectives import Quadratic
 from ..model.problem import Problem
-from .setting import Period, Rule, as_policy, periods
+from .setting import Period, Rule, as_policy, joined, periods
 
 NODES = 4001  # y* and J' are piecewise linear, so interpolating them errs only in the cells that hold a kink
+_REACH = 100  # of the search for y*, in s
 
 
 def one_dimension(problem: Problem, objective: Quadratic, *, mended: bool = False) -> Rule:
@@ -34,9 +34,9 @@ def one_dimension(problem: Problem, objective: Quadratic, *, mended: bool = Fals
     slope = np.zeros_like(grid)
     stationary: list[Array] = []
     for period in reversed(data):
-        y, slope = _step(period, make_interp_spline(grid, period.a - 2 * period.b * grid + slope, k=1), grid)
+        y, slope = _step(period, joined(grid, period.a - 2 * period.b * grid + slope), grid)
         stationary.insert(0, y)
-    curves = [make_interp_spline(grid, y, k=1) for y in stationary]
+    curves = [joined(grid, y) for y in stationary]
     thresholds = [_threshold(grid, y - grid) for y in stationary]
 
     def entities(t: int, x: Array) -> Array:
@@ -51,8 +51,8 @@ def one_dimension(problem: Problem, objective: Quadratic, *, mended: bool = Fals
 def _step(period: Period, marginal: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
     """Return y*(x) and J′(x) at the wealths x (N,), given W′, the `marginal` worth of end-of-period wealth.
 
-    y* is the root of (10), E[P W′(r0 x + P y)] = 0, found by bisection. At the amount min(x, y*), the value's slope
-    is J′ = E[r0 W′], plus E[P W′] where the budget binds.
+    y* is the root of (10), E[P W′(r0 x + P y)] = 0, found by bisection in s, where y goes as sinh(s). At the amount
+    min(x, y*), the value's slope is J′ = E[r0 W′], plus E[P W′] where the budget binds.
     """
     r0 = period.e[0]
     P = period.P[:, 0]
@@ -61,32 +61,17 @@ def _step(period: Period, marginal: Callable[[Array], Array], x: Array) -> tuple
         """A row for each scenario: a spline searches on from its last point, so neighbours should come together."""
         return marginal(r0 * x + P[:, None] * y)
 
-    def gradient(y: Array) -> Array:
-        return (period.p * P) @ worth_after(y)
-
-    low = -np.abs(x) - x[NODES // 2 + 1]
-    high = np.abs(x) + x[NODES // 2 + 1]
-    for _ in range(60):
-        short = (gradient(low) < 0) | (gradient(high) > 0)
-        if not short.any():
-            break
-        low = np.where(short, 4 * low, low)
-        high = np.where(short, 4 * high, high)
-    else:
+    y = s = np.zeros_like(x)
+    for step in _REACH / 2.0 ** np.arange(1, 58):
+        s = s + step * np.sign(period.p * P @ worth_after(y))
+        y = x[NODES // 2 + 1] * np.sinh(s)
+    if np.abs(s).max() > _REACH - 1:
         raise ValueError("equation (10) has no root: with b = 0 in some period, an entity must carry risk")
-    for _ in range(48):
-        y = (low + high) / 2
-        rising = gradient(y) > 0
-        low = np.where(rising, y, low)
-        high = np.where(rising, high, y)
     worth = worth_after(np.minimum(x, y))
     return y, (period.p * r0) @ worth + np.maximum((period.p * P) @ worth, 0) * (y > x)
 
 
 def _threshold(grid: Array, excess: Array) -> float:
     """The lowest root of y*(x) − x. With none, the budget binds at every wealth or at none."""
-    changes = np.flatnonzero(np.diff(excess > 0))
-    if not changes.size:
-        return np.inf if excess[0] > 0 else -np.inf
-    i = changes[0]
-    return float(grid[i] - excess[i] * (grid[i + 1] - grid[i]) / (excess[i + 1] - excess[i]))
+    roots = joined(grid, excess).roots(extrapolate=False)
+    return roots[0] if len(roots) else np.copysign(np.inf, excess[0])

@@ -22,7 +22,7 @@ from ..errors import ConvergenceError
 from ..model.inputs import Array
 from ..model.objectives import Quadratic
 from ..model.problem import Problem
-from .setting import Period, Rule, as_policy, periods
+from .setting import Period, Rule, as_policy, joined, periods
 
 GRID = np.sinh(np.linspace(-40, 40, 201))  # the first nodes, in units of starting wealth: even near 0, then geometric
 
@@ -53,7 +53,7 @@ def corrected(problem: Problem, objective: Quadratic) -> Rule:
                 f"E[ee'] is singular in period {t}, against Assumption 1: some mix of the entities and the reference "
                 "ends at zero in every scenario, which is an arbitrage"
             )
-        marginal = _join(x, period.a - 2 * period.b * x + future)  # W′
+        marginal = joined(x, period.a - 2 * period.b * x + future)  # W′
         try:
             x, u, future = _tabulate(period, marginal, problem.wealth)
         except (FloatingPointError, np.linalg.LinAlgError) as error:
@@ -61,7 +61,7 @@ def corrected(problem: Problem, objective: Quadratic) -> Rule:
                 f"the amounts of period {t} did not converge ({error}). Round-off hides the optimum where later "
                 "periods are close to an arbitrage, or where some entity is nearly a mix of others"
             ) from None
-        policies.insert(0, _join(x, u))
+        policies.insert(0, joined(x, u))
     return as_policy(lambda t, wealth: policies[t](wealth[:, 0]), problem.horizon)
 
 
@@ -149,9 +149,3 @@ def _newton_step(period: Period, marginal: PPoly, x: Array, u: Array) -> tuple[A
 def _stake(wealth: float, x: Array, u: Array) -> Array:
     """Return the money (N,) against which errors are measured. The amounts count only once they dwarf the wealth."""
     return wealth + np.abs(x) + norm(u, 1, axis=1) / 100
-
-
-def _join(x: Array, y: Array) -> PPoly:
-    """Return the function that joins the points (x, y) by straight lines, and goes straight on beyond the ends."""
-    rate = (np.diff(y.T) / np.diff(x)).T
-    return PPoly(np.array([rate, y[:-1]]), x)

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.interpolate import PPoly
 
+from ..model.holdings import over_reference
 from ..model.inputs import Array, check_period, numbers
 from ..model.objectives import Quadratic
 from ..model.problem import Problem
@@ -57,7 +59,7 @@ def periods(problem: Problem, objective: Quadratic, *, borrows: bool) -> list[Pe
     for t, scenarios in enumerate(problem.scenarios, 1):
         p = scenarios.probabilities
         e = scenarios.gross[:, -1]
-        P = scenarios.gross[:, :-1] - e[:, None]
+        P = over_reference(scenarios.gross)
         M = P.T @ (p[:, None] * P)
         if np.linalg.matrix_rank(M, hermitian=True) < len(M):
             raise ValueError(f"E[PP'] is singular in period {t}, against Assumption 1: some entity is a mix of others")
@@ -77,3 +79,9 @@ def as_policy(entities: Callable[[int, Array], Array], horizon: int) -> Rule:
         return np.hstack([u, column - u.sum(axis=1, keepdims=True)]).reshape(*x.shape, u.shape[1] + 1)
 
     return policy
+
+
+def joined(x: Array, y: Array) -> PPoly:
+    """Return the function that joins the points (x, y) by straight lines, and goes straight on beyond the ends."""
+    rate = (np.diff(y.T) / np.diff(x)).T
+    return PPoly(np.array([rate, y[:-1]]), x)
