@@ -162,7 +162,10 @@ def test_the_figure_draws_the_summary(goal):
         ({"returns": history().mask(history() > 0.08)}, "column 'bold' of returns holds NaN"),
         ({"returns": history()[:0]}, "returns is empty"),
         ({"returns": history().reset_index()}, "column 'index' of returns must hold only numbers"),
-        ({"fit": lambda rows, goal: fit(rows.rename(columns={"bold": "new"}), goal)}, "other entities.*new.*bold"),
+        (
+            {"fit": lambda rows, goal: fit(rows.rename(columns={"bold": "new"}), goal)},
+            "entities that fit returns.*new.*bold",
+        ),
         ({"fit": lambda rows, goal: None}, "fit must return a Plan"),
         ({"fit": "solve"}, "fit must be a function"),
         ({"goal": 0.01}, "goal must be an objective"),

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..model.inputs import Array, numbers
+from ..model.inputs import Array, align, numbers
 from ..model.problem import Problem
 from ..model.scenarios import Scenarios, numbered
 
@@ -68,13 +68,7 @@ class History:
             if len(names) - len(columns) in (0, 1) and not set(columns) <= set(names):
                 columns = list(names[: len(columns)])
         wanted = names if names[-1] in columns else names[:-1]
-        unknown = [x for x in wanted if x not in columns]
-        missing = [x for x in columns if x not in wanted]
-        if unknown or missing:
-            raise ValueError(
-                f"fit returns other entities than the columns of returns: unknown {unknown[:5]}, missing {missing[:5]}"
-            )
-        return [columns.index(name) for name in wanted]
+        return align("returns", columns, wanted, "the entities that fit returns")
 
 
 def _check_order(table: pd.DataFrame) -> None:

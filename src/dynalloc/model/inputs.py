@@ -100,8 +100,11 @@ def check_period(period: object, horizon: int) -> int:
     return whole
 
 
-def align(name: str, labels: Iterable[Hashable], wanted: Sequence[Hashable]) -> list[int]:
-    """Return where each of `wanted` stands in `labels`, those of the argument `name`. Each must be there once."""
+def align(name: str, labels: Iterable[Hashable], wanted: Sequence[Hashable], others: str = "the others") -> list[int]:
+    """Return where each of `wanted` stands in `labels`, those of the argument `name`. Each must be there once.
+
+    `others` says in words what is wanted.
+    """
     position = {}
     for i, label in enumerate(labels):
         if label in position:
@@ -110,7 +113,7 @@ def align(name: str, labels: Iterable[Hashable], wanted: Sequence[Hashable]) -> 
     if position.keys() != set(wanted) or len(position) != len(wanted):
         missing = [x for x in wanted if x not in position]
         extra = [x for x in position if x not in wanted]
-        raise ValueError(f"the labels of {name} differ from the others: missing {missing[:5]}, unknown {extra[:5]}")
+        raise ValueError(f"the labels of {name} differ from {others}: missing {missing[:5]}, unknown {extra[:5]}")
     return [position[label] for label in wanted]
 
 

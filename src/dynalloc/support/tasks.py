@@ -50,7 +50,7 @@ def in_order(tasks: Iterable[Callable[[], Result]], executor: Executor | None) -
         executor: runs them side by side. With `None`, each runs in this thread when its result is asked for.
     """
     if executor is None:
-        yield from (task() for task in tasks)
+        yield from map(call, tasks)
     elif hasattr(executor, "submit"):
         yield from Executor.map(executor, call, tasks)  # the base class's, which needs nothing but `submit`
     else:
