@@ -13,7 +13,6 @@ from dynalloc.book import saver
 from dynalloc.solver.form.model import Model
 from dynalloc.solver.passes.mesh import Mesh
 from dynalloc.solver.passes.state import State
-from dynalloc.solver.threads import workers
 
 GOALS = {
     "quadratic": da.Quadratic([4, 1, 5], [1, 0.2, 1]),
@@ -125,9 +124,7 @@ def test_a_node_that_starts_with_vast_cash_beside_vast_debt_still_finds_its_loan
     """One period of mean − variance, where the entity's amount is (premium − cost) / (2 variance) = 2."""
     problem = da.Problem(da.Scenarios([[1.15, 1.0], [0.95, 1.0]]), 1, borrow_cost=0.01)
     model = Model(problem, da.MeanVariance(1.0))
-    mesh, point = Mesh.around(model, model.path, model.std), np.array([[0.0], [1.1], [0.0]])
-    point[model.price_rows] = model.price
-    with workers() as pool:
-        known = State(mesh, point, np.zeros((2, 1)), pool, 1e-9, None)
-        known.sweep.table.amounts[:] = [0.5, 1e44, -1e44]
-        assert State(mesh, point, np.zeros((2, 1)), pool, 1e-9, known).sweep.borrowing == pytest.approx([1.0])
+    mesh, point = Mesh.around(model, model.path, model.std), np.vstack([1.1, model.price])
+    known = State(mesh, point, np.zeros((2, 1)), 1e-9, None)
+    known.sweep.table.amounts[:] = [0.5, 1e44, -1e44]
+    assert State(mesh, point, np.zeros((2, 1)), 1e-9, known).sweep.borrowing == pytest.approx([1.0])

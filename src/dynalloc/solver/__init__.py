@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from ..errors import ConvergenceError
-from ..model.inputs import number
+from ..model.inputs import check_type, number
 from ..model.objectives import Chance, ChanceConstraints, Concave, Limited, Objective, PowerUtility, Utility
 from ..model.problem import Problem
 from ..plans.plan import Plan
@@ -46,8 +46,7 @@ def solve(
 
 def check_request(problem: Problem, objective: Objective, tolerance: float) -> None:
     """Raise `ValueError` unless the three make a request that can be solved."""
-    if not isinstance(problem, Problem):
-        raise ValueError(f"problem must be a Problem, not {type(problem).__name__}")
+    check_type("problem", problem, Problem, "a Problem")
     if not isinstance(objective, Concave | Utility | Chance | ChanceConstraints | Limited | PowerUtility):
         raise ValueError(f"objective must be one such as VarianceCaps(...) or Utility(...), not {objective!r}")
     if not is_whole(objective):
@@ -69,7 +68,7 @@ def solve_from(
         from .concave import solve_concave
         from .threads import workers
 
-    if isinstance(objective, Chance):
-        return solve_chance(problem, objective, tolerance, report), None
-    with workers() as pool:
-        return solve_concave(problem, objective, tolerance, report, pool, warm)
+    with workers():
+        if isinstance(objective, Chance):
+            return solve_chance(problem, objective, tolerance, report), None
+        return solve_concave(problem, objective, tolerance, report, warm)

@@ -40,7 +40,7 @@ def make_plan(record: Record) -> Plan:
     binds = best.risks >= model.limit - _BINDS * model.scale
     binds &= record.prices * model.scale > _PRICED * record.allowed(best) / max(model.limited.sum(), 1)
     prices = record.prices * (binds | ~model.limited)
-    prices = np.where((model.given == 0) & (model.degree == 2), np.inf, prices) * model.worth / model.unit
+    prices = np.where((model.given == 0) & model.squared, np.inf, prices) * model.worth / model.unit
     if limits:
         details["limit_values"] = np.array(
             [[each.measure(t, *end) for t, end in enumerate(ends, 1)] for each in limits]

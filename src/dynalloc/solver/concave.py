@@ -25,7 +25,6 @@ from .passes.state import Outcome, State
 from .search.guess import guess
 from .search.loop import Search
 from .search.record import Record
-from .threads import Workers
 
 OF_THE_GAIN = 0.01  # the gap should also be within this share of the gain over holding the reference
 _NO_GAIN = 0.01  # but need never be less than this share of the tolerance
@@ -33,25 +32,25 @@ _NODE_ACCURACY = 1e-3  # each node's amounts are solved to this share of the tol
 
 
 def solve_concave(
-    problem: Problem, goal: Objective, tolerance: float, progress: Progress, workers: Workers, warm: State | None
+    problem: Problem, goal: Objective, tolerance: float, progress: Progress, warm: State | None
 ) -> tuple[Plan, State | None]:
     """Return a plan whose gap is within `tolerance`, and the state from which a like objective can start."""
     if isinstance(own := split(goal)[0], Utility) and own.start is not None:
         with suppress(DynallocError):  # its failure says nothing of the goal
-            warm = solve_concave(problem, own.start, 1e-3, progress, workers, None)[1]
+            warm = solve_concave(problem, own.start, 1e-3, progress, None)[1]
 
     # First, a policy that keeps the limits.
-    held = Outcome.of_holding(without_zeros(Model(problem, goal)), workers)
-    inside = held if held.feasible else make_room(held.model, workers, progress)
+    held = Outcome.of_holding(without_zeros(Model(problem, goal)))
+    inside = held if held.feasible else make_room(held.model, progress)
     model = inside.model
     record = Record(model, partial(_allowed, tolerance, held.objective), _misplaced(tolerance))
     if inside is held and not (held.policy.merged.any() and held.policy.variance.any()):  # so its figures are exact
         held.doubt = record.allowed(held) / 2  # a pass that is as good also has the right amounts at other wealths
         record.offer(held)
 
-    watch = Watch(model, workers, progress)
+    watch = Watch(model, progress)
     start = guess(model, None if model.limited.any() else warm)
-    search = Search(record, workers, _NODE_ACCURACY * min(tolerance, 1e-4), inside.room, watch.check)
+    search = Search(record, _NODE_ACCURACY * min(tolerance, 1e-4), inside.room, watch.check)
     late = None
     try:
         for state in search.states(start):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.inputs import Array, check_period
+from ..model.inputs import Array, check_period, check_type
 from ..model.limits import MaxVariance, MinMean
 from ..model.objectives import MeanVariance, Quadratic, VarianceCaps, split
 from ..model.scenarios import Scenarios
@@ -31,8 +31,7 @@ def replan(
         scenarios: new estimates: one `Scenarios`, or one for each period that is left. By default, the old ones.
         options: `tolerance`, `progress` and `time_limit`, as in `solve`.
     """
-    if not isinstance(plan, Plan):
-        raise ValueError(f"plan must be a Plan, from solve or load, not {type(plan).__name__}")
+    check_type("plan", plan, Plan, "a Plan, from solve or load")
     period = check_period(period, plan.problem.horizon)
     goal = Quadratic(*_rewards(plan, period))
     new = solve(plan.problem.onwards(period, wealth, scenarios), goal, **options)

@@ -7,17 +7,19 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
 from threadpoolctl import LibController, ThreadpoolController
 
 from ..support.tasks import Result, cores
-from .clock import in_time, time_left
+from .clock import in_time
 
 _WORTH_A_THREAD = 150_000  # arithmetic operations, roughly
-_LONGEST_TASK = 50_000_000  # Ctrl-C is seen between tasks
+_LONGEST_TASK = 50_000_000  # a task that has begun cannot be stopped
 
+_pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
 _lock = threading.Lock()
 _solves = 0  # that are running
 _shared: dict[LibController, int] = {}  # the numbers of BLAS threads that the last of them will put back
@@ -40,41 +42,12 @@ def split(count: int, cost: float) -> list[slice]:
     return [slice(count * i // parts, count * (i + 1) // parts) for i in range(parts)]
 
 
-class Workers:
-    """The calling thread and some helpers."""
-
-    def __init__(self, pool: ThreadPoolExecutor, helpers: int) -> None:
-        self._pool = pool
-        self._helpers = helpers
-
-    def map(self, function: Callable[[Any], Result], tasks: Sequence[Any]) -> list[Result]:
-        """Return `function` of each task, in order. Raise `OutOfTime` if the time limit comes first."""
-        if len(tasks) == 1:
-            return [in_time(function, *tasks)]
-        return in_time(self._share, function, tasks)
-
-    def _share(self, function: Callable[[Any], Result], tasks: Sequence[Any]) -> list[Result]:
-        waiting = list(range(len(tasks)))
-        results = {}
-
-        def drain() -> None:
-            try:
-                while True:
-                    try:
-                        index = waiting.pop()
-                    except IndexError:
-                        return
-                    time_left()
-                    results[index] = function(tasks[index])
-            finally:
-                waiting.clear()  # after an error, the time limit or Ctrl-C, the others start nothing new
-
-        helpers = [self._pool.submit(drain) for _ in range(min(self._helpers, len(tasks) - 1))]
-        drain()
-        for helper in helpers:
-            if not helper.cancel():
-                helper.result()
-        return [results[index] for index in range(len(tasks))]
+def share(function: Callable[[Any], Result], tasks: Sequence[Any]) -> list[Result]:
+    """Return `function` of each task, in order, on this solve's threads. Raise `OutOfTime` if time runs out first."""
+    pool = _pool.get()
+    if pool and len(tasks) > 1:
+        return in_time(list, pool.map(function, tasks))
+    return [in_time(function, task) for task in tasks]
 
 
 @cache
@@ -113,12 +86,14 @@ def _one_blas_thread() -> Iterator[None]:
 
 
 @contextmanager
-def workers() -> Iterator[Workers]:
-    """Provide threads for one solve. BLAS keeps to one thread for as long as any solve runs."""
-    helpers = thread_count() - 1
-    pool = ThreadPoolExecutor(max(helpers, 1))
+def workers() -> Iterator[None]:
+    """Give one solve its threads, for `share`. BLAS keeps to one thread for as long as any solve runs."""
+    count = thread_count()
+    pool = ThreadPoolExecutor(count)
+    token = _pool.set(pool if count > 1 else None)
     try:
         with _one_blas_thread():
-            yield Workers(pool, helpers)
+            yield
     finally:
-        pool.shutdown(wait=False)  # a task that outlasted the time limit ends by itself
+        _pool.reset(token)
+        pool.shutdown(wait=False, cancel_futures=True)  # a task that outlasted the time limit ends by itself

@@ -27,7 +27,6 @@ from ...plans.plan import Plan
 from ...plans.policy import Policy
 from ...support.tasks import Progress
 from ..clock import OutOfTime, deadline, in_time, time_left
-from ..threads import Workers, workers
 from .moment_bounds import BoundSearch
 from .portfolios import share_policy
 from .program import SEARCH_SHARE, Choice, Program
@@ -49,15 +48,14 @@ def solve_chance(problem: Problem, objective: Chance, tolerance: float, progress
     method = objective.method
     if method != "direct" and problem.withdrawals:
         raise ValueError(f"the method {method!r} is not supported with withdrawals: use method='direct'")
-    with workers() as pool:
-        request = Request(problem, objective, tolerance, progress)
-        methods = _Methods(request)
-        try:
-            plan = methods.by_program(pool) if method == "direct" else methods.measured(methods.by_bound(method))
-        except OutOfTime as signal:
-            if (best := methods.best_so_far()) is None:
-                raise
-            raise ConvergenceError(f"{signal}. This error's `plan` is the best one found in that time", best) from None
+    request = Request(problem, objective, tolerance, progress)
+    methods = _Methods(request)
+    try:
+        plan = methods.by_program() if method == "direct" else methods.measured(methods.by_bound(method))
+    except OutOfTime as signal:
+        if (best := methods.best_so_far()) is None:
+            raise
+        raise ConvergenceError(f"{signal}. This error's `plan` is the best one found in that time", best) from None
     error = plan.error or 0.0
     if not error <= request.allowed:
         # Either part of the error may be nearly all of it, and each must fit in its own share.
@@ -90,12 +88,12 @@ class _Methods:
         self.outcomes = REPLICATES * sum(counts)  # in a sample, for each wealth that it carries
         self.largest = min(MOST_OUTCOMES // self.outcomes, MOST_AT_ONCE // max(counts))  # the most such wealths
 
-    def by_program(self, pool: Workers) -> Plan:
+    def by_program(self) -> Plan:
         """Return the best of the dynamic program's policy and, unless that is proved optimal, its rivals."""
         request = self.request
         if not (request.possible & ~request.certain).any():  # no target is in doubt
             return self.measured(self._constant("safest" if request.possible.any() else "richest"))
-        program = Program(request, pool)
+        program = Program(request)
         for found in program.refinements():
             self.latest = found._replace(error=min(found.error, request.weights.sum()))
         several = len(request.problem.names) > 2

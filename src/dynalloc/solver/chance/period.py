@@ -16,7 +16,7 @@ from ...model.inputs import Array
 from ...plans.distribution import Atoms
 from ..kernels.compiling import kernel
 from ..kernels.layout import Indices
-from ..threads import Workers, split
+from ..threads import share, split
 from .portfolios import Family
 from .steps import FEW_STEPS, MARGIN, Steps, flat
 
@@ -35,10 +35,9 @@ class Expectation:
     Each term is a look-up, and `work` counts them. To make them quick, W's range is cut into equal buckets.
     """
 
-    def __init__(self, ahead: Steps, family: Family, pool: Workers) -> None:
+    def __init__(self, ahead: Steps, family: Family) -> None:
         self.ahead = ahead
         self.family = family
-        self.pool = pool
         self.work = 0
         first = ahead.wealth[min(1, len(ahead) - 1)]
         buckets = BUCKETS * len(ahead)
@@ -54,7 +53,7 @@ class Expectation:
             wealth = np.minimum(wealth, family.holdings.full_at(family.shares(choice)))
         means = np.empty(len(wealth))
         parts = split(len(wealth), LOOK_UP * len(family.base))
-        self.pool.map(lambda part: _expect(wealth[part], choice[part], *self._fixed, means[part]), parts)
+        share(lambda part: _expect(wealth[part], choice[part], *self._fixed, means[part]), parts)
         self.work += len(wealth) * len(family.base)
         return means
 

@@ -19,7 +19,6 @@ from ...plans.distribution import Atoms, advance, thin
 from ...plans.plan import Plan
 from ...plans.policy import Policy
 from ..clock import in_time
-from ..threads import Workers
 from .period import Expectation, Focus, bisected_steps, debt_steps, exact_cost, exact_steps
 from .portfolios import share_policy
 from .request import Request
@@ -53,9 +52,8 @@ class Choice(NamedTuple):
 class Program:
     """The passes for one request. Each goes backward for a policy, and then follows it forward."""
 
-    def __init__(self, request: Request, pool: Workers) -> None:
+    def __init__(self, request: Request) -> None:
         self.request = request
-        self.pool = pool
         room = 1000 * MARGIN  # for the margins that every later period adds to a step
         ranges = zip(request.low, request.high, strict=True)
         self.focus = [Focus(low - room * abs(low), high + room * abs(high)) for low, high in ranges]
@@ -111,7 +109,7 @@ class Program:
             # An exact search needs only the steps that can be reached, and is made if they are few enough.
             few = ahead.thinned(self.focus[t + 1].low - inflow, self.focus[t + 1].high - inflow).solvent()
             exact = not family.capped and exact_cost(few, family) <= EXACT_WORK / max(problem.horizon, 4)
-            expect = Expectation(few if exact else ahead.solvent(), family, self.pool)
+            expect = Expectation(few if exact else ahead.solvent(), family)
             if exact:
                 value = exact_steps(expect)
             else:

@@ -19,7 +19,6 @@ from ..passes.state import Outcome
 from ..search.guess import guess
 from ..search.loop import Search
 from ..search.record import Record
-from ..threads import Workers
 
 LEAST = np.array([1e-9, 1e-7])  # relative to wealth: a smaller cap on a shortfall, or a square's root, is raised to it
 EDGE = 1e-6  # limits that are this near, relatively, to the least attainable are eased by about as much
@@ -33,10 +32,10 @@ _SPARE = 5e-4  # an error's advice moves a limit this much further than it must,
 _LISTED = 8  # limits that an error names
 
 
-def make_room(model: Model, workers: Workers, progress: Progress) -> Outcome:
+def make_room(model: Model, progress: Progress) -> Outcome:
     """Return a policy that keeps the limits, or raise an error. Its model has them eased if they were at the edge."""
     progress("checking that the limits can be met")
-    least = _least_excess(model, workers, progress)
+    least = _least_excess(model, progress)
     return Outcome(_with_limits(model, np.maximum(model.limit, least.risks[:-1] + EDGE * model.scale)), least.policy)
 
 
@@ -64,7 +63,7 @@ def without_zeros(model: Model) -> Model:
     return model
 
 
-def _least_excess(model: Model, workers: Workers, progress: Progress) -> Outcome:
+def _least_excess(model: Model, progress: Progress) -> Outcome:
     """Return a policy that keeps the limits, or all but does.
 
     A bound of −b proves that none can. With a penalty on E[x²], that covers the policies that it costs less than b.
@@ -78,7 +77,7 @@ def _least_excess(model: Model, workers: Workers, progress: Progress) -> Outcome
         if earlier:  # only the price on E[x²] has changed
             start.point[least.unknown] = earlier.point[least.unknown]
         record = Record(least, partial(_allowed, edge, penalty <= _PENALTIES[-1]))
-        search = Search(record, workers, 1e-9)
+        search = Search(record, 1e-9)
         for state in search.states(start):
             progress("checking that the limits can be met")
             best = record.best or state

@@ -25,7 +25,6 @@ from ..passes.state import Outcome, State
 from ..search.guess import guess
 from ..search.loop import Search
 from ..search.record import Record
-from ..threads import Workers
 
 _AFAR = 1e9  # the unit of wealth, as a multiple of the money put in
 _VAST = 1e100  # a wealth at which a cost of risk that grows faster than in proportion has overtaken any gain
@@ -46,8 +45,8 @@ _NO_OPTIMUM = (
 class Watch:
     """Runs the check at most once, and only when a search gives cause: it costs about as much as a solve."""
 
-    def __init__(self, model: Model, workers: Workers, progress: Progress) -> None:
-        self.turns = _look_for_trades(model, workers, progress)
+    def __init__(self, model: Model, progress: Progress) -> None:
+        self.turns = _look_for_trades(model, progress)
 
     def see(self, state: State, passes: int) -> None:
         """Run the whole check if wealth is vast. Beside a search that is only slow, take one turn for each of its."""
@@ -61,12 +60,12 @@ class Watch:
         deque(self.turns, 0)
 
 
-def _look_for_trades(near: Model, workers: Workers, progress: Progress) -> Iterator[None]:
+def _look_for_trades(near: Model, progress: Progress) -> Iterator[None]:
     if near.markets.solvent or _surely_bounded(near):
         return
     model = _from_afar(near)
     record = Record(model, lambda objective, _: max(2 * _NO_GAIN, 1e-3 * abs(objective)))
-    for state in Search(record, workers, EXACT).states(guess(model)):
+    for state in Search(record, EXACT).states(guess(model)):
         progress("checking that there is a finite optimum")
         if proof := next(filter(_is_proof, [state, record.best or state]), None):
             raise UnboundedError(_NO_OPTIMUM.format(period=np.argmax(proof.sizes > 1e-3 * proof.size) + 1))

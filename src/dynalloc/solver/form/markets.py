@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import nnls
 
-from ...model.holdings import Holdings
+from ...model.holdings import Holdings, over_reference
 from ...model.inputs import Array
 from ...model.problem import Problem
 from ...model.scenarios import Scenarios
@@ -39,19 +39,17 @@ def describe(problem: Problem, cost: Array, money: float) -> tuple[Markets, list
     """Return the markets, each period's portfolios (see `_returns`) and the outlook. `cost` is that of borrowing."""
     n = len(problem.names) - 1
     debt = int(cost.any())
-    holdings = {id(each): each for each in problem.holdings}
-    groups = np.array(sorted({tuple(row) for each in holdings.values() for row in each.groups})).reshape(-1, n + 1)
+    holdings = {id(each): each for each in problem.holdings}.values()
+    groups = np.array(sorted({tuple(row) for each in holdings for row in each.groups})).reshape(-1, n + 1)
     size = n + 1 + debt + len(groups)
-    free = not len(groups) and all(
-        np.isinf([each.lower[:n], each.upper[:n], each.most[:n]]).all() for each in holdings.values()
-    )
-    found = {period: in_time(_returns, period, size, free) for period in dict.fromkeys(problem.scenarios)}
-    firsts = dict(zip(found, np.cumsum([0, *(block.size for block, _ in found.values())]), strict=False))
-    outlooks = {period: in_time(_outlook, period, block, problem) for period, (block, _) in found.items()}
+    free = not len(groups) and all(np.isinf([each.lower[:n], each.upper[:n], each.most[:n]]).all() for each in holdings)
+    distinct = list(dict.fromkeys(problem.scenarios))
+    kinds = list(map(distinct.index, problem.scenarios))
+    blocks, portfolios = zip(*(in_time(_returns, period, size, free) for period in distinct), strict=True)
+    outlooks = np.array([in_time(_outlook, *each, problem) for each in zip(distinct, blocks, strict=True)])
+    counts = np.array([block.shape[1] for block in blocks])
 
-    keys = [(id(each), bool(charged)) for each, charged in zip(problem.holdings, cost > 0, strict=True)]
-    kinds = {key: _rules(holdings[key[0]], groups, debt, key[1]) for key in set(keys)}
-    rules = np.array([kinds[key] for key in keys])
+    rules = np.array([_rules(*each, groups, debt) for each in zip(problem.holdings, cost > 0, strict=True)])
     rules[:, MOST] /= money
     rules[:, GAIN, n + debt] = cost
 
@@ -63,8 +61,8 @@ def describe(problem: Problem, cost: Array, money: float) -> tuple[Markets, list
     rows[1:, n + 1 + debt : -1] = np.eye(len(groups))
     rows[1:, -1] = groups[:, n]
     markets = Markets(
-        np.concatenate([block.ravel() for block, _ in found.values()]),
-        np.array([(firsts[period], found[period][0].shape[1]) for period in problem.scenarios]),
+        np.concatenate(blocks, axis=None),
+        np.column_stack([(counts.cumsum() - counts) * len(blocks[0]), counts])[kinds],
         rules,
         rows,
         np.append(n, np.arange(n + 1 + debt, size)),
@@ -72,8 +70,7 @@ def describe(problem: Problem, cost: Array, money: float) -> tuple[Markets, list
         problem.solvent,
         problem.compact,
     )
-    outlook = Outlook(*np.array([outlooks[period] for period in problem.scenarios]).T)
-    return markets, [found[period][1] for period in problem.scenarios], outlook
+    return markets, [portfolios[kind] for kind in kinds], Outlook(*outlooks[kinds].T)
 
 
 def locked(markets: Markets, periods: int) -> Markets:
@@ -88,7 +85,7 @@ def locked(markets: Markets, periods: int) -> Markets:
     return markets._replace(rules=rules)
 
 
-def _rules(holdings: Holdings, groups: Array, debt: int, charged: bool) -> Array:
+def _rules(holdings: Holdings, charged: bool, groups: Array, debt: int) -> Array:
     """Return `Market.rules`, but for the cost of debt. Debt is what the reference's amount lacks of zero."""
     n = len(holdings.mix) - 1
     rules = np.zeros((6, n + 1 + debt + len(groups)))
@@ -116,7 +113,7 @@ def _returns(period: Scenarios, size: int, free: bool) -> tuple[Array, Array | N
     possible = period.probabilities > 0
     odds = period.probabilities[possible]
     gross = period.gross[possible]
-    excess = (gross[:, :-1] - gross[:, -1:]).T
+    excess = over_reference(gross).T
     portfolios = None
     if free:
         weighted = excess * np.sqrt(odds)

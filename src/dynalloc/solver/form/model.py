@@ -27,8 +27,9 @@ class Model:
     `price`, `limit` and `ceiling` have a row for each term and a column for each period. A limit may be exceeded at the
     price `ceiling`, which is inf in the user's own problem.
 
-    The numbers that fix the rewards lie in one array, a point. Each term has a row there for each of its parameters
-    and then one for its price. The search is for those that are `unknown`.
+    The numbers that fix the rewards lie in one array, a point. It has a row for each parameter of each term, and then
+    the terms' `price_rows`. `rows` lists each term's, with the price last. The search is for the numbers that are
+    `unknown`. `owners` has the term and the period of each parameter among those.
 
     `unit` turns a term's risk into the user's units, and `scale` is what its excess over a limit is compared to. `std`
     is a first guess at the spread of wealth, and a risk that is `slight` is far below that. `zoom` multiplies the unit
@@ -79,14 +80,17 @@ class Model:
         self.limited = np.isfinite(self.limit)
         self.active = self.limited | (self.price != 0)
         self.degree = np.array([[risk.degree] for risk in self.risks])
+        self.squared = self.degree == np.full(self.horizon, 2)
         self.risky = np.array([[not isinstance(risk, Mean)] for risk in self.risks])
         self.proved = all(risk.PROVED for risk in self.risks)
         self.kinked = any(risk.KINK for risk in self.risks)
-        heights = [risk.PARAMETERS + 1 for risk in self.risks]
-        self.term_of_row = np.repeat(np.arange(len(terms)), heights)
-        self.price_rows = np.cumsum(heights) - 1
-        self.unknown = self.active[self.term_of_row]
-        self.unknown[self.price_rows] = self.limited
+        each = np.arange(len(terms))
+        owner = each.repeat([risk.PARAMETERS for risk in self.risks])
+        self.rows = [np.flatnonzero(np.append(owner, each) == i) for i in each]
+        self.price_rows = slice(len(owner), None)
+        self.unknown = np.vstack([self.active[owner], self.limited])
+        row, period = self.active[owner].nonzero()
+        self.owners = owner[row], period
         # The size of a limit, to which its excess or its margin is compared.
         self.scale = np.where(np.array([[risk.RELATIVE] for risk in self.risks]) & self.limited, self.limit, self.std)
         self.slight = (_SLIGHT * self.std) ** self.degree
@@ -105,10 +109,8 @@ class Model:
 
     def settings(self, point: Array, smoothing: Array) -> list[tuple[Risk, Setting]]:
         """Return each term's measure and its numbers at `point`."""
-        return [
-            (risk, Setting(point[row - risk.PARAMETERS : row], point[row], width))
-            for risk, row, width in zip(self.risks, self.price_rows.tolist(), smoothing, strict=True)
-        ]
+        parts = zip(self.risks, self.rows, smoothing, strict=True)
+        return [(risk, Setting(point[rows[:-1]], point[rows[-1]], width)) for risk, rows, width in parts]
 
     def measure(self, sweep: Sweep) -> tuple[Array, float, float]:
         """Return each term's risk (terms, T) under the sweep's policy, the objective, and its last part:

@@ -7,7 +7,8 @@ measure is one more subclass of `Risk`. Arrays have an entry for each period, or
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ...model.measures import shortfall, worst_mean
 from ..kernels.sweep import Grids, Sweep
 
 Values = Array | float
-Matrix = list[list[Values]]
+Row = Sequence[Values]
 
 
 class Setting(NamedTuple):
@@ -41,37 +42,42 @@ class Floor(NamedTuple):
     holds: bool = True  # False if these parameters prove nothing
 
 
-class Linear(NamedTuple):
-    """A measure's part in Newton's method. Its unknowns are θ and the price; its results, the residuals and the risk.
+class Change(NamedTuple):
+    """A shape that a measure's unknowns add to the reward's slope. The policy responds, and that changes the results.
 
-    The unknowns change the reward's slope by mixes of `shapes`. The policy responds, which changes the mean of each
-    shape's integral, and those means change the results.
+    The unknowns are θ, the price and a factor on the smoothing. The results are θ's residuals and the risk. Zeros at
+    the end of a row are left out. The defaults are for a measure with no θ, whose one shape is its slope.
 
-    For example, `Variance` has the slope 2y(m − x). With the shapes 1 and x − m, a unit of m adds 2y of the first, and
-    a unit of y adds −2 of the second. Those are its rows of `causes`.
+    For example, `Variance` has the slope 2y(m − x). A unit of m adds 2y of the shape 1, and a unit of y adds 1 of the
+    shape 2(m − x).
     """
 
+    shape: Values  # by node
+    causes: Row = (1.0,)  # how much of the shape a unit of each unknown adds
+    effects: Row = (-1.0,)  # what a unit more in the mean of the shape's integral adds to each result
+
+
+class Linear(NamedTuple):
+    """A measure's part in Newton's method."""
+
     bend: Values  # −φ″ by node, for a price of 1
-    shapes: list[Values]  # by node
-    causes: Matrix  # [unknown][shape]
-    effects: Matrix  # [result][shape]
-    direct: Matrix  # [result][unknown], for a fixed policy. One more column may be for the smoothing.
-    blur: Array | None = None  # by node: the slope's derivative in a factor on the smoothing
+    changes: list[Change]
+    direct: Sequence[Row] = ()  # [result][unknown], for a fixed policy
 
 
 class Risk(ABC):
     """A measure of risk, in units of the money put in."""
 
-    PARAMETERS: ClassVar[int] = 0
-    CURVATURE: ClassVar[float] = 0.0  # the reward bends by at least this, everywhere, for each unit of the price
-    SMOOTHING: ClassVar[float] = 1e-9  # the first, as a share of the standard deviation of wealth
-    KINK: ClassVar[bool] = False  # the smoothing rounds off a kink in the reward, so the derivatives depend on it
-    GAIN: ClassVar[bool] = False  # more wealth always lowers it, so its price sets the objective's unit
-    RELATIVE: ClassVar[bool] = False  # it is never negative, so an excess over a limit is compared to the limit
-    PROVED: ClassVar[bool] = True  # it is known to be convex
-    LEVEL: ClassVar[bool] = False  # its one parameter is a quantile, in which the bound is a plane. See `levels`.
-    DOUBT: ClassVar[float] = 0.02  # allows for the error of merging outcomes, as a share of the grids' part of the gap
-    degree: int = 1  # the power of money that the measure is in
+    PARAMETERS = 0
+    CURVATURE = 0.0  # the reward bends by at least this, everywhere, for each unit of the price
+    SMOOTHING = 1e-9  # the first, as a share of the standard deviation of wealth
+    KINK = False  # the smoothing rounds off a kink in the reward, so the derivatives depend on it
+    GAIN = False  # more wealth always lowers it, so its price sets the objective's unit
+    RELATIVE = False  # it is never negative, so an excess over a limit is compared to the limit
+    PROVED = True  # it is known to be convex
+    LEVEL = False  # its one parameter is a quantile, in which the bound is a plane. See `levels`.
+    DOUBT = 0.02  # allows for the error of merging outcomes, as a share of the grids' part of the gap
+    degree = 1  # the power of money that the measure is in
 
     def first(self, mean: Array, std: Array) -> list[Array]:
         """Return a guess at θ."""
@@ -109,9 +115,9 @@ class Risk(ABC):
         """Return the derivative of the risk in a parameter, for each unit of its residual."""
         return 0.0
 
-    @abstractmethod
     def linear(self, setting: Setting, sweep: Sweep) -> Linear:
-        """Return the derivatives."""
+        """Return the derivatives. These are for a measure with no θ whose reward bends evenly."""
+        return Linear(2 * self.CURVATURE, [Change(self.slope(setting, sweep.grids))])
 
 
 class Mean(Risk):
@@ -127,9 +133,6 @@ class Mean(Risk):
 
     def floor(self, setting: Setting, sweep: Sweep) -> Floor:
         return Floor(-sweep.chain_moments[0])
-
-    def linear(self, setting: Setting, sweep: Sweep) -> Linear:
-        return Linear(0.0, [1.0], [[1.0]], [[-1.0]], [[0.0]])
 
 
 class Square(Risk):
@@ -147,9 +150,6 @@ class Square(Risk):
 
     def floor(self, setting: Setting, sweep: Sweep) -> Floor:
         return Floor(sweep.expect(sweep.grids.closing**2))
-
-    def linear(self, setting: Setting, sweep: Sweep) -> Linear:
-        return Linear(2.0, [sweep.grids.closing], [[-2.0]], [[2.0]], [[0.0]])
 
 
 class Variance(Risk):
@@ -181,10 +181,9 @@ class Variance(Risk):
 
     def linear(self, setting: Setting, sweep: Sweep) -> Linear:
         centre = setting.theta[0]
-        grids = sweep.grids
-        causes: Matrix = [[2 * setting.price, 0.0], [0.0, -2.0]]
-        effects: Matrix = [[-1.0, 0.0], [2 * (centre - sweep.mean), 2.0]]
-        return Linear(2.0, [1.0, grids.closing - centre[grids.period]], causes, effects, [[1.0, 0.0], [0.0, 0.0]])
+        constant = Change(1.0, [2 * setting.price], [-1, 2 * (centre - sweep.mean)])
+        sloping = Change(self.slope(setting, sweep.grids), [0, 1], [0, -1])
+        return Linear(2.0, [constant, sloping], [[1]])
 
 
 class Expansion(NamedTuple):
@@ -245,8 +244,8 @@ class Deviation(Risk):
     def residuals(self, setting: Setting, sweep: Sweep) -> list[Array]:
         mean, variance = sweep.chain_moments
         centre, std = setting.theta
-        off = mean - setting.theta[0]
-        return [centre - mean, std - np.sqrt(variance + off**2 + setting.smoothing**2)]
+        off = centre - mean
+        return [off, std - np.sqrt(variance + off**2 + setting.smoothing**2)]
 
     def stiffness(self, setting: Setting) -> Values:
         return self.expand(*setting.theta).b / setting.theta[1]
@@ -260,18 +259,17 @@ class Deviation(Risk):
         off = mean - centre
         seen = np.sqrt(variance + off**2 + setting.smoothing**2)
         own = np.sqrt(variance + setting.smoothing**2)
-        causes: Matrix = [
-            [y * (a_by_m + b / std), y * a_by_s / std],
-            [y * a_by_s, y * (b / std - b_by_s) / std],
-            [a, -b / std],
-        ]
-        effects: Matrix = [[-1.0, 0.0], [0.0, -1 / seen], [-a - b * off / own, b / own]]
-        shapes: list[Values] = [1.0, grids.closing - centre[grids.period]]
+        constant = Change(1.0, [y * (a_by_m + b / std), y * a_by_s, a], [-1, 0, -a - b * off / own])
+        sloping = Change(
+            grids.closing - centre[grids.period],
+            [y * a_by_s / std, y * (b / std - b_by_s) / std, -b / std],
+            [0, -1 / seen, b / own],
+        )
         # Away from the optimum, take the derivatives of the concave function whose gradient the residuals stand for.
         straight = np.clip(1 - std * b_by_s / np.where(b > 0, b, np.inf), 0, 1) / std
         by_std = np.maximum(straight * seen, 1)
-        direct: Matrix = [[1, straight * off, 0, 0], [off / seen, by_std, 0, -(setting.smoothing**2) / seen], [0] * 4]
-        return Linear((b / std)[grids.period], shapes, causes, effects, direct)
+        direct: list[Row] = [[1, straight * off], [off / seen, by_std, 0, -(setting.smoothing**2) / seen]]
+        return Linear((b / std)[grids.period], [constant, sloping], direct)
 
 
 class BelowTarget(Risk):
@@ -304,7 +302,7 @@ class SquaredShortfall(BelowTarget):
 
     def linear(self, setting: Setting, sweep: Sweep) -> Linear:
         bend = 1 + np.sign(self.target[sweep.grids.period] - sweep.grids.closing)
-        return Linear(bend, [self.slope(setting, sweep.grids)], [[1.0]], [[-1.0]], [[0.0]])
+        return Linear(bend, [Change(self.slope(setting, sweep.grids))])
 
 
 class MeanShortfall(BelowTarget):
@@ -340,7 +338,7 @@ class MeanShortfall(BelowTarget):
 
     def linear(self, setting: Setting, sweep: Sweep) -> Linear:
         short, share, bend = self.below(setting, sweep.grids)
-        return Linear(bend, [share], [[1.0]], [[-1.0]], [[0.0]], -bend * short)
+        return Linear(bend, [Change(share), Change(-bend * short, [0, setting.price], [])])
 
 
 class Tail(MeanShortfall):
@@ -400,17 +398,14 @@ class Tail(MeanShortfall):
     def linear(self, setting: Setting, sweep: Sweep) -> Linear:
         short, share, bend = self.below(setting, sweep.grids)
         tail = self.tail[sweep.grids.period]
-        share = share / tail
         bend = bend / tail
-        direct: Matrix = [[self._std * sweep.expect(bend), 0.0, -self._std * sweep.expect(bend * short)], [0, 0, 0]]
-        return Linear(
-            bend,
-            [bend, share],
-            [[setting.price, 0.0], [0.0, 1.0]],
-            [[-self._std, 0.0], [0.0, -1.0]],
-            direct,
-            -bend * short,
-        )
+        blur = -bend * short
+        changes = [
+            Change(bend, [setting.price], [-self._std]),
+            Change(share / tail, [0, 1], [0, -1]),
+            Change(blur, [0, 0, setting.price], []),
+        ]
+        return Linear(bend, changes, [[self._std * sweep.expect(bend), 0, self._std * sweep.expect(blur)]])
 
 
 class Power(Risk):
@@ -451,4 +446,4 @@ class Power(Risk):
         x = sweep.grids.closing
         t = sweep.grids.period
         slope = self.slope(setting, sweep.grids)
-        return Linear((x > setting.smoothing[t]) * self.aversion[t] * slope / x, [slope], [[1.0]], [[-1.0]], [[0.0]])
+        return Linear((x > setting.smoothing[t]) * self.aversion[t] * slope / x, [Change(slope)])

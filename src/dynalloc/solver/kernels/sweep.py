@@ -5,14 +5,15 @@ The passes know nothing of objectives: a reward is its slope at each node.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
 from operator import call
 
 import numpy as np
 
 from ...model.inputs import Array, Mask
-from ..threads import Workers, split
+from ..clock import in_time
+from ..threads import share, split
 from .backward import solve_nodes
 from .forward import Chain, Distributions, follow_chain, follow_policy
 from .layout import Indices, Markets, Table, Task, ValueTable
@@ -54,7 +55,6 @@ def node_cost(markets: Markets) -> float:
 
 def backward(
     markets: Markets,
-    workers: Workers,
     grids: Grids,
     slopes: Array | float,
     curvature: Array,
@@ -85,7 +85,7 @@ def backward(
         return solve_nodes(markets, task, table, values, future or values, known, curvature, accuracy)
 
     for tasks in _rounds(grids, node_cost(markets)):
-        if not all(workers.map(solve, tasks)):
+        if not all(share(solve, tasks)):
             raise Runaway
     return table, values
 
@@ -106,14 +106,12 @@ class Sweep:
     def __init__(
         self,
         markets: Markets,
-        workers: Workers,
         table: Table,
         start: float,
         chained: Table | None = None,
         riskless: bool = False,
     ) -> None:
         self.markets = markets
-        self.workers = workers
         self.table = table
         counts = np.diff(table.starts[1:])
         horizon = len(markets.inflow)
@@ -144,9 +142,9 @@ class Sweep:
                 passes.append(partial(follow_chain, *span, chained, self.chain))
             if work < 10 * _ONE_CALL:
                 for each in passes:
-                    workers.map(call, [each])
+                    in_time(each)
             else:
-                workers.map(call, passes)
+                share(call, passes)
         self.merged = np.diff(self.atoms.starts[:-1]) * scenarios > room
         self.mean, self.variance, self.borrowing = self.atoms.totals
 
@@ -175,7 +173,7 @@ class Sweep:
         """Return the wealths at the end of period t across which no outcomes were merged, if any were."""
         return self.rule(t + 1)[0][:: self._strides[t]]
 
-    def response(self, bends: Array, shapes: list[Array | float], shape: Indices, period: Indices) -> Array:
+    def response(self, bends: Array, shapes: Sequence, shape: Indices, period: Indices) -> Array:
         """Return the optimal value's Hessian (C, C) in C changes to the rewards. `response.py` has the formula.
 
         Entry (b, c) is also what change c does to the mean of the function whose slope is change b's shape.
@@ -183,15 +181,15 @@ class Sweep:
         Args:
             bends: the rewards' −φ″ at each closing node.
             shapes: slopes, each at every closing node or else constant.
-            shape, period: (C,) change c adds `shapes[shape[c]]` to the slope of the reward of `period[c]`.
+            shape, period: (C,) change c adds `shapes[shape[c]]` to the slope of the reward of `period[c]`. The
+                last period's changes come first.
         """
         grids, table, mass, kept = self._thinned(bends)
-        order = np.argsort(-period, kind="stable")  # the kernel takes the last period's changes first
-        counts = np.searchsorted(-period[order], -np.arange(len(grids.counts)), side="right")
+        counts = np.searchsorted(-period, -np.arange(len(grids.counts)), side="right")
         by_node = np.zeros((len(shapes) + 1, len(grids.nodes)))
         for row, values in zip(by_node, [*shapes, bends], strict=True):
             row[1:] = values[kept] if isinstance(values, np.ndarray) else values
-        changes = Changes(by_node, shape[order], counts, by_node[-1], np.empty((2, grids.counts.max(), len(order))))
+        changes = Changes(by_node, shape.copy(), counts, by_node[-1], np.empty((2, grids.counts.max(), len(shape))))
 
         def term(task: Task) -> Array:
             first, end, _, parts = task
@@ -200,12 +198,11 @@ class Sweep:
             rows = rows[: respond(self.markets, task, table, mass, changes, rows)]
             return rows.T @ rows
 
-        hessian = np.zeros((len(order), len(order)))
-        for tasks in _rounds(grids, node_cost(self.markets) + 20 * len(order)):
-            for each in self.workers.map(term, tasks):
+        hessian = np.zeros((len(shape), len(shape)))
+        for tasks in _rounds(grids, node_cost(self.markets) + 20 * len(shape)):
+            for each in share(term, tasks):
                 hessian[: len(each), : len(each)] += each
-        rank = order.argsort()
-        return hessian[rank][:, rank]
+        return hessian
 
     def _thinned(self, bends: Array) -> tuple[Grids, Table, Array, Mask | slice]:
         """Return fewer nodes for `response`, with their policy, their mass, and which closing nodes they are.
@@ -229,8 +226,8 @@ class Sweep:
         # The others' mass goes to the kept nodes on either side, and keeps its mean.
         left = kept.cumsum() - 1
         right = left + ~kept
-        share = self.mass * (grids.closing - z[left]) / np.where(kept, 1, z[right] - z[left])
-        mass = np.bincount(left, self.mass - share) + np.bincount(right, share)
+        moved = self.mass * (grids.closing - z[left]) / np.where(kept, 1, z[right] - z[left])
+        mass = np.bincount(left, self.mass - moved) + np.bincount(right, moved)
         amounts = self.chained.amounts[np.append(True, kept)[: len(self.chained.amounts)]]
         return thin, thin.holding(amounts), np.append(1, mass), kept
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...model.inputs import Array
 from ..form.model import Model
-from ..form.risks import Matrix, Risk, Setting, Values
+from ..form.risks import Risk, Row, Setting
 from ..kernels.layout import Indices
 from ..kernels.sweep import Sweep
 
@@ -24,48 +24,36 @@ def jacobian(model: Model, settings: list[tuple[Risk, Setting]], sweep: Sweep) -
     (C, U) what those means do to the results.
     """
     size = np.count_nonzero(model.unknown)
-    index = np.cumsum(model.unknown).reshape(model.unknown.shape) - 1  # of each unknown among them all
-    matrix = np.zeros((size, size + 1))
     if not size:
-        return matrix
+        return np.zeros((0, 1))
 
+    # The columns are the unknowns, then the smoothing, and then a spare one for all that is fixed.
+    columns = np.full(model.unknown.shape, size + 1)
+    columns[model.unknown] = range(size)
+    periods = np.arange(model.horizon)
+
+    def laid_out(row: Row, rows: Indices) -> Array:
+        """Return (T, U + 2) a measure's `row`, if its numbers have these `rows` in the point."""
+        table = np.zeros((model.horizon, size + 2))
+        for column, entry in zip([*columns[rows], size], row, strict=False):
+            table[periods, column] = entry
+        return table
+
+    direct = np.zeros((size + 2, size + 2))
     bends = np.zeros(len(sweep.mass))
-    shapes: list[Values] = []
-    changes: list[tuple[Indices, Array, Array]] = []
-
-    def add(shape: Values, when: Indices, unknowns: Indices, cause: Array, effect: Array | float) -> None:
-        """Add a change of this shape in each of the periods `when`."""
-        both = np.zeros((2, len(when), size + 1))
-        each = np.arange(len(when))
-        both[0, each, unknowns] = cause
-        both[1, each, unknowns] = effect
-        shapes.append(shape)
-        changes.append((when, both[0], both[1, :, :-1]))
-
-    for (risk, setting), end in zip(settings, model.price_rows + 1, strict=True):
+    changes = []
+    for (risk, setting), rows in zip(settings, model.rows, strict=True):
         linear = risk.linear(setting, sweep)
-        rows = slice(end - risk.PARAMETERS - 1, end)  # this term's, in the point
         bends += setting.price[sweep.grids.period] * linear.bend
-        if linear.blur is not None:
-            when = np.flatnonzero(setting.price > 0)
-            add(linear.blur, when, np.array(size), setting.price[when], 0.0)
-        if kinds := model.unknown[rows].any(axis=1).sum():  # the price is last, and may be fixed
-            when = np.flatnonzero(model.unknown[rows.start])
-            unknowns = index[rows][:kinds, when]
-            parts = linear.causes, linear.effects, linear.direct
-            cause, effect, direct = (_filled(each[:kinds], model.horizon)[:, :, when] for each in parts)
-            matrix[unknowns[:, None], unknowns] = direct[:, :kinds]
-            if direct.shape[1] > risk.PARAMETERS + 1:
-                matrix[unknowns, size] = direct[:, -1]
-            for j, shape in enumerate(linear.shapes):
-                if cause[:, j].any() or effect[:, j].any():
-                    add(shape, when, unknowns, cause[:, j], effect[:, j])
-    which = np.arange(len(shapes)).repeat([len(when) for when, _, _ in changes])
-    periods, causes, effects = map(np.concatenate, zip(*changes, strict=True))
-    return matrix + effects.T @ sweep.response(bends, shapes, which, periods) @ causes
+        for results, row in zip(columns[rows], linear.direct, strict=False):
+            direct[results] = laid_out(row, rows)
+        changes += [
+            (shape, laid_out(causes, rows), laid_out(effects, rows)) for shape, causes, effects in linear.changes
+        ]
 
-
-def _filled(matrix: Matrix, horizon: int) -> Array:
-    """Return a matrix whose entries are numbers or (T,) arrays as one array (rows, columns, T)."""
-    zeros = np.zeros(horizon)
-    return np.array([[entry + zeros for entry in row] for row in matrix])
+    # Keep each shape in the periods where it matters, the last period first.
+    shapes, *tables = zip(*changes, strict=True)
+    causes, effects = both = np.array(tables)[..., :-1]
+    period, shape = np.argwhere(both.any(axis=(0, 3)).T)[::-1].T
+    response = sweep.response(bends, shapes, shape, period)
+    return direct[:-2, :-1] + effects[shape, period, :-1].T @ response @ causes[shape, period]

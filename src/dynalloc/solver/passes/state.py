@@ -11,7 +11,6 @@ from ..form.model import Model
 from ..kernels.backward import EXACT, RUNAWAY
 from ..kernels.layout import FALLING, RISING, Table
 from ..kernels.sweep import Grids, Runaway, Sweep, backward
-from ..threads import Workers
 from .bends import with_bends
 from .bound import prove, sure_curvature
 from .derivatives import jacobian
@@ -49,14 +48,14 @@ class Outcome:
         return self.objective - self.doubt
 
     @classmethod
-    def of_holding(cls, model: Model, workers: Workers) -> Outcome:
+    def of_holding(cls, model: Model) -> Outcome:
         """Return the outcome of holding the reference, or as much of it as the limits on shares allow."""
         grids = Mesh.around(model, model.path, model.std).grids([])
         x = grids.nodes[: grids.starts[-2], None]
         rules = model.markets.rules.repeat(grids.counts[:-1], axis=0)
         amounts = np.abs(x) * np.where(x < 0, rules[:, FALLING], rules[:, RISING])
         riskless = bool(model.outlook.riskless.all() and not amounts[:, : model.markets.basic[0]].any())
-        return Outcome(model, Sweep(model.markets, workers, grids.holding(amounts), grids.nodes[0], riskless=riskless))
+        return Outcome(model, Sweep(model.markets, grids.holding(amounts), grids.nodes[0], riskless=riskless))
 
 
 class State(Outcome):
@@ -79,7 +78,6 @@ class State(Outcome):
         mesh: Mesh,
         point: Array,
         smoothing: Array,
-        workers: Workers,
         accuracy: float,
         known: State | None,
         misplaced: float = 0.0,
@@ -101,11 +99,11 @@ class State(Outcome):
         # With shorting or borrowing, the bound needs each node's conditions to hold exactly.
         self.accuracy = accuracy if model.markets.compact else EXACT
         table = known.sweep.table if known else None
-        table, self.values = backward(model.markets, workers, grids, slopes, self.curvature, table, self.accuracy)
+        table, self.values = backward(model.markets, grids, slopes, self.curvature, table, self.accuracy)
         self.misplaced = misplaced
         self.sharp = sharp or not misplaced
-        policy = self._with_bends(table, workers) if sharp and misplaced else table
-        self.sweep: Sweep = Sweep(model.markets, workers, policy, grids.nodes[0], table)
+        policy = self._with_bends(table) if sharp and misplaced else table
+        self.sweep: Sweep = Sweep(model.markets, policy, grids.nodes[0], table)
         super().__init__(model, self.sweep)
         if not self.size < RUNAWAY * (1 + np.abs(model.path).max()):
             raise Runaway
@@ -117,31 +115,28 @@ class State(Outcome):
         """Make the policy sharp, and take its figures. The bound and the derivatives remain those of `sweep`."""
         sweep = self.sweep
         if not self.sharp:
-            table = self._with_bends(sweep.table, sweep.workers)
-            super().__init__(self.model, Sweep(sweep.markets, sweep.workers, table, sweep.grids.nodes[0]))
+            table = self._with_bends(sweep.table)
+            super().__init__(self.model, Sweep(sweep.markets, table, sweep.grids.nodes[0]))
             self.sharp = True
 
-    def _with_bends(self, table: Table, workers: Workers) -> Table:
+    def _with_bends(self, table: Table) -> Table:
         model = self.mesh.model
 
         def solve(grids: Grids, known: Table) -> Table:
-            return backward(model.markets, workers, grids, 0.0, self.curvature, known, self.accuracy, self.values)[0]
+            return backward(model.markets, grids, 0.0, self.curvature, known, self.accuracy, self.values)[0]
 
         return with_bends(model, table, solve, self.misplaced)
 
     @cached_property
-    def residuals(self) -> Array:
-        """Laid out like the point: how far each parameter is from its best, and zero in the rows of prices."""
-        rows = [
-            row for risk, setting in self.settings for row in (*risk.residuals(setting, self.sweep), 0 * setting.price)
-        ]
-        return np.array(rows)
+    def results(self) -> Array:
+        """Laid out like the unknowns: how far each parameter is from its best, and then each limited risk."""
+        rows = [row for risk, setting in self.settings for row in risk.residuals(setting, self.sweep)]
+        return np.array([*rows, *self.risks])[self.model.unknown]
 
     @cached_property
     def stiffness(self) -> Array:
-        """Laid out like the point: what turns a residual into a derivative of the objective."""
-        by_term = np.array([setting.price * risk.stiffness(setting) for risk, setting in self.settings])
-        return by_term[self.model.term_of_row]
+        """(terms, T) what turns a residual into a derivative of the objective."""
+        return np.array([setting.price * risk.stiffness(setting) for risk, setting in self.settings])
 
     @cached_property
     def jacobian(self) -> Array:
@@ -175,11 +170,10 @@ class State(Outcome):
         model = self.model
 
         # Each period follows the centre or level of the term whose risk costs most.
-        firsts = model.price_rows - [risk.PARAMETERS for risk in model.risks]
-        costs = self.stiffness[firsts] * self.sweep.variance
+        costs = self.stiffness * self.sweep.variance
         term = costs.argmax(axis=0)
         cost = costs.max(axis=0)
-        centre = firsts[term], np.arange(model.horizon)
+        centre = [model.rows[i][0] for i in term], np.arange(model.horizon)
         lead = self.point[centre] - model.path
         shift = (point - self.point)[centre]
         kinked = np.array([risk.KINK for risk in model.risks])[term]

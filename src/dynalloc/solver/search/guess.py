@@ -50,8 +50,8 @@ def guess(model: Model, earlier: State | None = None) -> Guess:
         std = np.maximum(np.sqrt(earlier.sweep.variance), 0.01 * model.std)
     elif isinstance(risk := model.risks[0], MomentUtility) and not model.markets.solvent:
         std = risk.spread_that_hurts(mean, std, np.minimum(model.outlook.allowed, 1))
-    rows = [row for risk, price in zip(model.risks, prices, strict=True) for row in (*risk.first(mean, std), price)]
-    return Guess(np.array(rows), mean, std)
+    parameters = [row for risk in model.risks for row in risk.first(mean, std)]
+    return Guess(np.vstack([*parameters, prices]), mean, std)
 
 
 def _without_budget(model: Model, weight: Array, std: Array, capped: Mask) -> tuple[Array, Array]:

@@ -16,7 +16,6 @@ from ..kernels.sweep import Runaway, node_cost
 from ..passes.bends import cuts_for_amounts
 from ..passes.mesh import Mesh
 from ..passes.state import State
-from ..threads import Workers
 from .guess import Guess
 from .newton import LEAST_DAMPING, Aim, Newton, Step
 from .record import Record
@@ -70,14 +69,12 @@ class Search:
     def __init__(
         self,
         record: Record,
-        workers: Workers,
         accuracy: float,
         slack: Array | float = np.inf,
         on_runaway: Callable = lambda: None,
     ) -> None:
         self.record = record
         self.model = record.model
-        self.workers = workers
         self.accuracy = accuracy
         self.slack = slack
         self.on_runaway = on_runaway
@@ -289,7 +286,7 @@ class Search:
         """Make a pass and record it. It should be `sharp` if it is likely to be the last."""
         record = self.record
         sharp |= self.restarted  # for its policy may go into a mix
-        return record.add(State(mesh, point, smoothing, self.workers, self.accuracy, known, record.misplaced, sharp))
+        return record.add(State(mesh, point, smoothing, self.accuracy, known, record.misplaced, sharp))
 
     def _move_to(self, mesh: Mesh, point: Array, smoothing: Array, known: State | None, sharp: bool = False) -> State:
         """Go on from a pass that no step of the trust region leads to.

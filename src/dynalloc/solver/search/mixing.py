@@ -24,28 +24,15 @@ _EXACTLY = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance":
 def mix_planes(planes: list[Plane]) -> Plane:
     """Return the mix of the passes' planes that proves the least bound, taken about the levels that they favour.
 
-    The shares are the duals of the linear program
-
-        maximise h over h and the levels q within reach, with h ≤ height + tilt · (q − levels) for every plane.
-
-    The mixed plane is then added up afresh, so the program's tolerances play no part in the proof.
+    The mixed plane is added up afresh, so the linear program's tolerances play no part in the proof.
     """
     last = planes[-1]
     tilts = np.array([plane.tilt for plane in planes])
     heights = np.array([plane.height + plane.tilt @ (last.levels - plane.levels) for plane in planes])
-    used = tilts.any(axis=0)
-    ranges = [(None, None), *(last.reach - last.levels).T[used]]
-    rows = np.column_stack([np.ones(len(tilts)), -tilts[:, used]])
-    found = linprog(-np.eye(len(ranges))[0], rows, heights - last.height, bounds=ranges, options=_EXACTLY)
-    if not found.success:
-        return last
-    shares = np.abs(found.ineqlin.marginals)
-    shares /= shares.sum()
+    shares, move = _summit(heights, tilts, np.where(tilts.any(axis=0), last.reach - last.levels, 0))
     prices = np.tensordot(shares, [plane.prices for plane in planes], 1)
     tilt = shares @ tilts
-    move = np.zeros(len(tilt))
-    move[used] = found.x[1:]
-    return Plane(shares @ heights + tilt @ move, tilt, last.levels + move, last.reach, prices)
+    return Plane(float(shares @ heights + tilt @ move), tilt, last.levels + move, last.reach, prices)
 
 
 class PolicyMix(NamedTuple):
@@ -59,23 +46,35 @@ def mix_policies(states: list[State], aim: Array) -> PolicyMix:
 
         maximise Σ s · objective,  with Σ s · risk ≤ aim and Σ s = 1.
 
-    So that there always is one, a limit may be exceeded, at a price well above those tried.
+    So that there always is one, a limit may be exceeded, at a price well above those tried. A policy's Lagrangian is a
+    plane in the prices, so this too is a mix of planes.
     """
     model = states[0].model
     limited = model.limited
     scale = np.maximum(model.scale[limited], 1e-12)
-    penalty = np.minimum(model.ceiling, _PENALTY * np.max([state.prices for state in states], axis=0))[limited]
+    highest = np.minimum(model.ceiling, _PENALTY * np.max([state.prices for state in states], axis=0))[limited] * scale
     objectives = np.array([state.assured + state.penalty for state in states])
-    excesses = np.array([(state.risks[limited] - aim) / scale for state in states])
+    excesses = np.array([state.risks[limited] - aim for state in states]) / scale
+    shares, prices = _summit(-objectives, excesses, np.outer([0, 1], highest))
+    return PolicyMix(shares, shares @ objectives - highest @ np.maximum(shares @ excesses, 0), prices / scale)
 
-    cost = np.append(objectives.max() - objectives, penalty * scale)
-    rows = np.hstack([excesses.T, -np.eye(len(scale))])
-    is_share = np.arange(len(cost)) < len(states)
-    found = linprog(cost, rows, 0 * scale, [is_share], [1], options=_EXACTLY)
+
+def _summit(heights: Array, tilts: Array, reach: Array) -> tuple[Array, Array]:
+    """Return the shares (m,) of m planes whose mix has the lowest summit, and the place q (n,) of that summit.
+
+    The shares are the duals of the linear program
+
+        maximise h over h and the q within `reach` (2, n), with h ≤ height + tilt · q for every plane.
+
+    If that fails, the last plane is taken alone.
+    """
+    rows = np.column_stack([np.ones(len(tilts)), -tilts])
+    bounds = [(None, None), *reach.T]
+    found = linprog(-np.eye(len(bounds))[0], rows, heights - heights[-1], bounds=bounds, options=_EXACTLY)
     if not found.success:
-        return PolicyMix(np.eye(len(states))[-1], -np.inf, states[-1].prices[limited])
-    shares = found.x[: len(states)].clip(0)
-    return PolicyMix(shares / shares.sum(), objectives.max() - found.fun, np.abs(found.ineqlin.marginals) / scale)
+        return np.eye(len(tilts))[-1], 0 * tilts[-1]
+    shares = np.abs(found.ineqlin.marginals)
+    return shares / shares.sum(), found.x[1:]
 
 
 def blend(states: list[State], shares: Array) -> Outcome:
@@ -94,6 +93,6 @@ def blend(states: list[State], shares: Array) -> Outcome:
     nodes.append(policy.rule(model.horizon)[0])  # final wealth
     grids = Grids(np.concatenate(nodes), np.array([len(x) for x in nodes]))
     table = grids.holding(np.vstack(amounts).copy())
-    mixed = Outcome(model, Sweep(model.markets, policy.workers, table, policy.atoms.wealth[0]))
+    mixed = Outcome(model, Sweep(model.markets, table, policy.atoms.wealth[0]))
     mixed.doubt = max(state.doubt for state in states)
     return mixed

@@ -49,7 +49,7 @@ class Step(NamedTuple):
 
 
 class Newton:
-    """The linear model at `state`. The unknowns are one vector, in which `thetas` and `prices` are positions.
+    """The linear model at `state`. The unknowns are one vector, whose two parts are `thetas` and `prices`.
 
     Attributes:
         y: the limits' prices. After a step they lie between `low` and the aim's highest.
@@ -67,10 +67,9 @@ class Newton:
         self.state = state
         self.aim = aim
         self.jacobian = jacobian
-        self._is_theta = model.unknown.copy()
-        self._is_theta[model.price_rows] = False
-        self.thetas = np.flatnonzero(self._is_theta[model.unknown])
-        self.prices = np.flatnonzero(~self._is_theta[model.unknown])
+        count = len(model.owners[0])
+        self.thetas = slice(count)
+        self.prices = slice(count, len(jacobian))
         self.now = state.point[model.unknown]
         self.residual = self._residual_at(state)
         self.y = state.prices[limited]
@@ -78,13 +77,12 @@ class Newton:
 
         # A variance grows ever faster as its price falls, which no linear model sees. So the price of a cap that is
         # nearly used up falls only a little.
-        squared = (model.degree * limited)[limited] == 2
-        used = np.divide(state.risks[limited], aim.risk, out=0 * self.y, where=squared)
+        used = np.divide(state.results[self.prices], aim.risk, out=0 * self.y, where=model.squared[limited])
         self._floor = self.y * np.minimum(used, 1) / _FALL_WHEN_USED
 
         # The derivatives of (r, e) in (θ, y), in four blocks.
         parts = self.thetas, self.prices
-        self._blocks = [jacobian[rows][:, columns] for rows in parts for columns in parts]
+        self._blocks = [jacobian[rows, columns] for rows in parts for columns in parts]
         self.push = np.abs(self._blocks[1] @ self.y)
 
         # A term's cost is its price times the size of its risk. That sets the scale of the prices.
@@ -96,13 +94,10 @@ class Newton:
         self.priced = self.total + self.y @ (self.size * (self.lean == 0))
 
         # A parameter may move by the spread of wealth and its lead over the reference, and more if it is far off.
-        width = spread[model.term_of_row] + np.abs(state.sweep.mean - model.path)
-        width += np.minimum(np.abs(state.residuals), 10 * width + 0.01 * model.std)
-        self.width = width[self._is_theta]
-
-        self.weight = np.empty(len(self.now))
-        self.weight[self.thetas] = state.stiffness[self._is_theta]
-        self.weight[self.prices] = self.total / self.size**2 / len(self.y)
+        width = (spread + np.abs(state.sweep.mean - model.path))[model.owners]
+        most = 10 * width + 0.01 * model.std[model.owners[1]]
+        self.width = width + np.minimum(np.abs(self.residual[self.thetas]), most)
+        self.weight = np.append(state.stiffness[model.owners], self.total / self.size**2 / len(self.y))
 
     def _residual_at(self, state: State) -> Array:
         """Return r and e, laid out like the unknowns.
@@ -112,13 +107,11 @@ class Newton:
         That step is longer, so a slight limit, whose price must be worked up to, goes without.
         """
         model = state.model
-        risks = state.risks[model.limited]
-        root, root_here, root_aim = np.sqrt(np.abs([risks, self.state.risks[model.limited], self.aim.risk]))
+        risks = state.results[self.prices]
+        root, root_here, root_aim = np.sqrt(np.abs([risks, self.state.results[self.prices], self.aim.risk]))
         by_root = 2 * np.maximum(root_here, 1e-3 * root_aim) * (root - root_aim)
-        squared = (model.degree == 2) & (model.limit > model.slight)
-        residual = state.residuals[model.unknown]
-        residual[self.prices] = np.where(squared[model.limited], by_root, risks - self.aim.risk)
-        return residual
+        squared = (model.squared & (model.limit > model.slight))[model.limited]
+        return np.append(state.results[self.thetas], np.where(squared, by_root, risks - self.aim.risk))
 
     def step(self, radius: float, sharper: float = 1.0) -> Step:
         """Return Newton's step, cut down to `radius`. It allows for the smoothing being divided by `sharper`."""
@@ -150,7 +143,7 @@ class Newton:
         new[prices], weights = self._new_prices(change[prices], min(radius, _DOUBLING) if damping > _HEAVY else radius)
         point = state.point.copy()
         point[model.unknown] = new
-        stds = model.price_rows[[isinstance(risk, Deviation) for risk in model.risks]] - 1
+        stds = [rows[1] for risk, rows in zip(model.risks, model.rows, strict=True) if isinstance(risk, Deviation)]
         point[stds] = np.maximum(point[stds], state.point[stds] / _FALL**0.5)
 
         change = point[model.unknown] - self.now
@@ -190,12 +183,7 @@ class Newton:
             dy = self._active_set(excess, e_by_y - e_by_theta @ per_price - np.diag(price_damping))
         except np.linalg.LinAlgError:
             return None
-        if dy is None:
-            return None
-        change = np.empty(len(self.now))
-        change[self.thetas] = -alone - per_price @ dy
-        change[self.prices] = dy
-        return change
+        return None if dy is None else np.append(-alone - per_price @ dy, dy)
 
     def _active_set(self, excess: Array, response: Array) -> Array | None:
         """Return the dy with excess + response · dy = 0 for each limit, but those whose price ends at a bound.
@@ -222,7 +210,7 @@ class Newton:
     def mismatch(self, prices: Array) -> float:
         """Return what is paid for room that is not used, and what the excesses would cost at `prices`."""
         model = self.state.model
-        excess = self.state.risks[model.limited] - self.aim.risk
+        excess = self.state.results[self.prices] - self.aim.risk
         can_rise = self.y < model.ceiling[model.limited]
         return float(np.where(excess > 0, np.maximum(self.y, prices) * can_rise, -self.y) @ excess)
 
@@ -268,8 +256,8 @@ class Newton:
         moved = step.point[model.unknown] - self.now
 
         def slopes(state: State) -> Array:
-            by_thetas = (state.stiffness * state.residuals)[self._is_theta] @ moved[self.thetas]
-            by_prices = (self.aim.risk - state.risks[model.limited]) @ moved[self.prices]
+            by_thetas = state.stiffness[model.owners] @ (state.results * moved)[self.thetas]
+            by_prices = (self.aim.risk - state.results[self.prices]) @ moved[self.prices]
             return np.array([by_thetas, by_prices])
 
         end = slopes(trial)

@@ -48,7 +48,7 @@ class Record:
         self.bounding: State | None = None
         self._states: list[State] = []
         self._planes: list[Plane] = []
-        self._levels = model.price_rows[[risk.LEVEL for risk in model.risks]] - 1  # their rows in a point
+        self._levels = [rows[0] for risk, rows in zip(model.risks, model.rows, strict=True) if risk.LEVEL]
 
     def allowed(self, outcome: Outcome) -> float:
         """Return the gap that is allowed at this outcome's objective."""
@@ -87,7 +87,7 @@ class Record:
             bound = np.inf
         elif np.isfinite(plane.height) and self.model.proved:
             self._planes = [*self._planes[-_KEPT:], plane]
-            if self.passes > _SLOW or self._levels.size:
+            if self.passes > _SLOW or self._levels:
                 self._mixed = mix_planes(self._planes)
                 if self._covers(self._mixed.bound, state) and self._mixed.bound < bound:
                     plane = self._mixed
@@ -158,7 +158,7 @@ class Record:
         prices[limited] = (first.prices + prices[limited]) / 2
         point[model.price_rows] = prices
         rows = self._levels
-        if self._planes and rows.size:  # and likewise for the quantiles at which the bound is highest
+        if self._planes and rows:  # and likewise for the quantiles at which the bound is highest
             levels = self._mixed.levels.reshape(-1, model.horizon)[:-1]
             reach = states[-1].sweep.variance ** 0.5 / 2 + 0.005 * model.std
             point[rows] += np.clip(levels - point[rows], -reach, reach) / 2
