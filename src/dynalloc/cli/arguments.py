@@ -13,6 +13,7 @@ from ..reading.moments import MOMENTS
 from .mandate import OWN_RISK
 
 _KINDS = (*KINDS, MOMENTS)
+_SHARES = "[NAME[+NAME...]=]S[,S...]"
 _EXAMPLES = """examples:
   dynalloc plan returns.csv --horizon 10 --riskless 3% --wealth 100 --volatility 10% --out my_plan
   dynalloc plan A.csv B.csv --kind prices --every year --horizon 5 --reference B --volatility 20%
@@ -88,58 +89,81 @@ def _plan_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", metavar="FILE", nargs="+", help="CSV, TSV, Excel or zip; several are joined on dates")
 
     group = parser.add_argument_group("the problem", "A period is one row of the data, or what --every makes it.")
-    add = group.add_argument
-    add("--horizon", metavar="T", type=int, required=True, help="the number of periods to plan")
-    either = group.add_mutually_exclusive_group(required=True).add_argument
-    either("--riskless", metavar="R", help="what unallocated money earns in a period: 0.03 or 3%%")
-    either("--reference", metavar="NAME", help="or the column that holds unallocated money")
-    add("--wealth", metavar="X", default="1", help="the wealth now (default: 1)")
-    either = group.add_mutually_exclusive_group().add_argument
-    either("--volatility", metavar="V", help="cap the standard deviation of wealth in period t at V*sqrt(t)*X")
-    either("--max-std", metavar="S[,S...]", help="or cap it in money: one cap, or T of them; inf is no cap")
-    add("--weights", metavar="W[,W...]", default="1", help="how much each period's mean wealth counts (default: 1)")
-    add("--inflow", metavar="A[,A...]", default="0", help="money added at the end of each period; below 0, taken out")
-    add("--max-weight", metavar="SHARE", help="the largest share of wealth in an entity: 40%%, or Alder=40%%,Birch=0.1")
-    add("--short", "--allow-short", action="store_true", help="allow negative amounts")
-    add("--borrow-cost", metavar="C[,C...]", help="allow borrowing, and charge the objective C for each unit borrowed")
-    add("--tolerance", metavar="E", default="1e-4", help="the relative error allowed in the objective (default: 1e-4)")
-    add("--time-limit", metavar="SECONDS", help="stop the search then, and give the best plan so far, with status 1")
+    group.add_argument("--horizon", metavar="T", type=int, required=True, help="the number of periods to plan")
+    _add_values(
+        group.add_mutually_exclusive_group(required=True),
+        ("--riskless", "R", "what unallocated money earns in a period: 0.03 or 3%%"),
+        ("--reference", "NAME", "or the column that holds unallocated money"),
+    )
+    _add_values(
+        group.add_mutually_exclusive_group(),
+        ("--volatility", "V", "cap the standard deviation of wealth in period t at V*sqrt(t)*X"),
+        ("--max-std", "S[,S...]", "or cap it in money: one cap, or T of them; inf is no cap"),
+    )
+    _add_values(
+        group,
+        ("--wealth", "X", "the wealth now (default: 1)"),
+        ("--weights", "W[,W...]", "how much each period's mean wealth counts (default: 1)"),
+        ("--inflow", "A[,A...]", "money added at the end of each period; below 0, taken out"),
+        ("--max-weight", "SHARE", "the largest share of wealth in an entity: 40%%, or Alder=40%%,Birch=0.1"),
+        ("--borrow-cost", "C[,C...]", "allow borrowing, and charge the objective C for each unit borrowed"),
+        ("--tolerance", "E", "the relative error allowed in the objective (default: 1e-4)"),
+        ("--time-limit", "SECONDS", "stop the search then, and give the best plan so far, with status 1"),
+    )
+    group.add_argument("--short", "--allow-short", action="store_true", help="allow negative amounts")
+    parser.set_defaults(wealth="1", weights="1", inflow="0", tolerance="1e-4")
 
     pairs = "A list has one value, T of them, or pairs of periods and a value, such as 5:100,16-30:80."
-    add = parser.add_argument_group("more limits, and other objectives", pairs).add_argument
-    group_of: dict[str, Any] = {"metavar": "[NAME[+NAME...]=]S[,S...]", "action": "append"}
-    add("--max-share", **group_of, help="the largest share in each entity, or in one or a group; may be repeated")
-    add("--min-share", **group_of, help="the least share; below 0, it limits shorting or borrowing")
-    add("--max-amount", metavar="[NAME=]A[,A...]", action="append", help="the most money in each entity, or in one")
-    add("--min-mean", metavar="X[,X...]", help="a floor on mean wealth")
-    add("--min-cvar", metavar="X[,X...]", help="a floor on the mean of the worst outcomes")
-    add("--confidence", metavar="P", help="for --min-cvar: the worst 1 - P count (default: 95%%)")
-    add("--max-shortfall", metavar="L[,L...]", help="a limit on the mean shortfall below --shortfall-below")
-    add("--shortfall-below", metavar="X[,X...]", help="the wealth from which a shortfall is measured")
-    add("--shortfall-order", metavar="1|2", help="2 limits the mean of its square (default: 1)")
-    add("--power-utility", metavar="GAMMA", help="maximise power utility with this risk aversion, not the mean")
-    add("--chance", metavar="X[,X...]", help="or maximise the probability that wealth is above X")
+    group = parser.add_argument_group("more limits, and other objectives", pairs)
+    _add_values(
+        group,
+        ("--max-share", _SHARES, "the largest share in each entity, or in one or a group; may be repeated"),
+        ("--min-share", _SHARES, "the least share; below 0, it limits shorting or borrowing"),
+        ("--max-amount", "[NAME=]A[,A...]", "the most money in each entity, or in one"),
+        action="append",
+    )
+    _add_values(
+        group,
+        ("--min-mean", "X[,X...]", "a floor on mean wealth"),
+        ("--min-cvar", "X[,X...]", "a floor on the mean of the worst outcomes"),
+        ("--confidence", "P", "for --min-cvar: the worst 1 - P count (default: 95%%)"),
+        ("--max-shortfall", "L[,L...]", "a limit on the mean shortfall below --shortfall-below"),
+        ("--shortfall-below", "X[,X...]", "the wealth from which a shortfall is measured"),
+        ("--shortfall-order", "1|2", "2 limits the mean of its square (default: 1)"),
+        ("--power-utility", "GAMMA", "maximise power utility with this risk aversion, not the mean"),
+        ("--chance", "X[,X...]", "or maximise the probability that wealth is above X"),
+    )
 
     add = parser.add_argument_group("allowing for noise in the rows").add_argument
     add("--shrink", action="store_true", help="shrink the means and the covariance towards plainer ones")
     add("--calibrate", action="store_true", help="tighten the caps until they hold on rows held out")
 
-    add = parser.add_argument_group("reading the files").add_argument
+    group = parser.add_argument_group("reading the files")
+    add = group.add_argument
     kinds = f"what the numbers are, in all files or in each: {', '.join(_KINDS)} (default: returns, as 0.05)"
     add("--kind", metavar="KIND[,KIND...]", type=_kinds, action="append", help=kinds)
     add("--columns", metavar="NAME[,NAME...]", nargs="+", action="extend", help="the entities to read (default: all)")
     add("--every", choices=tuple(EVERY), help="compound the rows into whole periods of this length")
-    add("--probabilities", metavar="NAME", help="the column that gives each row's odds")
-    add("--sheet", metavar="NAME", help="the sheet of a workbook")
     add("--dayfirst", action="store_const", const=True, help="01/02 is 1 February")
     add("--monthfirst", dest="dayfirst", action="store_const", const=False, help="01/02 is 2 January")
-    add("--decimal", metavar="MARK", help="the decimal mark, '.' or ','")
-    add("--encoding", metavar="NAME", help="the code page of text that is not Unicode, such as cp1251")
+    _add_values(
+        group,
+        ("--probabilities", "NAME", "the column that gives each row's odds"),
+        ("--sheet", "NAME", "the sheet of a workbook"),
+        ("--decimal", "MARK", "the decimal mark, '.' or ','"),
+        ("--encoding", "NAME", "the code page of text that is not Unicode, such as cp1251"),
+    )
 
     add = parser.add_argument_group("output").add_argument
     add("--out", metavar="DIR", help="write the tables as CSV, the figure and any plan.npz here")
     add("--json", dest="as_json", action="store_true", help="print one JSON object")
     add("--quiet", action="store_true", help="show no progress")
+
+
+def _add_values(group: Any, *flags: tuple, action: str = "store") -> None:
+    """Add flags whose values stay text. Each is given as its name, the form of its value, and its help."""
+    for name, form, purpose in flags:
+        group.add_argument(name, metavar=form, help=purpose, action=action)
 
 
 _FLAGS = {

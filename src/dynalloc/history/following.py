@@ -13,6 +13,7 @@ from ..model.inputs import Array, check_type
 from ..model.measures import mean_and_variance
 from ..model.objectives import Objective
 from ..model.problem import Problem
+from ..plans.distribution import Atoms, advance
 from ..plans.paths import follow, sample_paths
 from ..plans.plan import Plan
 from ..plans.rules import as_rule
@@ -72,21 +73,19 @@ class Fitted:
         """
         if self._plan is not None:
             return self._plan.mean, self._plan.variance
-        wealth = np.array([self.problem.wealth])
-        mass = np.ones(1)
+        atoms = Atoms(np.array([self.problem.wealth]), np.ones(1))
         moments = []
-        for t, period in enumerate(self.problem.scenarios):
-            wealth = (self._rule(t + 1, wealth) @ period.gross.T).ravel() + self.problem.inflow[t]
-            mass = np.outer(mass, period.probabilities).ravel()
+        for t in range(self.problem.horizon):
+            wealth, mass = advance(self.problem, self._rule, t + 1, atoms).after
             mean, variance = mean_and_variance(wealth, mass)
             moments.append((mean, variance))
 
             # Narrow bins near the mean and wide ones in the tails, which over many periods reach very far.
             scaled = np.arcsinh((wealth - mean) / (variance**0.5 or 1))
-            bins = ((scaled - scaled.min()) * (_BINS / (np.ptp(scaled) or 1))).astype(np.intp)
-            sums = np.array([np.bincount(bins, mass * wealth), np.bincount(bins, mass)], float)
-            total, mass = sums[:, sums[1] > 0]
-            wealth = total / mass
+            bins = ((scaled - scaled[0]) * (_BINS / (np.ptp(scaled) or 1))).astype(np.intp)
+            first = np.flatnonzero(np.diff(bins, prepend=-1))
+            total, mass = np.add.reduceat([mass * wealth, mass], first, axis=1)
+            atoms = Atoms(total / mass, mass)
         means, variances = np.transpose(moments)
         return means, variances
 

@@ -304,6 +304,11 @@ class _MeanAndQuantile:
         return mean + self.risk_aversion * (mean - self.deviations * max(variance, 0.0) ** 0.5)
 
 
+def cantelli_bound(lead: float, variance: float) -> float:
+    """Return Cantelli's lower bound s² / (Var[x] + s²) on P[x > target], for the `lead` s = E[x] − target."""
+    return lead**2 / (variance + lead**2) if lead > 0 else 0.0
+
+
 def cantelli_deviations(probability: ArrayLike) -> Array:
     """Return k such that P[x > E[x] − k sd(x)] ≥ p, the `probability`, whatever the distribution of a random x.
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..model.inputs import Array
-from ..model.objectives import ChanceConstraints, MeanVariance, Utility, VarianceCaps, split
+from ..model.objectives import ChanceConstraints, MeanVariance, Utility, VarianceCaps, cantelli_bound, split
 from ..plans.cautions import cautions
 from ..plans.plan import Plan
 from ..plans.policy import Policy
@@ -50,8 +50,8 @@ def make_plan(record: Record) -> Plan:
         count = len(prices) - len(limits) * isinstance(own, VarianceCaps)
         details["multipliers"] = _price_of_variance(record.bounding, prices, count)
     if isinstance(own, ChanceConstraints):
-        lead = np.maximum(sweep.mean - own.each("target", model.horizon) / money, 0) ** 2
-        details["probability"] = np.divide(lead, lead + sweep.variance, out=np.zeros(len(lead)), where=lead > 0)
+        lead = sweep.mean - own.each("target", model.horizon) / money
+        details["probability"] = np.array(list(map(cantelli_bound, lead, sweep.variance)))
 
     notes = []
     if (excess := ((best.risks - model.given) * model.unit)[best.risks > model.given + _NIL]).size:
@@ -72,11 +72,9 @@ def make_plan(record: Record) -> Plan:
 def _price_of_variance(state: State, prices: Array, count: int) -> Array:
     """Return the paper's y: what the first `count` terms charge for a unit of variance."""
     total = np.zeros(state.model.horizon)
-    for (risk, setting), price, unit in list(zip(state.settings, prices, state.model.unit, strict=True))[:count]:
-        if isinstance(risk, Variance):
-            total += price
-        elif isinstance(risk, Deviation):
-            total += price * unit / state.model.money**2 * risk.expand(*setting.theta).b / (2 * setting.theta[1])
+    for risk, price, unit in list(zip(state.rewards, prices, state.model.unit, strict=True))[:count]:
+        if isinstance(risk, Variance | Deviation):
+            total += price * unit / state.model.money**2 * risk.stiffness() / 2
     return total
 
 

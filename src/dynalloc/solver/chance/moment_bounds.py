@@ -13,7 +13,7 @@ import numpy as np
 
 from ...errors import ConvergenceError
 from ...model.inputs import Array
-from ...model.objectives import MeanVariance, Objective, Utility
+from ...model.objectives import MeanVariance, Objective, Utility, cantelli_bound
 from ...plans.plan import Plan
 from .. import solve_from
 from ..clock import time_left
@@ -29,16 +29,17 @@ CLIMBS = 3  # the most starts from which to climb
 class LowerBound:
     """A lower bound on P[x > target], from the mean and the variance of x. With s = (mean − target)⁺,
 
-    Chebyshev's is (1 − variance / s²)⁺,        Cantelli's is s² / (variance + s²).
+    Chebyshev's is (1 − variance / s²)⁺,        Cantelli's is c = s² / (variance + s²),
+
+    so that Chebyshev's is (2 − 1 / c)⁺.
     """
 
     method: str
     target: float
 
     def __call__(self, mean: float, variance: float) -> float:
-        if (square := max(mean - self.target, 0.0) ** 2) == 0:
-            return 0.0
-        return max(1 - variance / square, 0.0) if self.method == "chebyshev" else square / (variance + square)
+        bound = cantelli_bound(mean - self.target, variance)
+        return max(2 - 1 / bound, 0.0) if self.method == "chebyshev" and bound else bound
 
 
 class BoundSearch:

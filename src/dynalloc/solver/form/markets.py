@@ -12,10 +12,11 @@ from ...model.inputs import Array
 from ...model.problem import Problem
 from ...model.scenarios import Scenarios
 from ..clock import in_time
-from ..kernels.layout import FALLING, GAIN, LOWER, MOST, RISING, UPPER, Markets
+from ..kernels.layout import FALLING, GAIN, LOWER, MOST, RISING, UPPER, ZERO, Markets
 
 DUPLICATE = 1e-9  # returns this near a mix of the others, relatively, count as that mix
 _RETURN_ERROR = 1e-14  # round-off in a gross return
+_WITHOUT_LOANS = 0.7  # a guess at the share of the best Sharpe ratio that a strict budget leaves
 
 
 class Outlook(NamedTuple):
@@ -67,6 +68,7 @@ def describe(problem: Problem, cost: Array, money: float) -> tuple[Markets, list
         rows,
         np.append(n, np.arange(n + 1 + debt, size)),
         problem.inflow / money,
+        max(problem.wealth / money, ZERO * problem.solvent),
         problem.solvent,
         problem.compact,
     )
@@ -149,10 +151,8 @@ def _outlook(period: Scenarios, block: Array, problem: Problem) -> tuple[float, 
     if problem.long_only:
         few = np.linalg.qr(np.column_stack([trades, root]))[1]  # the same fit in as few rows as columns, for speed
         allowed = _sharpe(nnls(few[:, :-1], few[:, -1], maxiter=100 * len(block))[1] ** 2)
-    else:  # the trades that need no loan
-        swaps = trades[:, : len(mean) - 1] - trades[:, :1]
-        allowed = _sharpe(float(np.sum((root - swaps @ np.linalg.lstsq(swaps, root)[0]) ** 2)))
-        allowed = max(allowed, 0.5 * _sharpe(missed)) if problem.borrow_cost is None else _sharpe(missed)
+    else:  # a strict budget bars the trades that need a loan
+        allowed = _sharpe(missed) * (_WITHOUT_LOANS if problem.borrow_cost is None else 1)
     if missed < DUPLICATE**2:
         return rest[0], np.inf, 0.0, *rest, allowed
     return cross / missed, _sharpe(missed), unhedged, *rest, allowed

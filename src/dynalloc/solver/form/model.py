@@ -13,12 +13,11 @@ from ...model.problem import Problem
 from ..kernels.layout import GAIN
 from ..kernels.sweep import Sweep
 from .markets import describe
-from .risks import Mean, Risk, Setting
+from .risks import Mean, Risk
 from .terms import Term, terms_of
 
 FLOOR = 1e-6  # under the objective's size in a relative error, in the model's units
 _SLIGHT = 0.01  # of the usual spread. A limit under this takes a price so high that it must be worked up to.
-_WIDEST_MARGIN = 0.01  # of a limit's size
 
 
 class Model:
@@ -102,15 +101,9 @@ class Model:
             path.append(path[-1] * rate + inflow)
         return np.array(path[1:])
 
-    def margins(self, prices: Array, cost: float) -> Array:
-        """Return how far below each limit to aim, for that to cost `cost` at these prices."""
-        scale = self.scale[self.limited]
-        return scale * min(cost / (prices[self.limited] @ scale or 1), _WIDEST_MARGIN)
-
-    def settings(self, point: Array, smoothing: Array) -> list[tuple[Risk, Setting]]:
-        """Return each term's measure and its numbers at `point`."""
-        parts = zip(self.risks, self.rows, smoothing, strict=True)
-        return [(risk, Setting(point[rows[:-1]], point[rows[-1]], width)) for risk, rows, width in parts]
+    def rewards(self, point: Array, smoothing: Array) -> list[Risk]:
+        """Return each term's measure at `point`."""
+        return list(map(Risk.reward, self.risks, (point[rows] for rows in self.rows), smoothing))
 
     def measure(self, sweep: Sweep) -> tuple[Array, float, float]:
         """Return each term's risk (terms, T) under the sweep's policy, the objective, and its last part:

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple
+from copy import copy
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -18,14 +19,6 @@ from ..kernels.sweep import Grids, Sweep
 
 Values = Array | float
 Row = Sequence[Values]
-
-
-class Setting(NamedTuple):
-    """The numbers that fix a measure's reward."""
-
-    theta: Array  # a row for each parameter
-    price: Array
-    smoothing: Array  # the width over which a kink is rounded off
 
 
 class Floor(NamedTuple):
@@ -66,7 +59,7 @@ class Linear(NamedTuple):
 
 
 class Risk(ABC):
-    """A measure of risk, in units of the money put in."""
+    """A measure of risk, in units of the money put in. `reward` gives it the numbers that a pass needs."""
 
     PARAMETERS = 0
     CURVATURE = 0.0  # the reward bends by at least this, everywhere, for each unit of the price
@@ -79,16 +72,28 @@ class Risk(ABC):
     DOUBT = 0.02  # allows for the error of merging outcomes, as a share of the grids' part of the gap
     degree = 1  # the power of money that the measure is in
 
+    theta: Array  # a row for each parameter
+    price: Array
+    smoothing: Array  # the width over which a kink is rounded off
+
+    def reward(self, rows: Array, smoothing: Array) -> Self:
+        """Return this measure at its `rows` of a point, which are θ and then the price."""
+        reward = copy(self)
+        reward.theta = rows[:-1]
+        reward.price = rows[-1]
+        reward.smoothing = smoothing
+        return reward
+
     def first(self, mean: Array, std: Array) -> list[Array]:
         """Return a guess at θ."""
         return []
 
-    def knots(self, setting: Setting, std: Array) -> list[Array]:
+    def knots(self, std: Array) -> list[Array]:
         """Return arrays (T, ·) of wealths at which the reward bends sharply, and which must be nodes. nan is none."""
         return []
 
     @abstractmethod
-    def slope(self, setting: Setting, grids: Grids) -> Values:
+    def slope(self, grids: Grids) -> Values:
         """Return the reward's slope at each closing node, for a price of 1."""
 
     @abstractmethod
@@ -96,10 +101,10 @@ class Risk(ABC):
         """Return the policy's risk, with no smoothing, in at least the periods that are `active`."""
 
     @abstractmethod
-    def floor(self, setting: Setting, sweep: Sweep) -> Floor:
+    def floor(self, sweep: Sweep) -> Floor:
         """Return what the reward's tangents along the chain prove."""
 
-    def curvature(self, setting: Setting) -> Values:
+    def curvature(self) -> Values:
         """Return the curvature that the bound may count on."""
         return self.CURVATURE
 
@@ -107,17 +112,17 @@ class Risk(ABC):
         """Return a limit on the level of any policy whose wealth is zero or more, with a mean of at most `most`."""
         raise NotImplementedError
 
-    def residuals(self, setting: Setting, sweep: Sweep) -> list[Array]:
+    def residuals(self, sweep: Sweep) -> list[Array]:
         """Return an amount of wealth for each parameter that is zero at its best value, and rises with it."""
         return []
 
-    def stiffness(self, setting: Setting) -> Values:
+    def stiffness(self) -> Values:
         """Return the derivative of the risk in a parameter, for each unit of its residual."""
         return 0.0
 
-    def linear(self, setting: Setting, sweep: Sweep) -> Linear:
+    def linear(self, sweep: Sweep) -> Linear:
         """Return the derivatives. These are for a measure with no θ whose reward bends evenly."""
-        return Linear(2 * self.CURVATURE, [Change(self.slope(setting, sweep.grids))])
+        return Linear(2 * self.CURVATURE, [Change(self.slope(sweep.grids))])
 
 
 class Mean(Risk):
@@ -125,13 +130,13 @@ class Mean(Risk):
 
     GAIN = True
 
-    def slope(self, setting: Setting, grids: Grids) -> Values:
+    def slope(self, grids: Grids) -> Values:
         return 1.0
 
     def value(self, sweep: Sweep, active: Mask) -> Array:
         return -sweep.mean
 
-    def floor(self, setting: Setting, sweep: Sweep) -> Floor:
+    def floor(self, sweep: Sweep) -> Floor:
         return Floor(-sweep.chain_moments[0])
 
 
@@ -142,13 +147,13 @@ class Square(Risk):
     RELATIVE = True
     degree = 2
 
-    def slope(self, setting: Setting, grids: Grids) -> Values:
+    def slope(self, grids: Grids) -> Values:
         return -2 * grids.closing
 
     def value(self, sweep: Sweep, active: Mask) -> Array:
         return sweep.variance + sweep.mean**2
 
-    def floor(self, setting: Setting, sweep: Sweep) -> Floor:
+    def floor(self, sweep: Sweep) -> Floor:
         return Floor(sweep.expect(sweep.grids.closing**2))
 
 
@@ -163,26 +168,26 @@ class Variance(Risk):
     def first(self, mean: Array, std: Array) -> list[Array]:
         return [mean]
 
-    def slope(self, setting: Setting, grids: Grids) -> Values:
-        return 2 * (setting.theta[0][grids.period] - grids.closing)
+    def slope(self, grids: Grids) -> Values:
+        return 2 * (self.theta[0][grids.period] - grids.closing)
 
     def value(self, sweep: Sweep, active: Mask) -> Array:
         return sweep.variance
 
-    def floor(self, setting: Setting, sweep: Sweep) -> Floor:
+    def floor(self, sweep: Sweep) -> Floor:
         mean, variance = sweep.chain_moments
-        return Floor(variance, 2 * (mean - setting.theta[0]))
+        return Floor(variance, 2 * (mean - self.theta[0]))
 
-    def residuals(self, setting: Setting, sweep: Sweep) -> list[Array]:
-        return [setting.theta[0] - sweep.chain_moments[0]]
+    def residuals(self, sweep: Sweep) -> list[Array]:
+        return [self.theta[0] - sweep.chain_moments[0]]
 
-    def stiffness(self, setting: Setting) -> Values:
+    def stiffness(self) -> Values:
         return 2.0
 
-    def linear(self, setting: Setting, sweep: Sweep) -> Linear:
-        centre = setting.theta[0]
-        constant = Change(1.0, [2 * setting.price], [-1, 2 * (centre - sweep.mean)])
-        sloping = Change(self.slope(setting, sweep.grids), [0, 1], [0, -1])
+    def linear(self, sweep: Sweep) -> Linear:
+        centre = self.theta[0]
+        constant = Change(1.0, [2 * self.price], [-1, 2 * (centre - sweep.mean)])
+        sloping = Change(self.slope(sweep.grids), [0, 1], [0, -1])
         return Linear(2.0, [constant, sloping], [[1]])
 
 
@@ -219,46 +224,46 @@ class Deviation(Risk):
     def first(self, mean: Array, std: Array) -> list[Array]:
         return [mean, std]
 
-    def slope(self, setting: Setting, grids: Grids) -> Values:
-        centre, std = setting.theta
-        near = self.expand(*setting.theta)
+    def slope(self, grids: Grids) -> Values:
+        centre, std = self.theta
+        near = self.expand(*self.theta)
         t = grids.period
         return near.a[t] - (near.b / std)[t] * (grids.closing - centre[t])
 
     def value(self, sweep: Sweep, active: Mask) -> Array:
         return -self.at(sweep.mean, np.sqrt(sweep.variance))
 
-    def floor(self, setting: Setting, sweep: Sweep) -> Floor:
+    def floor(self, sweep: Sweep) -> Floor:
         # By Cauchy and Schwarz, sd(x) is at least its covariance with the chain over s, if s is at least the chain's.
-        centre, std = setting.theta
-        near = self.expand(*setting.theta)
+        centre, std = self.theta
+        near = self.expand(*self.theta)
         mean, variance = sweep.chain_moments
         value = near.b * (variance / std - std) - near.value - near.a * (mean - centre)
-        wide = (variance > std * std) & (near.b * setting.price > 0)
+        wide = (variance > std * std) & (near.b * self.price > 0)
         own = np.sqrt(variance)
-        smooth = np.sqrt(variance + setting.smoothing**2)
+        smooth = np.sqrt(variance + self.smoothing**2)
         lost = (smooth - own) * (near.b * own / smooth + np.maximum(near.b_by_s, 0) * (smooth - own) / 2)
         off = -self.at(mean, own) - value - lost
         return Floor(value, near.b * (mean - centre) / std, 0.0, lost, off, not wide.any())
 
-    def residuals(self, setting: Setting, sweep: Sweep) -> list[Array]:
+    def residuals(self, sweep: Sweep) -> list[Array]:
         mean, variance = sweep.chain_moments
-        centre, std = setting.theta
+        centre, std = self.theta
         off = centre - mean
-        return [off, std - np.sqrt(variance + off**2 + setting.smoothing**2)]
+        return [off, std - np.sqrt(variance + off**2 + self.smoothing**2)]
 
-    def stiffness(self, setting: Setting) -> Values:
-        return self.expand(*setting.theta).b / setting.theta[1]
+    def stiffness(self) -> Values:
+        return self.expand(*self.theta).b / self.theta[1]
 
-    def linear(self, setting: Setting, sweep: Sweep) -> Linear:
-        centre, std = setting.theta
-        y = setting.price
+    def linear(self, sweep: Sweep) -> Linear:
+        centre, std = self.theta
+        y = self.price
         grids = sweep.grids
         _, a, b, a_by_m, a_by_s, b_by_s = self.expand(centre, std)
         mean, variance = sweep.chain_moments
         off = mean - centre
-        seen = np.sqrt(variance + off**2 + setting.smoothing**2)
-        own = np.sqrt(variance + setting.smoothing**2)
+        seen = np.sqrt(variance + off**2 + self.smoothing**2)
+        own = np.sqrt(variance + self.smoothing**2)
         constant = Change(1.0, [y * (a_by_m + b / std), y * a_by_s, a], [-1, 0, -a - b * off / own])
         sloping = Change(
             grids.closing - centre[grids.period],
@@ -268,7 +273,7 @@ class Deviation(Risk):
         # Away from the optimum, take the derivatives of the concave function whose gradient the residuals stand for.
         straight = np.clip(1 - std * b_by_s / np.where(b > 0, b, np.inf), 0, 1) / std
         by_std = np.maximum(straight * seen, 1)
-        direct: list[Row] = [[1, straight * off], [off / seen, by_std, 0, -(setting.smoothing**2) / seen]]
+        direct: list[Row] = [[1, straight * off], [off / seen, by_std, 0, -(self.smoothing**2) / seen]]
         return Linear((b / std)[grids.period], [constant, sloping], direct)
 
 
@@ -291,18 +296,18 @@ class SquaredShortfall(BelowTarget):
 
     degree = 2
 
-    def knots(self, setting: Setting, std: Array) -> list[Array]:
-        return [np.where(setting.price > 0, self.target, np.nan)[:, None]]
+    def knots(self, std: Array) -> list[Array]:
+        return [np.where(self.price > 0, self.target, np.nan)[:, None]]
 
-    def slope(self, setting: Setting, grids: Grids) -> Array:
+    def slope(self, grids: Grids) -> Array:
         return 2 * np.maximum(self.target[grids.period] - grids.closing, 0)
 
-    def floor(self, setting: Setting, sweep: Sweep) -> Floor:
-        return Floor(sweep.expect(self.slope(setting, sweep.grids) ** 2) / 4)
+    def floor(self, sweep: Sweep) -> Floor:
+        return Floor(sweep.expect(self.slope(sweep.grids) ** 2) / 4)
 
-    def linear(self, setting: Setting, sweep: Sweep) -> Linear:
+    def linear(self, sweep: Sweep) -> Linear:
         bend = 1 + np.sign(self.target[sweep.grids.period] - sweep.grids.closing)
-        return Linear(bend, [Change(self.slope(setting, sweep.grids))])
+        return Linear(bend, [Change(self.slope(sweep.grids))])
 
 
 class MeanShortfall(BelowTarget):
@@ -312,33 +317,30 @@ class MeanShortfall(BelowTarget):
     KINK = True
     _KNOTS = np.sinh(0.5 * np.arange(-60, 61))  # in units of δ: enough to follow the slope, out to 1e12
 
-    def level(self, setting: Setting) -> Array:
-        return self.target
+    def knots(self, std: Array) -> list[Array]:
+        offsets = np.outer(self.smoothing, self._KNOTS)
+        near = (self.price > 0)[:, None] & (np.abs(offsets) < 3 * (std + 10 * self.smoothing)[:, None])
+        return [np.where(near, self.target[:, None] + offsets, np.nan)]
 
-    def knots(self, setting: Setting, std: Array) -> list[Array]:
-        offsets = np.outer(setting.smoothing, self._KNOTS)
-        near = (setting.price > 0)[:, None] & (np.abs(offsets) < 3 * (std + 10 * setting.smoothing)[:, None])
-        return [np.where(near, self.level(setting)[:, None] + offsets, np.nan)]
-
-    def below(self, setting: Setting, grids: Grids) -> tuple[Array, Array, Array]:
+    def below(self, grids: Grids) -> tuple[Array, Array, Array]:
         """Return each node's distance below the level, and the smoothed u⁺'s first two derivatives there."""
-        short = self.level(setting)[grids.period] - grids.closing
-        smoothing = setting.smoothing[grids.period]
+        short = self.target[grids.period] - grids.closing
+        smoothing = self.smoothing[grids.period]
         norm = np.hypot(short, smoothing)
         tail = 0.5 * smoothing**2 / norm
         near = tail / (norm + np.abs(short))
         return short, np.where(short > 0, 1 - near, near), tail / norm**2
 
-    def slope(self, setting: Setting, grids: Grids) -> Array:
-        return self.below(setting, grids)[1]
+    def slope(self, grids: Grids) -> Array:
+        return self.below(grids)[1]
 
-    def floor(self, setting: Setting, sweep: Sweep) -> Floor:
-        short, share, _ = self.below(setting, sweep.grids)  # u⁺ ≥ share · u, for any share from 0 to 1
+    def floor(self, sweep: Sweep) -> Floor:
+        short, share, _ = self.below(sweep.grids)  # u⁺ ≥ share · u, for any share from 0 to 1
         return Floor(sweep.expect(share * short), lost=sweep.expect(np.maximum(short, 0) - share * short))
 
-    def linear(self, setting: Setting, sweep: Sweep) -> Linear:
-        short, share, bend = self.below(setting, sweep.grids)
-        return Linear(bend, [Change(share), Change(-bend * short, [0, setting.price], [])])
+    def linear(self, sweep: Sweep) -> Linear:
+        short, share, bend = self.below(sweep.grids)
+        return Linear(bend, [Change(share), Change(-bend * short, [0, self.price], [])])
 
 
 class Tail(MeanShortfall):
@@ -356,20 +358,21 @@ class Tail(MeanShortfall):
     def first(self, mean: Array, std: Array) -> list[Array]:
         return [mean - 0.5 * std]
 
-    def level(self, setting: Setting) -> Array:
-        return setting.theta[0]
+    @property
+    def target(self) -> Array:  # type: ignore[override]
+        return self.theta[0]
 
     def levels(self, most: Array) -> Array:
         return most / np.where(self.tail < 1, 1 - self.tail, 1)  # by Markov's inequality
 
-    def below(self, setting: Setting, grids: Grids) -> tuple[Array, Array, Array]:
+    def below(self, grids: Grids) -> tuple[Array, Array, Array]:
         """Where the tail is all of x, every outcome counts in full, and the level plays no part."""
-        short, share, bend = super().below(setting, grids)
+        short, share, bend = super().below(grids)
         whole = self.tail[grids.period] == 1
         return short, np.where(whole, 1.0, share), bend * ~whole
 
-    def slope(self, setting: Setting, grids: Grids) -> Array:
-        return super().slope(setting, grids) / self.tail[grids.period]
+    def slope(self, grids: Grids) -> Array:
+        return super().slope(grids) / self.tail[grids.period]
 
     def value(self, sweep: Sweep, active: Mask) -> Array:
         return -np.array([self._worst(sweep, t) if on else 0 for t, on in enumerate(active)])
@@ -384,26 +387,26 @@ class Tail(MeanShortfall):
         after = np.searchsorted(edges, wealth[np.searchsorted(mass.cumsum()[:-1], tail)])
         return max(x - shortfall(wealth, mass, x, 1) / tail for x in edges[max(after - 1, 0) : after + 1])
 
-    def floor(self, setting: Setting, sweep: Sweep) -> Floor:
-        inner = super().floor(setting, sweep)
-        tilt = 1 - sweep.expect(self.slope(setting, sweep.grids))
-        return Floor(inner.value / self.tail - setting.theta[0], 0.0, tilt, inner.lost / self.tail * (self.tail < 1))
+    def floor(self, sweep: Sweep) -> Floor:
+        inner = super().floor(sweep)
+        tilt = 1 - sweep.expect(self.slope(sweep.grids))
+        return Floor(inner.value / self.tail - self.target, 0.0, tilt, inner.lost / self.tail * (self.tail < 1))
 
-    def residuals(self, setting: Setting, sweep: Sweep) -> list[Array]:
-        return [self._std * (sweep.expect(self.slope(setting, sweep.grids)) - 1)]
+    def residuals(self, sweep: Sweep) -> list[Array]:
+        return [self._std * (sweep.expect(self.slope(sweep.grids)) - 1)]
 
-    def stiffness(self, setting: Setting) -> Values:
+    def stiffness(self) -> Values:
         return 1 / self._std
 
-    def linear(self, setting: Setting, sweep: Sweep) -> Linear:
-        short, share, bend = self.below(setting, sweep.grids)
+    def linear(self, sweep: Sweep) -> Linear:
+        short, share, bend = self.below(sweep.grids)
         tail = self.tail[sweep.grids.period]
         bend = bend / tail
         blur = -bend * short
         changes = [
-            Change(bend, [setting.price], [-self._std]),
+            Change(bend, [self.price], [-self._std]),
             Change(share / tail, [0, 1], [0, -1]),
-            Change(blur, [0, 0, setting.price], []),
+            Change(blur, [0, 0, self.price], []),
         ]
         return Linear(bend, changes, [[self._std * sweep.expect(bend), 0, self._std * sweep.expect(blur)]])
 
@@ -423,27 +426,27 @@ class Power(Risk):
         with np.errstate(divide="ignore", over="ignore"):
             return np.where(aversion == 1, np.log(x) + self.offset, x**power / power)
 
-    def knots(self, setting: Setting, std: Array) -> list[Array]:
-        low, high = np.log([setting.smoothing.min() / 10, 30 * std.max()]) / np.log(self._RATIO)
+    def knots(self, std: Array) -> list[Array]:
+        low, high = np.log([self.smoothing.min() / 10, 30 * std.max()]) / np.log(self._RATIO)
         return [np.tile(self._RATIO ** np.arange(np.floor(low), high), (len(std), 1))]
 
-    def slope(self, setting: Setting, grids: Grids) -> Array:
-        return np.maximum(grids.closing, setting.smoothing[grids.period]) ** -self.aversion[grids.period]
+    def slope(self, grids: Grids) -> Array:
+        return np.maximum(grids.closing, self.smoothing[grids.period]) ** -self.aversion[grids.period]
 
     def value(self, sweep: Sweep, active: Mask) -> Array:
         atoms = ((sweep.distribution(t), aversion, active[t]) for t, aversion in enumerate(self.aversion))
         return -np.array([mass @ self.utility(x.clip(0), power) if on else 0 for (x, mass), power, on in atoms])
 
-    def floor(self, setting: Setting, sweep: Sweep) -> Floor:
+    def floor(self, sweep: Sweep) -> Floor:
         x = sweep.grids.closing
         t = sweep.grids.period
-        touch = np.maximum(x, setting.smoothing[t])
-        tangent = self.utility(touch, self.aversion[t]) + self.slope(setting, sweep.grids) * (x - touch)
+        touch = np.maximum(x, self.smoothing[t])
+        tangent = self.utility(touch, self.aversion[t]) + self.slope(sweep.grids) * (x - touch)
         lost = tangent - self.utility(np.maximum(x, 0.1 * touch), self.aversion[t])  # as far as a next step would see
         return Floor(-sweep.expect(tangent), lost=sweep.expect(lost.clip(0)))
 
-    def linear(self, setting: Setting, sweep: Sweep) -> Linear:
+    def linear(self, sweep: Sweep) -> Linear:
         x = sweep.grids.closing
         t = sweep.grids.period
-        slope = self.slope(setting, sweep.grids)
-        return Linear((x > setting.smoothing[t]) * self.aversion[t] * slope / x, [Change(slope)])
+        slope = self.slope(sweep.grids)
+        return Linear((x > self.smoothing[t]) * self.aversion[t] * slope / x, [Change(slope)])

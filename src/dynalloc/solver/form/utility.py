@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
+from functools import lru_cache
+from itertools import count
 from math import isfinite
 
 import numpy as np
@@ -10,10 +11,9 @@ import numpy as np
 from ...model.inputs import Array
 from ...model.objectives import Utility
 from ..kernels.sweep import Runaway, Sweep
-from .risks import Deviation, Expansion, Floor, Setting
+from .risks import Deviation, Expansion, Floor, Values
 
 _VALUE_ERROR = 2e-15  # relative, in the function's values
-_DOUBLINGS = 8
 
 
 class Undefined(Runaway):
@@ -35,52 +35,34 @@ class MomentUtility(Deviation):
         self.money = money
         self.unit = 1.0
         self.fault: Undefined | None = None  # the last place where it sloped the wrong way
-        self._last: tuple[bytes, Expansion] | None = None
+        self._near = lru_cache(2 * len(mean))(self._differences)  # a pass asks many times about one point
         try:
             near = self.expand(*self.first(mean, std))
         except Undefined as fault:
             raise ValueError(str(fault)) from None
         self.unit = float(near.a.max() or near.b.max() or 1)
-        self._last = None
 
     def first(self, mean: Array, std: Array) -> list[Array]:
         """Take more mean and less risk, until the function is defined."""
         tries = [(mean * growth, std * shrink) for growth in (1, 1.2, 2, 10) for shrink in (1, 1e-1, 1e-2, 1e-4, 1e-6)]
         return list(next((each for each in tries if np.isfinite(self.at(*each)).all()), tries[0]))
 
-    def spread_that_hurts(self, mean: Array, std: Array, sharpe: Array) -> Array:
-        """Return `std`, doubled until a unit of it costs what it gains at these Sharpe ratios, where it ever does.
+    def curvature(self) -> Values:
+        return self.stiffness() / 2
 
-        With no budget to hold it back, a pass at a spread that costs too little takes far too much risk.
-        """
-        found = np.full(len(std), np.nan)
-        wider = std
-        with suppress(Undefined):
-            for _ in range(_DOUBLINGS):
-                near = self.expand(mean, wider)
-                found = np.where(np.isnan(found) & (near.b >= sharpe * near.a), wider, found)
-                wider = 2 * wider
-        return np.where(np.isnan(found), std, found)
-
-    def curvature(self, setting: Setting) -> Array:
-        return self.expand(*setting.theta).b / (2 * setting.theta[1])
-
-    def floor(self, setting: Setting, sweep: Sweep) -> Floor:
-        floor = super().floor(setting, sweep)
-        std = setting.theta[1]
-        curvature = self.curvature(setting)
+    def floor(self, sweep: Sweep) -> Floor:
+        floor = super().floor(sweep)
+        std = self.theta[1]
+        curvature = self.curvature()
         wide = 2 * curvature * np.maximum(sweep.chain_moments[1] - std**2, 0)
         own, chain = np.sqrt([sweep.variance, sweep.chain_moments[1]])
         off = curvature * (std - chain) ** 2  # how far a function of the deviation lies above its tangent
         apart = off + 2 * curvature * std * np.abs(chain - own)  # and the parameters follow the chain, not the policy
-        lost = np.maximum(floor.lost, curvature * setting.smoothing**2)
+        lost = np.maximum(floor.lost, curvature * self.smoothing**2)
         return Floor(floor.value - wide - apart, floor.drift, 0.0, lost, floor.off + floor.lost - lost + wide + off)
 
     def expand(self, mean: Array, std: Array) -> Expansion:
-        if self._last is None or self._last[0] != mean.tobytes() + std.tobytes():
-            rows = [self._differences(t, *point) for t, point in enumerate(zip(mean, std, strict=True))]
-            self._last = mean.tobytes() + std.tobytes(), Expansion(*np.array(rows).T)
-        return self._last[1]
+        return Expansion(*np.transpose(list(map(self._near, count(), mean, std))) / self.unit)
 
     def _differences(self, t: int, mean: float, std: float) -> tuple[float, ...]:
         h = min(0.5 * std, max(1e-4 * std, 1e-5 * (abs(mean) + std + 1e-3)))
@@ -108,7 +90,7 @@ class MomentUtility(Deviation):
         return f[1, 1], max(rise, 0) / (2 * h), max(fall, 0) / (2 * h), *curves
 
     def at(self, mean: Array, std: Array) -> Array:
-        return np.array([self._at(t, *point) for t, point in enumerate(zip(mean, std, strict=True))])
+        return np.array(list(map(self._at, count(), mean, std))) / self.unit
 
     def _at(self, t: int, mean: float, std: float) -> float:
         try:
@@ -116,4 +98,4 @@ class MomentUtility(Deviation):
                 result = self.goal.moment_value(t + 1, np.float64(mean * self.money), np.float64(std * self.money) ** 2)
         except (ArithmeticError, ValueError):  # such as math.log of a negative number
             return -np.inf
-        return result / self.unit if isfinite(result) else -np.inf
+        return result if isfinite(result) else -np.inf

@@ -29,6 +29,7 @@ from .basis import (
 from .compiling import kernel, routine
 from .layout import (
     FALLING,
+    FIRST,
     GAIN,
     LOWER,
     MOST,
@@ -88,7 +89,7 @@ def solve_nodes(
         marginal = slope_through(future.nodes[ahead], future.slopes[ahead], curvature[t])
         nodes = known.nodes[grid(known.starts, t)]
         amounts = known.amounts[grid(known.starts, t)]
-        left = int(np.intp(0))  # with a literal, Numba would compile what takes it twice
+        left = FIRST
         begin, stop = part_of_grid(table.starts, t, part, parts)
         for i in range(begin, stop):
             x = table.nodes[i]
@@ -130,7 +131,7 @@ def _solve_node(
 ) -> tuple[float, float]:
     """Improve v by Newton's method until it is optimal. Return `_supporting_line`, or inf if the amounts run away."""
     error = last_error = size = damping = 0.0
-    count = int(np.intp(0))  # of the variables in the model
+    count = FIRST  # of the variables in the model
     extent = 1 + abs(x) + max(-marginal.anchor[0], marginal.anchor[-1])
     _start_at(market, marginal, x, v, work)
     last = 100 + 5 * len(v)
@@ -245,7 +246,7 @@ def _model_step(v: Array, count: int, damping: float, work: Work) -> None:
     step = work.step
     gradient = work.model_gradient
     trade = work.trade
-    size = int(np.intp(0))  # the number of free variables
+    size = FIRST  # the number of free variables
     known = size  # and of those whose rows of the factor still hold
     for j in chosen:
         step[j] = 0.0

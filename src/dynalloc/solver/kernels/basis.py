@@ -17,7 +17,7 @@ import numpy as np
 
 from ...model.inputs import Array
 from .compiling import routine
-from .layout import LOWER, MOST, UPPER, Market, Work, add, dot
+from .layout import FIRST, LOWER, MOST, UPPER, Market, Work, add, dot
 
 ZERO_ENTRY = 1e-9  # the equations' entries are small whole numbers or their ratios, so less than this is round-off
 _SUM_ERROR = 1e-13  # the relative round-off that a long sum can gather
@@ -121,14 +121,14 @@ def best_gain(v: Array, work: Work) -> float:
     most = 0.0
     for _ in range(2 * len(v)):
         most = 0.0
-        best = int(np.intp(0))  # with a literal, Numba would compile what takes it twice
+        best = FIRST
         for j in range(len(v)):
             gain = feasible_gain(v, j, work)
             if gain > most:
                 most = gain
                 best = j
         sign = reduced(work.gradient, best, work)
-        blocked = int(np.intp(-1))
+        blocked = FIRST - 1
         for i, j in enumerate(work.basic):
             entry = work.rows[i, best]
             if most > 0 and abs(entry) > ZERO_ENTRY and v[j] == (work.low[j] if entry * sign > 0 else work.high[j]):

@@ -12,6 +12,7 @@ from .basis import ZERO_ENTRY
 from .compiling import kernel, routine
 from .layout import (
     FALLING,
+    FIRST,
     LOWER,
     MOST,
     RISING,
@@ -118,7 +119,7 @@ def follow_policy(
         count = atoms.starts[t + 1]  # of the atoms written so far
         merge = (count - atoms.starts[t]) * len(work.z) > room[t]
         sums = np.zeros((len(edges) - 1 if merge else 0, 6))
-        left = int(np.intp(0))  # with a literal, Numba would compile what takes it twice
+        left = FIRST
         v = work.amounts
         for i in range(atoms.starts[t], atoms.starts[t + 1]):
             x = atoms.wealth[i]

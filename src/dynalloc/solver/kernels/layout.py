@@ -6,7 +6,7 @@ Periods count from 0. The nodes of all grids lie in one array: grid t, the wealt
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,8 @@ from .compiling import builder, routine
 Indices = NDArray[np.int64]
 Task = tuple[int, int, int, int]  # (first, end, part, parts): one of equal parts of the nodes of periods first..end − 1
 
+ZERO = 1e-12  # stands for no wealth where it cannot be negative: at zero itself, every portfolio is the same
+FIRST: Any = np.intp(0)  # where an index or a count starts. With a literal 0, Numba would compile what takes it twice.
 LOWER, UPPER, MOST, GAIN, RISING, FALLING = range(6)  # the rows of `Market.rules`
 
 
@@ -29,6 +31,7 @@ class Markets(NamedTuple):
     rows: Array  # (m, n + 1)
     basic: Indices  # (m,)
     inflow: Array  # (T,)
+    start: float  # the wealth at time 0
     solvent: bool
     compact: bool
 

@@ -25,6 +25,7 @@ from ...model.inputs import Array
 from .basis import factorise, fill_hessian, inside, is_basic, set_up_node, substitute
 from .compiling import kernel, routine
 from .layout import (
+    FIRST,
     LOWER,
     MOST,
     UPPER,
@@ -139,7 +140,7 @@ def _free_trades(market: Market, x: float, optimum: Array, work: Work, returns: 
     set_up_node(market, x, v, work)
 
     # `step` is dv/dx with no free trade: an amount at a share of wealth keeps it, and the basic ones take the rest.
-    count = size = int(np.intp(0))  # with a literal, Numba would compile what takes it twice
+    count = size = FIRST
     for j in range(len(v)):
         work.step[j] = 0.0
         if is_basic(j, work) or inside(v, j, work):
@@ -166,7 +167,7 @@ def _free_trades(market: Market, x: float, optimum: Array, work: Work, returns: 
             add(returns[a], -work.rows[i, work.free[a]], market.excess[j])
         work.trade[a] = dot(work.price, returns[a])
     fill_hessian(market, count, work)
-    factorise(int(np.intp(0)), size, 0.0, work)
+    factorise(FIRST, size, 0.0, work)
     substitute(size, work)
     for a in range(size):
         add(dz_dx, work.trade[a], returns[a])

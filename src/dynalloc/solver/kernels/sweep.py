@@ -91,7 +91,7 @@ def backward(
 
 
 class Sweep:
-    """The policy `table`, followed forward from the wealth `start`.
+    """The policy `table`, followed forward from the first wealth.
 
     The chain is followed too, if the policy of a backward pass is given as `chained`. It gives the bound, and the
     derivatives for the search. `table` is then that policy too, or has more nodes at its bends. If it is
@@ -107,7 +107,6 @@ class Sweep:
         self,
         markets: Markets,
         table: Table,
-        start: float,
         chained: Table | None = None,
         riskless: bool = False,
     ) -> None:
@@ -122,7 +121,7 @@ class Sweep:
         wealth, mass = np.empty((2, 1 + room.sum()))
         rays = np.empty((horizon, 2, table.amounts.shape[1]))
         self.atoms = Distributions(wealth, mass, np.zeros(horizon + 2, np.int64), np.zeros((3, horizon)), rays)
-        wealth[0] = start  # time 0 has one atom
+        wealth[0] = markets.start  # time 0 has one atom
         mass[0] = 1
         self.atoms.starts[1] = 1
         if chained:
@@ -220,14 +219,11 @@ class Sweep:
         position = np.arcsinh((grids.closing - self.mean[t]) / np.sqrt(self.variance)[t])
         kept = np.diff(np.floor(position / _RESPONSE_SPACING), prepend=np.inf) != 0
         kept[grids.firsts] = kept[grids.firsts - 1] = True
-        z = grids.closing[kept]
-        thin = Grids(np.append(grids.nodes[0], z), np.append(1, np.bincount(t[kept])))
+        thin = Grids(np.append(grids.nodes[0], grids.closing[kept]), np.append(1, np.bincount(t[kept])))
 
-        # The others' mass goes to the kept nodes on either side, and keeps its mean.
-        left = kept.cumsum() - 1
-        right = left + ~kept
-        moved = self.mass * (grids.closing - z[left]) / np.where(kept, 1, z[right] - z[left])
-        mass = np.bincount(left, self.mass - moved) + np.bincount(right, moved)
+        # The others' mass goes to the nearest node that is kept.
+        nearest = np.interp(range(len(t)), np.flatnonzero(kept), range(len(thin.closing)))
+        mass = np.bincount(nearest.round().astype(int), self.mass)
         amounts = self.chained.amounts[np.append(True, kept)[: len(self.chained.amounts)]]
         return thin, thin.holding(amounts), np.append(1, mass), kept
 

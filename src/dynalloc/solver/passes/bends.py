@@ -16,9 +16,8 @@ from ...model.inputs import Array
 from ...plans.thresholds import cash_signs
 from ..form.model import Model
 from ..kernels.corners import find_corners
-from ..kernels.layout import Indices, Table, ValueTable
+from ..kernels.layout import ZERO, Indices, Table, ValueTable
 from ..kernels.sweep import Grids, node_cost
-from .mesh import ZERO
 
 _ROUNDS = 8
 _THRESHOLD = 1e-4  # the error in a threshold, as a share of the error allowed in the amounts

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...model.inputs import Array
 from ..form.model import Model
-from ..form.risks import Risk, Setting
+from ..form.risks import Risk
 from ..kernels.backward import COVERED
 from ..kernels.layout import ValueTable
 from ..kernels.sweep import Sweep
@@ -58,7 +58,7 @@ def sure_curvature(model: Model, own: Array) -> Array:
 
 def prove(
     model: Model,
-    settings: list[tuple[Risk, Setting]],
+    rewards: list[Risk],
     sweep: Sweep,
     values: ValueTable,
     curvature: Array,
@@ -93,16 +93,16 @@ def prove(
     lost = 0.0
     off = 0.0
     tails = []
-    for (risk, setting), limit, limited in zip(settings, model.limit, model.limited, strict=True):
-        floor = risk.floor(setting, sweep)
-        price = setting.price
+    for risk, limit, limited in zip(rewards, model.limit, model.limited, strict=True):
+        floor = risk.floor(sweep)
+        price = risk.price
         total += price @ (np.where(limited, limit, 0) - floor.value)
         drift = drift + price * floor.drift
         lost += (price * floor.lost).sum()
         off += (price * floor.off).sum()
         unsettled += 0.0 if floor.holds else np.inf
         if risk.LEVEL:
-            tails.append(np.vstack([price * floor.tilt, setting.theta[0], _levels(model, sweep, risk)]))
+            tails.append(np.vstack([price * floor.tilt, risk.theta[0], _levels(model, sweep, risk)]))
     charge, drift, means = _drift_charge(model, sweep, drift, curvature)
     reach = np.abs(means - sweep.chain_moments[0]).max(axis=0) * drift.any()
     tails.append(np.vstack([drift, sweep.chain_moments[0], means]))

@@ -6,12 +6,12 @@ import numpy as np
 
 from ...model.inputs import Array
 from ..form.model import Model
-from ..form.risks import Risk, Row, Setting
+from ..form.risks import Risk, Row
 from ..kernels.layout import Indices
 from ..kernels.sweep import Sweep
 
 
-def jacobian(model: Model, settings: list[tuple[Risk, Setting]], sweep: Sweep) -> Array:
+def jacobian(model: Model, rewards: list[Risk], sweep: Sweep) -> Array:
     """Return the derivatives (U, U + 1) of the residuals and the limited risks in the U unknowns of the point.
 
     The last column has their derivatives in a common factor on the smoothing. An unknown acts directly, with the policy
@@ -42,9 +42,9 @@ def jacobian(model: Model, settings: list[tuple[Risk, Setting]], sweep: Sweep) -
     direct = np.zeros((size + 2, size + 2))
     bends = np.zeros(len(sweep.mass))
     changes = []
-    for (risk, setting), rows in zip(settings, model.rows, strict=True):
-        linear = risk.linear(setting, sweep)
-        bends += setting.price[sweep.grids.period] * linear.bend
+    for risk, rows in zip(rewards, model.rows, strict=True):
+        linear = risk.linear(sweep)
+        bends += risk.price[sweep.grids.period] * linear.bend
         for results, row in zip(columns[rows], linear.direct, strict=False):
             direct[results] = laid_out(row, rows)
         changes += [

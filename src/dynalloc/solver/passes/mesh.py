@@ -12,11 +12,10 @@ import numpy as np
 
 from ...model.inputs import Array
 from ..form.model import Model
-from ..kernels.layout import Indices
+from ..kernels.layout import ZERO, Indices
 from ..kernels.sweep import Grids, Sweep, node_cost
 from .bound import Proof
 
-ZERO = 1e-12  # stands for no wealth where it cannot be negative: at zero itself, every portfolio is the same
 _DISTINCT = 1e-12  # nodes that are relatively nearer than this are one
 _FARTHEST = 1e100  # wealth whose square, times a price, is still a number
 _TAIL_SPACING = 0.7  # in s, which doubles the distance from one node to the next
@@ -51,8 +50,7 @@ class Mesh(NamedTuple):
     def grids(self, knots: list[Array]) -> Grids:
         """Return the grids with `knots`, each a row for each period with nan for none, and the one node of time 0."""
         mesh = self._with_rows(knots) if knots else self
-        start = max(self.model.start, ZERO) if self.model.markets.solvent else self.model.start
-        return Grids(np.append(start, mesh.nodes), np.append(1, np.bincount(mesh.period)))
+        return Grids(np.append(self.model.markets.start, mesh.nodes), np.append(1, np.bincount(mesh.period)))
 
     def refined(self, sweep: Sweep, proof: Proof, factor: float, least: Array | float = 0.0) -> Self:
         """Return grids that divide their part of the gap by `factor`, as far as there is room for the nodes.

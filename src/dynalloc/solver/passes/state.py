@@ -55,7 +55,7 @@ class Outcome:
         rules = model.markets.rules.repeat(grids.counts[:-1], axis=0)
         amounts = np.abs(x) * np.where(x < 0, rules[:, FALLING], rules[:, RISING])
         riskless = bool(model.outlook.riskless.all() and not amounts[:, : model.markets.basic[0]].any())
-        return Outcome(model, Sweep(model.markets, grids.holding(amounts), grids.nodes[0], riskless=riskless))
+        return Outcome(model, Sweep(model.markets, grids.holding(amounts), riskless=riskless))
 
 
 class State(Outcome):
@@ -65,7 +65,7 @@ class State(Outcome):
         point: the parameters and prices that fix the rewards. `Model` gives its layout.
         smoothing: (terms, T) the width over which each kink is rounded off.
         accuracy: the relative error allowed in each node's optimality conditions.
-        known: a pass whose policy is the first guess at each node.
+        known: the pass that this one steps from. Its policy is the first guess, and the nodes move with the step.
         misplaced: the share of wealth by which the amounts may be off between nodes. With 0, they do not matter.
         sharp: whether to add nodes at the bends at once. That saves following the policy forward twice.
 
@@ -84,16 +84,16 @@ class State(Outcome):
         sharp: bool = False,
     ) -> None:
         model = mesh.model
-        self.mesh = mesh
+        self.mesh = mesh = known.mesh_at(point, mesh) if known else mesh
         self.point = point
         self.smoothing = smoothing
         self.prices = point[model.price_rows]
-        self.settings = model.settings(point, smoothing)
-        grids = mesh.grids([rows for risk, setting in self.settings for rows in risk.knots(setting, model.std)])
+        self.rewards = model.rewards(point, smoothing)
+        grids = mesh.grids([rows for risk in self.rewards for rows in risk.knots(model.std)])
 
         # The reward is the sum of each term's, times its price.
-        slopes = sum(setting.price[grids.period] * risk.slope(setting, grids) for risk, setting in self.settings)
-        own = np.sum([setting.price * risk.curvature(setting) for risk, setting in self.settings], axis=0)
+        slopes = sum(risk.price[grids.period] * risk.slope(grids) for risk in self.rewards)
+        own = np.sum([risk.price * risk.curvature() for risk in self.rewards], axis=0)
         self.curvature = sure_curvature(model, own)
 
         # With shorting or borrowing, the bound needs each node's conditions to hold exactly.
@@ -103,20 +103,19 @@ class State(Outcome):
         self.misplaced = misplaced
         self.sharp = sharp or not misplaced
         policy = self._with_bends(table) if sharp and misplaced else table
-        self.sweep: Sweep = Sweep(model.markets, policy, grids.nodes[0], table)
+        self.sweep: Sweep = Sweep(model.markets, policy, table)
         super().__init__(model, self.sweep)
         if not self.size < RUNAWAY * (1 + np.abs(model.path).max()):
             raise Runaway
 
-        self.proof = prove(model, self.settings, self.sweep, self.values, self.curvature, self.prices)
+        self.proof = prove(model, self.rewards, self.sweep, self.values, self.curvature, self.prices)
         self.doubt = max(risk.DOUBT for risk in model.risks) * self.proof.cells.sum() * self.sweep.merged.any()
 
     def add_bends(self) -> None:
         """Make the policy sharp, and take its figures. The bound and the derivatives remain those of `sweep`."""
-        sweep = self.sweep
         if not self.sharp:
-            table = self._with_bends(sweep.table)
-            super().__init__(self.model, Sweep(sweep.markets, table, sweep.grids.nodes[0]))
+            table = self._with_bends(self.sweep.table)
+            super().__init__(self.model, Sweep(self.model.markets, table))
             self.sharp = True
 
     def _with_bends(self, table: Table) -> Table:
@@ -130,18 +129,18 @@ class State(Outcome):
     @cached_property
     def results(self) -> Array:
         """Laid out like the unknowns: how far each parameter is from its best, and then each limited risk."""
-        rows = [row for risk, setting in self.settings for row in risk.residuals(setting, self.sweep)]
+        rows = [row for risk in self.rewards for row in risk.residuals(self.sweep)]
         return np.array([*rows, *self.risks])[self.model.unknown]
 
     @cached_property
     def stiffness(self) -> Array:
         """(terms, T) what turns a residual into a derivative of the objective."""
-        return np.array([setting.price * risk.stiffness(setting) for risk, setting in self.settings])
+        return np.array([risk.price * risk.stiffness() for risk in self.rewards])
 
     @cached_property
     def jacobian(self) -> Array:
         """The derivatives of the residuals and the limited risks in the point's unknowns."""
-        return jacobian(self.model, self.settings, self.sweep)
+        return jacobian(self.model, self.rewards, self.sweep)
 
     @cached_property
     def coarseness(self) -> float:
@@ -150,9 +149,7 @@ class State(Outcome):
         It is the proof's estimate, or else what nothing but the grids explains of the bound's excess over the
         Lagrangian, the objective plus Σ price · room.
         """
-        model = self.model
-        earned = -np.vdot(model.price, self.risks) - model.cost @ self.policy.borrowing
-        lagrangian = earned + self.prices[model.limited] @ self.room
+        lagrangian = self.objective + self.penalty + np.vdot(self.prices[self.model.limited], self.room)
         rest = self.proof.settled - self.proof.smoothing - lagrangian
         return max(self.proof.estimate, rest if np.isfinite(rest) else 0.0)
 

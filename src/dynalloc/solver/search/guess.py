@@ -5,16 +5,16 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import isotonic_regression
 
 from ...model.inputs import Array, Mask
 from ..form.model import Model
 from ..form.risks import Variance
-from ..form.utility import MomentUtility
 from ..passes.state import State
 
 _LEAST_PRICE = 0.003  # of a cap that seems not to bind, as a share of the later caps' prices
 _MOST_LEAD = 10  # over the reference, in standard deviations. Grids centred further off would be too coarse near it.
-_LARGEST_EXPONENT = 100
+_LARGEST_EXPONENT = 200
 
 
 class Guess(NamedTuple):
@@ -48,8 +48,6 @@ def guess(model: Model, earlier: State | None = None) -> Guess:
     if earlier:
         mean = earlier.sweep.mean
         std = np.maximum(np.sqrt(earlier.sweep.variance), 0.01 * model.std)
-    elif isinstance(risk := model.risks[0], MomentUtility) and not model.markets.solvent:
-        std = risk.spread_that_hurts(mean, std, np.minimum(model.outlook.allowed, 1))
     parameters = [row for risk in model.risks for row in risk.first(mean, std)]
     return Guess(np.vstack([*parameters, prices]), mean, std)
 
@@ -99,19 +97,11 @@ def _pooled(log_demand: Array, log_cap: Array) -> Array:
     """Return log k by period, such that the running sums of k · demand stay within the caps.
 
     The cap that allows the least k binds first. The periods up to it share that k, and the rest start again with what
-    is left under their caps.
+    is left under their caps. That is the rising function that best fits the steps in the caps, per unit of demand.
     """
-    log_ratio = np.empty(len(log_cap))
-    first = 0
-    log_used = -np.inf
-    while first < len(log_cap):
-        unused_share = np.maximum(-np.expm1(np.minimum(log_used - log_cap[first:], 0)), 1e-3)
-        allowed = log_cap[first:] + np.log(unused_share) - np.logaddexp.accumulate(log_demand[first:])
-        last = first + int(allowed.argmin())
-        log_ratio[first : last + 1] = allowed.min()
-        log_used = log_cap[last]
-        first = last + 1
-    return log_ratio
+    demand = _exp(log_demand)
+    cap = _exp(np.minimum.accumulate(log_cap[::-1])[::-1])  # a cap also limits the sums before it
+    return np.log(isotonic_regression(np.diff(cap, prepend=0) / demand, weights=demand).x)
 
 
 def _exp(exponent: Array) -> Array:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +27,7 @@ MOST_TURNS = 400
 _MARGIN = 0.2  # given up by aiming below the limits, so that a near miss still keeps them
 _FREE = 0.01  # paid for limits that do not bind
 _ERRORS = 0.78  # left to the grids and the smoothing
+_WIDEST_MARGIN = 0.01  # but no margin is more than this share of its limit's size
 
 # The trust region. A step of length 1 is about as large as the spread of wealth, or as the prices.
 _GOOD = 0.3  # the radius grows if the linear model misses by less than this, or the step could have been longer
@@ -64,8 +66,6 @@ class Search:
         on_runaway: called if amounts run away. It may raise an error that says why.
     """
 
-    state: State  # the pass from which the next one starts
-
     def __init__(
         self,
         record: Record,
@@ -78,6 +78,7 @@ class Search:
         self.accuracy = accuracy
         self.slack = slack
         self.on_runaway = on_runaway
+        self.state: Any = None  # the `State` from which the next pass starts
         self.radius = 1.0  # of the trust region
         self.carried: Array | None = None  # derivatives from an earlier pass, if short steps have left them in force
         self.gains: list[float] = []  # what each turn's step promised, since the grids last changed
@@ -91,7 +92,7 @@ class Search:
         mesh = Mesh.around(self.model, start.mean, start.std)
         smoothing = np.array([risk.SMOOTHING * start.std for risk in self.model.risks])
         with suppress(Runaway):
-            yield self._move_to(mesh, start.point, smoothing, None)
+            yield self._move_to(mesh, start.point, smoothing)
             for _ in range(MOST_TURNS):
                 if self.record.done or len(self.state.mesh.nodes) > self.most_nodes:
                     break
@@ -101,7 +102,7 @@ class Search:
     def _turn(self) -> State:
         """Make one pass: on finer grids if they are what a step would leave of the gap, and else after the step."""
         state = self.state
-        newton = self._newton(state)
+        newton = self._newton()
         step = newton.step(self.radius)
         self.gains.append(step.gain)
         stalling = self._is_stalling(step)
@@ -123,7 +124,7 @@ class Search:
         if mix is not None and self.model.kinked and len(self.gains) % 2 and mix_gap < _BETTER * self.mix_gap:
             self.mix_gap = mix_gap
             self.radius = np.clip(self.radius, _SHORT, 1)
-            return self._move_to(state.mesh_at(mix, state.mesh), mix, state.smoothing, state)
+            return self._move_to(state.mesh, mix, state.smoothing)
         if self.restarted:
             newton, step = self._parameters_first(newton, step)
         return self._try(newton, step)
@@ -146,10 +147,9 @@ class Search:
         """Make a pass at the end of the step, and return it. Keep it unless it both missed and overshot."""
         state = self.state
         fresh = self.carried is None
-        self.carried = None
         last = max(state.errors, step.gain / _LEFT) < self.record.allowed(state)
         try:
-            trial = self._pass(state.mesh_at(step.point, state.mesh), step.point, state.smoothing, state, last)
+            trial = self._pass(state.mesh, step.point, state.smoothing, last)
         except Runaway:
             self.radius = step.size / 5
             return state
@@ -167,7 +167,7 @@ class Search:
 
         self.state = trial
         if step.size < _SHORT and miss < _FAIR and not self.restarted:
-            self.carried = newton.corrected(step, trial)
+            self.carried = newton.jacobian
         fell_short = overshoot < -_GOOD
         if overshoot > 1:
             self.radius = step.size / 2
@@ -215,7 +215,7 @@ class Search:
 
         point = mix if mix is not None else step.point if near else state.point
         last = ending and near and rounds == 1
-        self._move_to(state.mesh_at(point, mesh), point, state.smoothing / sharper, state, last)
+        self._move_to(mesh, point, state.smoothing / sharper, last)
         self.gains = []
         moved = max(step.whole, step.size) >= _SHORT or mix is not None or (sharper > 1 and self.model.kinked)
         if not (moved or self.restarted):
@@ -234,7 +234,7 @@ class Search:
         self.most_nodes = _DWINDLING * min(self.most_nodes, _MOST_GROWTH * len(mesh.nodes))
         if not _RESTART < self.radius < step.whole:  # it has collapsed, or is so wide that the steps circle within it
             self.radius = _RESTART
-        return self._move_to(mesh, newton.step(_SHORT).point, state.smoothing, state)
+        return self._move_to(mesh, newton.step(_SHORT).point, state.smoothing)
 
     def _parameters_first(self, newton: Newton, step: Step) -> tuple[Newton, Step]:
         """Return the step that holds the prices, if the parameters are further off than they are. Else return `step`.
@@ -262,42 +262,45 @@ class Search:
         if self.model.limited.any():  # their margins leave an error in any case. Leverage magnifies any other.
             settled = record.misplaced * (3 if self.model.markets.compact else 0.1)
         for _ in range(_POLISHES):
-            step = self._newton(state).step(_NEAR)
+            self.state = state
+            step = self._newton().step(_NEAR)
             if step.size < settled:
                 return
-            self.carried = None
-            state = self._pass(state.mesh, step.point, state.smoothing, state, True)
+            state = self._pass(state.mesh, step.point, state.smoothing, True)
             if state is not record.best:
                 return
             yield state
 
-    def _newton(self, state: State) -> Newton:
-        """Return the linear model at `state`, which aims a little below each limit."""
+    def _newton(self) -> Newton:
+        """Return the linear model at the present pass, which aims a little below each limit."""
+        state = self.state
         model = self.model
         allowed = self.record.allowed(state)
         limited = model.limited
-        margin = np.minimum(model.margins(state.prices, _MARGIN * allowed), self.slack / 2)
-        unused = np.maximum(np.maximum(model.scale, model.slight)[limited], state.room)
+        scale = model.scale[limited]
+        share = min(_MARGIN * allowed / (state.prices[limited] @ scale or 1), _WIDEST_MARGIN)
+        margin = np.minimum(share * scale, self.slack / 2)
+        unused = np.max([scale, model.slight[limited], state.room], axis=0)
         least_price = _FREE * allowed / unused / len(unused)
         aim = Aim(model.limit[limited] - margin, least_price, model.ceiling[limited])
         return Newton(state, aim, state.jacobian if self.carried is None else self.carried)
 
-    def _pass(self, mesh: Mesh, point: Array, smoothing: Array, known: State | None, sharp: bool) -> State:
+    def _pass(self, mesh: Mesh, point: Array, smoothing: Array, sharp: bool) -> State:
         """Make a pass and record it. It should be `sharp` if it is likely to be the last."""
         record = self.record
+        self.carried = None
         sharp |= self.restarted  # for its policy may go into a mix
-        return record.add(State(mesh, point, smoothing, self.accuracy, known, record.misplaced, sharp))
+        return record.add(State(mesh, point, smoothing, self.accuracy, self.state, record.misplaced, sharp))
 
-    def _move_to(self, mesh: Mesh, point: Array, smoothing: Array, known: State | None, sharp: bool = False) -> State:
+    def _move_to(self, mesh: Mesh, point: Array, smoothing: Array, sharp: bool = False) -> State:
         """Go on from a pass that no step of the trust region leads to.
 
         If amounts run away, what would stop them is further out than the grids reach, or else is a higher price.
         """
         model = self.model
-        self.carried = None
         for retry in range(_RETRIES):
             with suppress(Runaway):
-                self.state = self._pass(mesh, point, smoothing, known, sharp)
+                self.state = self._pass(mesh, point, smoothing, sharp)
                 return self.state
             self.on_runaway()
             if retry < _RETRIES / 3:

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from ...model.inputs import Array
+from ...plans.policy import Policy
 from ..kernels.sweep import Grids, Sweep
 from ..passes.bound import Plane
 from ..passes.state import Outcome, State
@@ -80,19 +81,18 @@ def _summit(heights: Array, tilts: Array, reach: Array) -> tuple[Array, Array]:
 def blend(states: list[State], shares: Array) -> Outcome:
     """Return the outcome of holding, at each wealth, the mean of what these sharp passes' policies hold there."""
     model = states[0].model
-    policy = states[0].policy
     nodes = []
     amounts = []
     for t in range(model.horizon):
         rules = [state.policy.rule(t) for state in states]
         union = reduce(np.union1d, (x for x, _ in rules))
         union = union[(union >= max(x[0] for x, _ in rules)) & (union <= min(x[-1] for x, _ in rules))]
-        held = [[np.interp(union, x, column) for column in v.T] for x, v in rules]
+        held = [Policy((x,), (v,))(1, union) for x, v in rules]
         nodes.append(union)
-        amounts.append(np.tensordot(shares, held, 1).T)
-    nodes.append(policy.rule(model.horizon)[0])  # final wealth
-    grids = Grids(np.concatenate(nodes), np.array([len(x) for x in nodes]))
-    table = grids.holding(np.vstack(amounts).copy())
-    mixed = Outcome(model, Sweep(model.markets, table, policy.atoms.wealth[0]))
+        amounts.append(np.tensordot(shares, held, 1))
+    nodes.append(states[0].policy.rule(model.horizon)[0])  # final wealth
+    grids = Grids(np.concatenate(nodes), np.array(list(map(len, nodes))))
+    table = grids.holding(np.vstack(amounts))
+    mixed = Outcome(model, Sweep(model.markets, table))
     mixed.doubt = max(state.doubt for state in states)
     return mixed
