@@ -45,9 +45,13 @@ def split(count: int, cost: float) -> list[slice]:
 def share(function: Callable[[Any], Result], tasks: Sequence[Any]) -> list[Result]:
     """Return `function` of each task, in order, on this solve's threads. Raise `OutOfTime` if time runs out first."""
     pool = _pool.get()
-    if pool and len(tasks) > 1:
-        return in_time(list, pool.map(function, tasks))
-    return [in_time(function, task) for task in tasks]
+    if not pool or len(tasks) == 1:
+        return [in_time(function, task) for task in tasks]
+
+    # The helpers start from the first task. This thread takes back those that they have not begun, from the last.
+    offers = {pool.submit(function, task): task for task in tasks}
+    own = {offer: in_time(function, task) for offer, task in reversed(offers.items()) if offer.cancel()}
+    return [own[offer] if offer in own else in_time(offer.result) for offer in offers]
 
 
 @cache
@@ -88,9 +92,9 @@ def _one_blas_thread() -> Iterator[None]:
 @contextmanager
 def workers() -> Iterator[None]:
     """Give one solve its threads, for `share`. BLAS keeps to one thread for as long as any solve runs."""
-    count = thread_count()
-    pool = ThreadPoolExecutor(count)
-    token = _pool.set(pool if count > 1 else None)
+    helpers = thread_count() - 1
+    pool = ThreadPoolExecutor(helpers or 1)
+    token = _pool.set(pool if helpers else None)
     try:
         with _one_blas_thread():
             yield

@@ -48,8 +48,10 @@ def with_bends(model: Model, table: Table, solve: Callable[[Grids, Table], Table
 
     for _ in range(_ROUNDS):
         grids = Grids(new, np.bincount(periods, minlength=model.horizon + 1))
-        amounts = np.insert(table.amounts, places, solve(grids, table).amounts, axis=0)
-        table = Table(np.insert(table.nodes, places, new), table.starts + grids.starts, amounts)
+        order = np.concatenate([places, np.arange(len(table.nodes))]).argsort(kind="stable")
+        amounts = np.concatenate([solve(grids, table).amounts, table.amounts])
+        nodes = np.concatenate([new, table.nodes])
+        table = Table(nodes[order], table.starts + grids.starts, amounts.take(order[: len(amounts)], axis=0))
         room -= len(new)
 
         cells, shares = np.divmod(_corners(model, table, error, max(int(room), 0)), 1)
