@@ -159,9 +159,9 @@ def test_the_figure_draws_the_summary(goal):
         ({"returns": history().assign(probability=1 / 60)}, "holds odds"),
         ({"returns": history(3).set_axis(["boom", "flat", "bust"])}, "no order in time"),
         ({"returns": da.Scenarios.from_returns(history(), riskless=0)}, "no order in time"),
-        ({"returns": history().mask(history() > 0.08)}, "column 'bold' of returns holds NaN"),
+        ({"returns": history().mask(history() > 0.08)}, "returns holds NaN in column 'bold'"),
         ({"returns": history()[:0]}, "returns is empty"),
-        ({"returns": history().reset_index()}, "column 'index' of returns must hold only numbers"),
+        ({"returns": history().reset_index()}, "column 'index'"),
         (
             {"fit": lambda rows, goal: fit(rows.rename(columns={"bold": "new"}), goal)},
             "entities that fit returns.*new.*bold",

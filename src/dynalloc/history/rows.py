@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..model.inputs import Array, align, numbers
 from ..model.problem import Problem
-from ..model.scenarios import Scenarios, numbered
+from ..model.scenarios import Scenarios, checked_table, numbered
 
 _NO_ORDER = "the rows have no order in time, so they are not a history"
 
@@ -28,11 +28,8 @@ class History:
         self._table = pd.DataFrame(returns)
         if not self._table.size:
             raise ValueError(f"returns is empty: it has shape {self._table.shape}")
-        for name, column in self._table.items():
-            numbers(f"column {name!r} of returns", column)
-        # As scenarios, with a reference added, the table's size and names are checked too.
-        checked = Scenarios(self._table.assign(**{" ": 0.0}))
-        self.net = checked.gross[:, :-1]
+        self.net = checked_table("returns", self._table)
+        align("returns", self._table, list(self._table))  # refuses a name that is repeated
         self.labels = self._table.index
         _check_order(self._table)
 

@@ -36,7 +36,7 @@ class Scenarios:
     def __init__(
         self, gross: ArrayLike, probabilities: ArrayLike | None = None, names: Sequence[Hashable] | None = None
     ) -> None:
-        self.gross: Array = _table("gross", gross)
+        self.gross: Array = checked_table("gross", gross)
         rows, columns = self.gross.shape
         if columns < 2:
             raise ValueError("gross needs two columns or more: at least one entity, then the reference")
@@ -85,7 +85,7 @@ class Scenarios:
             table: Any = returns
             returns = table.drop(columns=probabilities)
             probabilities = table[probabilities].to_numpy()
-        net = _table("returns", returns)
+        net = checked_table("returns", returns)
         odds = _probabilities(probabilities, len(net), returns)
         if shrink and np.ptp(odds) > 0:
             raise ValueError("shrink=True is for a sample of equally likely rows, not for outcomes with their own odds")
@@ -213,7 +213,7 @@ def numbered(count: int) -> list[Any]:
     return [f"entity {i}" for i in range(1, count + 1)]
 
 
-def _table(name: str, table: ArrayLike) -> Array:
+def checked_table(name: str, table: ArrayLike) -> Array:
     """Return a checked K × columns array. A table that is too large is refused before it is copied."""
     array = table if hasattr(table, "shape") else numbers(name, table)
     shape = np.shape(array)

@@ -110,8 +110,9 @@ class Model:
 
         −Σ price · risk − Σ cost · borrowing − Σ ceiling · (risk − limit)⁺.
         """
-        risks = np.array([risk.value(sweep, on) for risk, on in zip(self.risks, self.active, strict=True)])
-        risks[~self.active] = 0
+        risks = np.zeros(self.price.shape)
+        for i, t in np.argwhere(self.active).tolist():
+            risks[i, t] = self.risks[i].value(sweep, t)
         elastic = self.limited & np.isfinite(self.ceiling)
         excess = self.ceiling[elastic] @ np.maximum(risks[elastic] - self.limit[elastic], 0)
         return risks, float(0.0 - np.vdot(self.price, risks) - self.cost @ sweep.borrowing - excess), float(excess)

@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...model.inputs import Array, Mask
+from ...model.inputs import Array
 from ...model.measures import shortfall, worst_mean
 from ..kernels.sweep import Grids, Sweep
 
@@ -97,8 +97,8 @@ class Risk(ABC):
         """Return the reward's slope at each closing node, for a price of 1."""
 
     @abstractmethod
-    def value(self, sweep: Sweep, active: Mask) -> Array:
-        """Return the policy's risk, with no smoothing, in at least the periods that are `active`."""
+    def value(self, sweep: Sweep, t: int) -> float:
+        """Return the policy's risk at the end of period t, with no smoothing."""
 
     @abstractmethod
     def floor(self, sweep: Sweep) -> Floor:
@@ -133,8 +133,8 @@ class Mean(Risk):
     def slope(self, grids: Grids) -> Values:
         return 1.0
 
-    def value(self, sweep: Sweep, active: Mask) -> Array:
-        return -sweep.mean
+    def value(self, sweep: Sweep, t: int) -> float:
+        return -sweep.mean[t]
 
     def floor(self, sweep: Sweep) -> Floor:
         return Floor(-sweep.chain_moments[0])
@@ -150,8 +150,8 @@ class Square(Risk):
     def slope(self, grids: Grids) -> Values:
         return -2 * grids.closing
 
-    def value(self, sweep: Sweep, active: Mask) -> Array:
-        return sweep.variance + sweep.mean**2
+    def value(self, sweep: Sweep, t: int) -> float:
+        return sweep.variance[t] + sweep.mean[t] ** 2
 
     def floor(self, sweep: Sweep) -> Floor:
         return Floor(sweep.expect(sweep.grids.closing**2))
@@ -171,8 +171,8 @@ class Variance(Risk):
     def slope(self, grids: Grids) -> Values:
         return 2 * (self.theta[0][grids.period] - grids.closing)
 
-    def value(self, sweep: Sweep, active: Mask) -> Array:
-        return sweep.variance
+    def value(self, sweep: Sweep, t: int) -> float:
+        return sweep.variance[t]
 
     def floor(self, sweep: Sweep) -> Floor:
         mean, variance = sweep.chain_moments
@@ -230,8 +230,8 @@ class Deviation(Risk):
         t = grids.period
         return near.a[t] - (near.b / std)[t] * (grids.closing - centre[t])
 
-    def value(self, sweep: Sweep, active: Mask) -> Array:
-        return -self.at(sweep.mean, np.sqrt(sweep.variance))
+    def value(self, sweep: Sweep, t: int) -> float:
+        return self.deviations[t] * sweep.variance[t] ** 0.5 - sweep.mean[t]
 
     def floor(self, sweep: Sweep) -> Floor:
         # By Cauchy and Schwarz, sd(x) is at least its covariance with the chain over s, if s is at least the chain's.
@@ -285,10 +285,8 @@ class BelowTarget(Risk):
     def __init__(self, target: Array) -> None:
         self.target = target
 
-    def value(self, sweep: Sweep, active: Mask) -> Array:
-        return np.array(
-            [shortfall(*sweep.distribution(t), x, self.degree) if active[t] else 0 for t, x in enumerate(self.target)]
-        )
+    def value(self, sweep: Sweep, t: int) -> float:
+        return shortfall(*sweep.distribution(t), self.target[t], self.degree)
 
 
 class SquaredShortfall(BelowTarget):
@@ -374,18 +372,15 @@ class Tail(MeanShortfall):
     def slope(self, grids: Grids) -> Array:
         return super().slope(grids) / self.tail[grids.period]
 
-    def value(self, sweep: Sweep, active: Mask) -> Array:
-        return -np.array([self._worst(sweep, t) if on else 0 for t, on in enumerate(active)])
-
-    def _worst(self, sweep: Sweep, t: int) -> float:
+    def value(self, sweep: Sweep, t: int) -> float:
         """Merging outcomes can flatter the tail, but not the shortfall below an edge. So only edges serve as levels."""
         wealth, mass = sweep.distribution(t)
         tail = self.tail[t]
         if not sweep.merged[t] or tail == 1:
-            return worst_mean(wealth, mass, 1 - tail)
+            return -worst_mean(wealth, mass, 1 - tail)
         edges = sweep.edges(t)  # merged atoms are in order
         after = np.searchsorted(edges, wealth[np.searchsorted(mass.cumsum()[:-1], tail)])
-        return max(x - shortfall(wealth, mass, x, 1) / tail for x in edges[max(after - 1, 0) : after + 1])
+        return min(shortfall(wealth, mass, x, 1) / tail - x for x in edges[max(after - 1, 0) : after + 1])
 
     def floor(self, sweep: Sweep) -> Floor:
         inner = super().floor(sweep)
@@ -433,9 +428,9 @@ class Power(Risk):
     def slope(self, grids: Grids) -> Array:
         return np.maximum(grids.closing, self.smoothing[grids.period]) ** -self.aversion[grids.period]
 
-    def value(self, sweep: Sweep, active: Mask) -> Array:
-        atoms = ((sweep.distribution(t), aversion, active[t]) for t, aversion in enumerate(self.aversion))
-        return -np.array([mass @ self.utility(x.clip(0), power) if on else 0 for (x, mass), power, on in atoms])
+    def value(self, sweep: Sweep, t: int) -> float:
+        wealth, mass = sweep.distribution(t)
+        return -float(mass @ self.utility(wealth.clip(0), self.aversion[t]))
 
     def floor(self, sweep: Sweep) -> Floor:
         x = sweep.grids.closing

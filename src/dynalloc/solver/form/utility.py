@@ -47,6 +47,9 @@ class MomentUtility(Deviation):
         tries = [(mean * growth, std * shrink) for growth in (1, 1.2, 2, 10) for shrink in (1, 1e-1, 1e-2, 1e-4, 1e-6)]
         return list(next((each for each in tries if np.isfinite(self.at(*each)).all()), tries[0]))
 
+    def value(self, sweep: Sweep, t: int) -> float:
+        return -self._at(t, sweep.mean[t], sweep.variance[t] ** 0.5) / self.unit
+
     def curvature(self) -> Values:
         return self.stiffness() / 2
 

@@ -55,20 +55,20 @@ def node_cost(markets: Markets) -> float:
 
 def backward(
     markets: Markets,
-    grids: Grids,
-    slopes: Array | float,
     curvature: Array,
-    known: Table | None,
     accuracy: float,
+    grids: Grids,
+    known: Table | None,
+    slopes: Array | float = 0.0,
     future: ValueTable | None = None,
 ) -> tuple[Table, ValueTable]:
     """Return the optimal amounts and the value functions at the nodes of `grids`.
 
     Args:
-        slopes: the rewards' slope at each closing node.
         curvature: (T,) W″ ≤ −2 curvature in each period.
-        known: a policy to start from, on any grids.
         accuracy: the relative error allowed in a node's optimality conditions.
+        known: a policy to start from, on any grids.
+        slopes: the rewards' slope at each closing node.
         future: a finished pass's value functions, to solve against in place of this pass's own. The nodes are then
             independent of each other, and a period may have none.
 

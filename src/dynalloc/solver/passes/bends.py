@@ -30,11 +30,11 @@ _SPARE_WORK = 2e7  # operations that may go to new nodes, even if those outnumbe
 _FIRST_NODES = np.sinh(np.linspace(-6, 6, 24))  # in standard deviations about the starting wealth
 
 
-def with_bends(model: Model, table: Table, solve: Callable[[Grids, Table], Table], error: float) -> Table:
+def with_bends(model: Model, table: Table, solve: Callable, error: float) -> Table:
     """Return the policy of a pass, with nodes at its bends.
 
     Args:
-        solve: gives the optimal amounts on some grids, starting from a policy.
+        solve: `backward` against the pass's value functions. It takes some grids, and a policy to start from.
         error: by how much the amounts may be off between nodes, in all, as a share of wealth.
     """
     room = max(len(table.nodes), _SPARE_WORK / node_cost(model.markets))
@@ -49,7 +49,7 @@ def with_bends(model: Model, table: Table, solve: Callable[[Grids, Table], Table
     for _ in range(_ROUNDS):
         grids = Grids(new, np.bincount(periods, minlength=model.horizon + 1))
         order = np.concatenate([places, np.arange(len(table.nodes))]).argsort(kind="stable")
-        amounts = np.concatenate([solve(grids, table).amounts, table.amounts])
+        amounts = np.concatenate([solve(grids, table)[0].amounts, table.amounts])
         nodes = np.concatenate([new, table.nodes])
         table = Table(nodes[order], table.starts + grids.starts, amounts.take(order[: len(amounts)], axis=0))
         room -= len(new)

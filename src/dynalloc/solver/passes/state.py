@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from ...model.inputs import Array
 from ..form.model import Model
 from ..kernels.backward import EXACT, RUNAWAY
 from ..kernels.layout import FALLING, RISING, Table
-from ..kernels.sweep import Grids, Runaway, Sweep, backward
+from ..kernels.sweep import Runaway, Sweep, backward
 from .bends import with_bends
 from .bound import prove, sure_curvature
 from .derivatives import jacobian
@@ -99,7 +99,7 @@ class State(Outcome):
         # With shorting or borrowing, the bound needs each node's conditions to hold exactly.
         self.accuracy = accuracy if model.markets.compact else EXACT
         table = known.sweep.table if known else None
-        table, self.values = backward(model.markets, grids, slopes, self.curvature, table, self.accuracy)
+        table, self.values = backward(model.markets, self.curvature, self.accuracy, grids, table, slopes)
         self.misplaced = misplaced
         self.sharp = sharp or not misplaced
         policy = self._with_bends(table) if sharp and misplaced else table
@@ -113,17 +113,12 @@ class State(Outcome):
 
     def add_bends(self) -> None:
         """Make the policy sharp, and take its figures. The bound and the derivatives remain those of `sweep`."""
-        if not self.sharp:
-            table = self._with_bends(self.sweep.table)
-            super().__init__(self.model, Sweep(self.model.markets, table))
-            self.sharp = True
+        super().__init__(self.model, Sweep(self.model.markets, self._with_bends(self.sweep.table)))
+        self.sharp = True
 
     def _with_bends(self, table: Table) -> Table:
         model = self.mesh.model
-
-        def solve(grids: Grids, known: Table) -> Table:
-            return backward(model.markets, grids, 0.0, self.curvature, known, self.accuracy, self.values)[0]
-
+        solve = partial(backward, model.markets, self.curvature, self.accuracy, future=self.values)
         return with_bends(model, table, solve, self.misplaced)
 
     @cached_property

@@ -91,13 +91,16 @@ class Search:
         """Yield the latest pass after every turn, until the record is done or can get no better."""
         mesh = Mesh.around(self.model, start.mean, start.std)
         smoothing = np.array([risk.SMOOTHING * start.std for risk in self.model.risks])
+        record = self.record
         with suppress(Runaway):
-            yield self._move_to(mesh, start.point, smoothing)
+            state = self._move_to(mesh, start.point, smoothing)
             for _ in range(MOST_TURNS):
-                if self.record.done or len(self.state.mesh.nodes) > self.most_nodes:
+                yield state
+                yield from self._polish()
+                record.finish(state)
+                if record.done or len(self.state.mesh.nodes) > self.most_nodes:
                     break
-                yield self._turn()
-            yield from self._polish()
+                state = self._turn()
 
     def _turn(self) -> State:
         """Make one pass: on finer grids if they are what a step would leave of the gap, and else after the step."""
@@ -153,9 +156,6 @@ class Search:
         except Runaway:
             self.radius = step.size / 5
             return state
-        if self.record.done:
-            self.carried = newton.jacobian if step.size < _SHORT else None
-            return trial
 
         miss = newton.miss(step, trial)
         overshoot = newton.overshoot(step, trial)
@@ -214,7 +214,7 @@ class Search:
             return False
 
         point = mix if mix is not None else step.point if near else state.point
-        last = ending and near and rounds == 1
+        last = ending and near and rounds == 1 and step.whole < _NEAR / 3
         self._move_to(mesh, point, state.smoothing / sharper, last)
         self.gains = []
         moved = max(step.whole, step.size) >= _SHORT or mix is not None or (sharper > 1 and self.model.kinked)
@@ -254,7 +254,7 @@ class Search:
         """Settle the point if that is cheap. The gap is of second order in its error, but the amounts are of first."""
         record = self.record
         state = record.best
-        if self.model.kinked or not (record.misplaced and record.done and isinstance(state, State)):
+        if self.model.kinked or not (record.misplaced and isinstance(state, State) and record.closes(state)):
             return
         if len(state.mesh.nodes) * node_cost(self.model.markets) > _CHEAP:
             return

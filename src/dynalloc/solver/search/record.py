@@ -60,10 +60,11 @@ class Record:
 
     @property
     def done(self) -> bool:
-        return self.best is not None and self.best.sharp and self._closes(self.best, self.bound)
+        return self.best is not None and self.best.sharp and self.closes(self.best)
 
-    def _closes(self, outcome: Outcome, bound: float) -> bool:
-        return bound - outcome.assured <= self.allowed(outcome)
+    def closes(self, outcome: Outcome) -> bool:
+        """Whether this policy keeps the limits, and is near enough to the bound."""
+        return outcome.feasible and self.bound - outcome.assured <= self.allowed(outcome)
 
     def _merit(self, outcome: Outcome) -> float:
         """Return what policies are ranked by. One that cuts its corners gives way to one that is about as good."""
@@ -74,8 +75,6 @@ class Record:
         self.passes += 1
         plane = state.proof.plane
         bound = plane.bound
-        if state.feasible and self._closes(state, min(bound, self.bound)):
-            state.add_bends()
         self.offer(state)
 
         if not self.model.proved and self.best:  # an estimate is only as good as its own pass is settled
@@ -93,22 +92,29 @@ class Record:
             self.bound = bound
             self.prices = plane.prices
             self.bounding = state
-        if isinstance(best := self.best, State) and self._closes(best, self.bound):
-            self._sharpen(best)
-            if self.model.proved and state.sharp and state.feasible and self._closes(state, self.bound):
-                self.best = state  # of two passes that will do, the later has the more settled point
+        if self.model.proved and state.sharp and self.closes(state):
+            self.best = state  # of two passes that will do, the later has the more settled point
         if np.isfinite(state.objective):
             kept = min(_KEPT_NUMBERS // state.sweep.table.amounts.size + 1, _KEPT)
             self._states = [*self._states[-kept:], state]
         return state
 
+    def finish(self, latest: State) -> None:
+        """Sharpen the incumbent if it closes the gap. If that is not enough, try the `latest` pass likewise."""
+        for each in (self.best, latest):
+            if isinstance(each, State) and self.closes(each):
+                self._sharpen(each)
+                if self.done:
+                    return
+
     def _sharpen(self, state: State) -> None:
         """Give a pass nodes at its bends. That may break a limit, so an incumbent's rough policy keeps its place."""
-        if state is not self.best or state.sharp:
-            return state.add_bends()
-        self.best = Outcome(self.model, state.policy)
-        self.best.sharp = False
-        self.best.doubt = state.doubt
+        if state.sharp:
+            return
+        if state is self.best:
+            self.best = Outcome(self.model, state.policy)
+            self.best.sharp = False
+            self.best.doubt = state.doubt
         state.add_bends()
         self.offer(state)
 
@@ -117,7 +123,7 @@ class Record:
         if not (outcome.feasible and self._merit(outcome) + _TIE > (self._merit(self.best) if self.best else -np.inf)):
             return
         # The bound of a function that may not be concave is only local.
-        settled = self.model.proved or (self.best and self._closes(self.best, self.bound))
+        settled = self.model.proved or (self.best and self.closes(self.best))
         self.best = outcome
         if self.bounding and not (settled and self._covers(self.bound, self.bounding)):
             self.bound = np.inf
