@@ -24,5 +24,5 @@ def test_the_incumbent_is_kept_if_nodes_at_its_bends_break_a_limit(monkeypatch):
     monkeypatch.setattr(first, "add_bends", break_a_limit)
     second.feasible = False
     record.aim = lambda objective, bound: 1e9  # so the incumbent closes the gap, and gets its nodes
-    record.add(second)
+    record.finish(record.add(second))
     assert first.sharp and record.best.feasible and record.best.objective == first.objective and not record.done

@@ -153,8 +153,7 @@ def one_period(problem: Problem, objective: Objective) -> Mix:
     wealth = problem.wealth or problem.money
 
     # Periods that are alike are solved once.
-    costs = np.zeros(problem.horizon) if problem.borrow_cost is None else problem.borrow_cost
-    periods = list(zip(problem.scenarios, map(id, problem.holdings), costs, problem.inflow, strict=True))
+    periods = list(zip(problem.scenarios, map(id, problem.holdings), problem._costs, problem.inflow, strict=True))
     shares = {}
     for period in dict.fromkeys(periods):
         alone = problem.alone(periods.index(period) + 1, wealth, period[-1])

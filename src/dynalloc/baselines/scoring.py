@@ -129,8 +129,7 @@ class PathScore(Score):
             else:
                 held = mix_amounts(problem, t + 1, whole, x)
                 x = np.einsum("ij,ij->i", held, period.gross[k])
-                if problem.borrow_cost is not None:
-                    moments[2, t] = problem.borrow_cost[t] * (mass @ np.maximum(-held[:, -1], 0))
+                moments[2, t] = problem._costs[t] * (mass @ np.maximum(-held[:, -1], 0))
             x += problem.inflow[t]
 
             # Measure it.

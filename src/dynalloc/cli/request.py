@@ -5,7 +5,6 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields
-from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -178,20 +177,20 @@ def prepare(
     calibrate = bool(switch("calibrate", calibrate))
     if known_odds and (shrink or calibrate):
         raise ValueError(f"{'shrink' if shrink else 'calibrate'}= {_NEEDS_HISTORY}")
-    problem_on = partial(
-        Problem,
-        horizon=horizon,
-        wealth=number("wealth", wealth),
-        long_only=not switch("short", short),
-        borrow_cost=None if borrow_cost is None else by_period("borrow_cost", borrow_cost, horizon),
-        inflow=by_period("inflow", inflow, horizon, signed=True),
-    )
 
     def problem_from(rows: pd.DataFrame) -> Problem:
         scenarios = Scenarios.from_returns(
             rows, riskless=interest, reference=reference, probabilities=odds, shrink=shrink
         )
-        return problem_on(scenarios, **mandate.holdings(scenarios.names, horizon))
+        return Problem(
+            scenarios,
+            horizon,
+            number("wealth", wealth),
+            long_only=not switch("short", short),
+            borrow_cost=None if borrow_cost is None else by_period("borrow_cost", borrow_cost, horizon),
+            inflow=by_period("inflow", inflow, horizon, signed=True),
+            **mandate.holdings(scenarios.names, horizon),
+        )
 
     problem = problem_from(returns)
     if problem.ruinous and mandate.chance is None:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .holdings import Condition
-from .inputs import ROUND_OFF, align, check_size, number, whole_number
+from .inputs import ROUND_OFF, Array, align, check_size, number, whole_number
 from .scenarios import Scenarios
 from .schedule import SIGNED, PerPeriod, Range, expand
 from .shares import Share, check_max_amount, check_max_weight, check_shares, holdings_by_period
@@ -90,6 +90,11 @@ class Problem:
     def by_shares(self) -> bool:
         """Whether the limits make sense only for a wealth of zero or more."""
         return self.compact or bool(self.shares) or self.max_weight is not None
+
+    @property
+    def _costs(self) -> Array:
+        """The cost of each unit borrowed, (T,), which is zero under a strict budget."""
+        return np.zeros(self.horizon) if self.borrow_cost is None else self.borrow_cost
 
     @property
     def money(self) -> float:

@@ -166,9 +166,7 @@ def _measure(problem: Problem, objective: Objective | None, stage: Stage) -> dic
     for name, limit in zip(labels(limits), limits, strict=True):
         figures[name] = limit.measure(period, *after)
     value = 0.0 if objective is None else objective.period_value(period, *after)
-    if problem.borrow_cost is not None:
-        value -= problem.borrow_cost[period - 1] * borrowed
-    return figures | {"objective": value}
+    return figures | {"objective": value - problem._costs[period - 1] * borrowed}
 
 
 def _excess(problem: Problem, period: int, held: Array, wealth: Array) -> Array:

@@ -28,7 +28,7 @@ def as_rule(problem: Problem, policy: PolicyLike) -> Rule:
     rule = _rule(problem, policy)
 
     def with_ruin(period: int, wealth: Array) -> Array:
-        held = np.outer(wealth, np.arange(len(problem.names)) == len(problem.names) - 1)
+        held = np.outer(wealth, np.eye(len(problem.names))[-1])
         if (alive := wealth > 0).any():
             held[alive] = rule(period, wealth[alive])
         return held

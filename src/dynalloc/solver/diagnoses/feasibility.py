@@ -72,10 +72,7 @@ def _least_excess(model: Model, progress: Progress) -> Outcome:
     for penalty in (0.0,) if model.markets.solvent else _PENALTIES:
         least = _elastic(model, penalty)
         edge = EDGE * (least.scale * least.ceiling)[least.limited].min()
-        earlier = record.bounding if record else None
-        start = guess(least, earlier)
-        if earlier:  # only the price on E[x²] has changed
-            start.point[least.unknown] = earlier.point[least.unknown]
+        start = guess(least, record.bounding if record else None)
         record = Record(least, partial(_allowed, edge, penalty <= _PENALTIES[-1]))
         search = Search(record, 1e-9)
         for state in search.states(start):

@@ -36,9 +36,10 @@ class Outlook(NamedTuple):
     allowed: Array  # about the best Sharpe ratio among the trades allowed
 
 
-def describe(problem: Problem, cost: Array, money: float) -> tuple[Markets, list[Array | None], Outlook]:
-    """Return the markets, each period's portfolios (see `_returns`) and the outlook. `cost` is that of borrowing."""
+def describe(problem: Problem, money: float) -> tuple[Markets, list[Array | None], Outlook]:
+    """Return the markets, each period's portfolios (see `_returns`) and the outlook."""
     n = len(problem.names) - 1
+    cost = problem._costs
     debt = int(cost.any())
     holdings = {id(each): each for each in problem.holdings}.values()
     groups = np.array(sorted({tuple(row) for each in holdings for row in each.groups})).reshape(-1, n + 1)

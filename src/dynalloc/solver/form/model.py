@@ -40,8 +40,7 @@ class Model:
         self.goal = goal
         self.horizon = problem.horizon
         self.money = zoom * problem.money
-        cost = np.zeros(self.horizon) if problem.borrow_cost is None else problem.borrow_cost
-        self.markets, self.portfolios, self.outlook = describe(problem, cost, self.money)
+        self.markets, self.portfolios, self.outlook = describe(problem, self.money)
         self.start = problem.wealth / self.money
         self.least = problem._least_wealth / self.money  # that any policy can reach, if the markets are solvent
         self.path = self.compound(self.outlook.rate)  # the mean wealth if all of it stays in the reference
@@ -54,7 +53,7 @@ class Model:
         sizes = [(float(np.max(np.abs(term.price) * term.unit)), term.risk) for term in terms]
         gains = [size for size, risk in sizes if risk.GAIN]
         self.worth = max(gains, default=0) or max(size for size, _ in sizes) or self.money
-        self.cost = cost * self.money / self.worth
+        self.cost = problem._costs * self.money / self.worth
         self.markets.rules[:, GAIN] *= self.money / self.worth
         self._set(terms)
         self.given = self.limit  # the user's own limits, which `limit` may come to ease a little

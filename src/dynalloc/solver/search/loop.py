@@ -217,9 +217,6 @@ class Search:
         last = ending and near and rounds == 1 and step.whole < _NEAR / 3
         self._move_to(mesh, point, state.smoothing / sharper, last)
         self.gains = []
-        moved = max(step.whole, step.size) >= _SHORT or mix is not None or (sharper > 1 and self.model.kinked)
-        if not (moved or self.restarted):
-            self.carried = newton.jacobian
         self.radius = max(self.radius, min(2 * self.radius, 1), _SHORT)
         return True
 

@@ -13,7 +13,6 @@ import numpy as np
 from scipy.optimize import linprog
 
 from ...model.inputs import Array
-from ...plans.policy import Policy
 from ..kernels.sweep import Grids, Sweep
 from ..passes.bound import Plane
 from ..passes.state import Outcome, State
@@ -87,12 +86,12 @@ def blend(states: list[State], shares: Array) -> Outcome:
         rules = [state.policy.rule(t) for state in states]
         union = reduce(np.union1d, (x for x, _ in rules))
         union = union[(union >= max(x[0] for x, _ in rules)) & (union <= min(x[-1] for x, _ in rules))]
-        held = [Policy((x,), (v,))(1, union) for x, v in rules]
+        held = [[np.interp(union, x, column) for column in v.T] for x, v in rules]
         nodes.append(union)
-        amounts.append(np.tensordot(shares, held, 1))
+        amounts.append(np.tensordot(shares, held, 1).T)
     nodes.append(states[0].policy.rule(model.horizon)[0])  # final wealth
     grids = Grids(np.concatenate(nodes), np.array(list(map(len, nodes))))
-    table = grids.holding(np.vstack(amounts))
+    table = grids.holding(np.vstack(amounts).copy())
     mixed = Outcome(model, Sweep(model.markets, table))
     mixed.doubt = max(state.doubt for state in states)
     return mixed

@@ -92,7 +92,7 @@ class Record:
             self.bound = bound
             self.prices = plane.prices
             self.bounding = state
-        if self.model.proved and state.sharp and self.closes(state):
+        if self.model.proved and isinstance(self.best, State) and state.sharp and self.closes(state):
             self.best = state  # of two passes that will do, the later has the more settled point
         if np.isfinite(state.objective):
             kept = min(_KEPT_NUMBERS // state.sweep.table.amounts.size + 1, _KEPT)
