@@ -25,7 +25,7 @@ class Outcome:
 
     Attributes:
         risks: (terms, T) each term's risk.
-        room: how far the risk is under each limit.
+        used, room: the risk under each limit, and how far it is below that.
         sizes: (T,) the absolute mean of wealth plus its standard deviation. `size` is the largest.
         assured: the objective, less the `doubt` that merging outcomes may have added to it.
         sharp: whether the policy needs no more nodes at its bends.
@@ -40,7 +40,8 @@ class Outcome:
         self.risks, self.objective, self.penalty = model.measure(sweep)
         self.sizes = np.abs(sweep.mean) + np.sqrt(sweep.variance)
         self.size = self.sizes.max()
-        self.room = (model.limit - self.risks)[model.limited]
+        self.used = self.risks[model.limited]
+        self.room = model.limit[model.limited] - self.used
         self.feasible = ((self.risks <= model.limit) | np.isfinite(model.ceiling)).all()
 
     @property
@@ -122,10 +123,10 @@ class State(Outcome):
         return with_bends(model, table, solve, self.misplaced)
 
     @cached_property
-    def results(self) -> Array:
-        """Laid out like the unknowns: how far each parameter is from its best, and then each limited risk."""
-        rows = [row for risk in self.rewards for row in risk.residuals(self.sweep)]
-        return np.array([*rows, *self.risks])[self.model.unknown]
+    def residuals(self) -> Array:
+        """How far each unknown parameter is from its best."""
+        terms = zip(self.rewards, self.model.active, strict=True)
+        return np.concatenate([[], *(row[active] for risk, active in terms for row in risk.residuals(self.sweep))])
 
     @cached_property
     def stiffness(self) -> Array:

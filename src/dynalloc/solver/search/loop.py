@@ -216,7 +216,7 @@ class Search:
             return False
 
         point = mix if mix is not None else step.point if near else state.point
-        last = ending and near and rounds == 1 and step.whole < _NEAR / 3
+        last = ending and near and rounds == 1 and step.whole < _NEAR / 3  # a longer step leaves one more to take
         self._move_to(mesh, point, state.smoothing / sharper, last)
         self.gains = []
         self.radius = max(self.radius, min(2 * self.radius, 1), _SHORT)

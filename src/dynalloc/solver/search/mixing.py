@@ -54,7 +54,7 @@ def mix_policies(states: list[State], aim: Array) -> PolicyMix:
     scale = np.maximum(model.scale[limited], 1e-12)
     highest = np.minimum(model.ceiling, _PENALTY * np.max([state.prices for state in states], axis=0))[limited] * scale
     objectives = np.array([state.assured + state.penalty for state in states])
-    excesses = np.array([state.risks[limited] - aim for state in states]) / scale
+    excesses = np.array([state.used - aim for state in states]) / scale
     shares, prices = _summit(-objectives, excesses, np.outer([0, 1], highest))
     return PolicyMix(shares, shares @ objectives - highest @ np.maximum(shares @ excesses, 0), prices / scale)
 

@@ -67,7 +67,7 @@ class Newton:
         self.state = state
         self.aim = aim
         self.jacobian = jacobian
-        count = len(model.owners[0])
+        count = len(state.residuals)
         self.thetas = slice(count)
         self.prices = slice(count, len(jacobian))
         self.now = state.point[model.unknown]
@@ -77,8 +77,8 @@ class Newton:
 
         # A variance grows ever faster as its price falls, which no linear model sees. So the price of a cap that is
         # nearly used up falls only a little.
-        used = np.divide(state.results[self.prices], aim.risk, out=0 * self.y, where=model.squared[limited])
-        self._floor = self.y * np.minimum(used, 1) / _FALL_WHEN_USED
+        share = np.divide(state.used, aim.risk, out=0 * self.y, where=model.squared[limited])
+        self._floor = self.y * np.minimum(share, 1) / _FALL_WHEN_USED
 
         # The derivatives of (r, e) in (θ, y), in four blocks.
         parts = self.thetas, self.prices
@@ -96,7 +96,7 @@ class Newton:
         # A parameter may move by the spread of wealth and its lead over the reference, and more if it is far off.
         width = (spread + np.abs(state.sweep.mean - model.path))[model.owners]
         most = 10 * width + 0.01 * model.std[model.owners[1]]
-        self.width = width + np.minimum(np.abs(self.residual[self.thetas]), most)
+        self.width = width + np.minimum(np.abs(state.residuals), most)
         self.weight = np.append(state.stiffness[model.owners], self.total / self.size**2 / len(self.y))
 
     def _residual_at(self, state: State) -> Array:
@@ -107,11 +107,11 @@ class Newton:
         That step is longer, so a slight limit, whose price must be worked up to, goes without.
         """
         model = state.model
-        risks = state.results[self.prices]
-        root, root_here, root_aim = np.sqrt(np.abs([risks, self.state.results[self.prices], self.aim.risk]))
+        risks = state.used
+        root, root_here, root_aim = np.sqrt(np.abs([risks, self.state.used, self.aim.risk]))
         by_root = 2 * np.maximum(root_here, 1e-3 * root_aim) * (root - root_aim)
         squared = (model.squared & (model.limit > model.slight))[model.limited]
-        return np.append(state.results[self.thetas], np.where(squared, by_root, risks - self.aim.risk))
+        return np.append(state.residuals, np.where(squared, by_root, risks - self.aim.risk))
 
     def step(self, radius: float, sharper: float = 1.0) -> Step:
         """Return Newton's step, cut down to `radius`. It allows for the smoothing being divided by `sharper`."""
@@ -210,7 +210,7 @@ class Newton:
     def mismatch(self, prices: Array) -> float:
         """Return what is paid for room that is not used, and what the excesses would cost at `prices`."""
         model = self.state.model
-        excess = self.state.results[self.prices] - self.aim.risk
+        excess = self.state.used - self.aim.risk
         can_rise = self.y < model.ceiling[model.limited]
         return float(np.where(excess > 0, np.maximum(self.y, prices) * can_rise, -self.y) @ excess)
 
@@ -233,8 +233,8 @@ class Newton:
         moved = step.point[model.unknown] - self.now
 
         def slopes(state: State) -> Array:
-            by_thetas = state.stiffness[model.owners] @ (state.results * moved)[self.thetas]
-            by_prices = (self.aim.risk - state.results[self.prices]) @ moved[self.prices]
+            by_thetas = state.stiffness[model.owners] * state.residuals @ moved[self.thetas]
+            by_prices = (self.aim.risk - state.used) @ moved[self.prices]
             return np.array([by_thetas, by_prices])
 
         end = slopes(trial)
