@@ -29,8 +29,7 @@ def test_a_corner_between_two_straight_pieces_is_found_exactly():
     nodes = np.array([0.0, 0.5, 1.0, 3.0, 4.0, 4.5, 0.0, 1.0, 2.0])
     values = np.column_stack([np.abs(nodes - 1.5), np.minimum(nodes, 1.5)])
     values[6:] = nodes[6:, None]
-    share, off = np.zeros((2, len(nodes)))
-    find_corners(nodes, np.array([0, 6, 9]), values, share, off)
+    share, off = find_corners(nodes, np.array([0, 6, 9]), values)
     chord = 0.75 * values[2] + 0.25 * values[3]
     assert share[2] == pytest.approx(0.25)
     assert off == pytest.approx(np.abs(chord - [0, 1.5]).sum() * (np.arange(9) == 2))

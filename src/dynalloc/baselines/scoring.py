@@ -5,11 +5,10 @@ from __future__ import annotations
 from functools import lru_cache, partial
 from itertools import product
 from math import prod
-from typing import Any
 
 import numpy as np
 
-from ..model.inputs import ROUND_OFF, Array
+from ..model.inputs import ROUND_OFF, Array, Named
 from ..model.measures import mean_and_variance
 from ..model.objectives import Moments, Objective, split
 from ..model.problem import Problem
@@ -102,7 +101,7 @@ class PathScore(Score):
     def room(self, point: Array) -> Array:
         return self._outcome(tuple(point), 0.0)[1]
 
-    def limits(self) -> dict[str, Any]:
+    def limits(self) -> Named:
         """Return the limits as a constraint for `climb`."""
         return {"type": "ineq", "fun": lambda shares: self.room(shares) - _MARGIN}
 

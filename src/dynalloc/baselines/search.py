@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..model.inputs import Array, check_type
+from ..model.inputs import Array, Named, check_type
 from ..model.limits import MaxVariance, MinMean
 from ..model.objectives import ChanceConstraints, Objective, cantelli_deviations, split
 from ..model.problem import Problem
@@ -116,7 +116,7 @@ class MomentScore(Score):
     def room(self, point: Array) -> Array:
         return self._room(*self._at(*point)[:2])
 
-    def limits(self) -> dict[str, Any]:
+    def limits(self) -> Named:
         """Return the limits as a constraint for `climb`."""
         return {"type": "ineq", "fun": self.room, "jac": lambda point: self._slopes(*point)[1].T}
 
@@ -135,7 +135,7 @@ class MomentScore(Score):
             return np.full(self.horizon, -np.inf)
 
 
-def linear_limit(rows: Array, offset: Array) -> dict[str, Any]:
+def linear_limit(rows: Array, offset: Array) -> Named:
     """Return `rows @ x + offset ≥ 0` as a constraint for `climb`."""
     return {"type": "ineq", "fun": lambda x: rows @ x + offset, "jac": lambda _: rows}
 

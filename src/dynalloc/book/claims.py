@@ -18,6 +18,7 @@ from urllib.parse import quote
 
 from IPython.display import display
 
+from ..model.inputs import Named
 from .checks import COUNTEREXAMPLE, EXAMPLE, IDENTITY, PROSE, SIGN, CheckError, Evidence
 
 if TYPE_CHECKING:
@@ -141,7 +142,7 @@ def _carrier(item: Evidence) -> str:
     return "exact examples" if item.kind == EXAMPLE else item.kind
 
 
-def records(notebook: NotebookNode) -> Iterator[dict[str, Any]]:
+def records(notebook: NotebookNode) -> Iterator[Named]:
     """Yield an executed notebook's verdicts and results, each with its box, the notebook's title and its heading."""
     headings: list[str] = []
     for cell in notebook["cells"]:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any, NoReturn
 
+from ..model.inputs import Named
 from ..reading import EVERY, KINDS
 from ..reading.moments import MOMENTS
 from .mandate import OWN_RISK
@@ -29,7 +30,7 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"dynalloc: error: {message}. See `{self.prog} --help`.\n")
 
 
-def parse(argv: Sequence[str]) -> dict[str, Any]:
+def parse(argv: Sequence[str]) -> Named:
     """Return the command's name, under "command", and its options, from `argv`, the words after `dynalloc`."""
     parser = _Parser(prog="dynalloc", description="Optimal dynamic allocation under risk limits.", epilog=_EXAMPLES)
     parser.add_argument("--version", action="version", version=f"dynalloc {version('dynalloc')}")

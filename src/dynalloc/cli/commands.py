@@ -15,6 +15,7 @@ import numpy as np
 
 import dynalloc as da
 
+from ..model.inputs import Named
 from ..support.tasks import Progress
 from . import folder, report
 from .arguments import as_flags
@@ -109,7 +110,7 @@ def reproduce(out: str, only: list[str] | None, refresh: bool, cell_timeout: flo
     run(out, only=only, refresh=refresh, cell_timeout=cell_timeout)
 
 
-def _read(options: dict[str, Any], out: str | None, names: tuple[str, ...], as_json: bool) -> tuple[Request, list[str]]:
+def _read(options: Named, out: str | None, names: tuple[str, ...], as_json: bool) -> tuple[Request, list[str]]:
     """Read the files, check that `names` can be written, and say what was read. Also return the warnings."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)

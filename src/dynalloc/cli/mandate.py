@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.inputs import Array
+from ..model.inputs import Array, Named
 from ..model.limits import Limit, MaxShortfall, MaxVariance, MinCVaR, MinMean
 from ..model.objectives import Chance, Objective, PowerUtility, VarianceCaps
 from ..model.shares import Share
@@ -47,9 +47,9 @@ class Mandate:
         if self.chance is not None and self.power_utility is not None:
             raise ValueError("give chance= or power_utility=, not both: each is an objective.")
 
-    def holdings(self, names: tuple[Hashable, ...], horizon: int) -> dict[str, Any]:
+    def holdings(self, names: tuple[Hashable, ...], horizon: int) -> Named:
         """Return the arguments of `Problem` that limit what is held, for the entities `names` and `horizon` periods."""
-        options: dict[str, Any] = {"shares": []}
+        options: Named = {"shares": []}
         if self.max_weight is not None:
             named = by_name("max_weight", self.max_weight)
             shares = named and {name: number("max_weight", share) for name, share in named.items()}

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..history import Backtest
 from ..history.calibration import describe as describe_tightening
+from ..model.inputs import Named
 from ..model.limits import labels
 from ..model.objectives import Chance, PowerUtility, split
 from ..plans.plan import Plan, allocation
@@ -145,7 +146,7 @@ def outcome(request: Request, test: Backtest) -> str:
     return text.rstrip()
 
 
-def backtest_record(request: Request, test: Backtest, warnings: list[str]) -> dict[str, Any]:
+def backtest_record(request: Request, test: Backtest, warnings: list[str]) -> Named:
     """What `request` read, its backtest `test` and the `warnings` given on the way, for JSON."""
     return {
         **_request_record(request),
@@ -159,12 +160,12 @@ def backtest_record(request: Request, test: Backtest, warnings: list[str]) -> di
     }
 
 
-def holdings_record(plan: Plan, period: int, wealth: float) -> dict[str, Any]:
+def holdings_record(plan: Plan, period: int, wealth: float) -> Named:
     """What `plan` holds in `period` (1..T), given the `wealth` at its start, for JSON."""
     return {"period": period, "wealth": wealth, "allocation": plan.allocate(period, wealth).rename(str).to_dict()}
 
 
-def plan_record(request: Request, plan: Plan, warnings: list[str]) -> dict[str, Any]:
+def plan_record(request: Request, plan: Plan, warnings: list[str]) -> Named:
     """What `request` read, its `plan` and the `warnings` given on the way, for JSON."""
     return {
         **_request_record(request),
@@ -179,7 +180,7 @@ def plan_record(request: Request, plan: Plan, warnings: list[str]) -> dict[str, 
     }
 
 
-def _request_record(request: Request) -> dict[str, Any]:
+def _request_record(request: Request) -> Named:
     """What was read and the horizon, with which a record begins."""
     read = {
         "files": list(map(str, request.files)),
@@ -191,7 +192,7 @@ def _request_record(request: Request) -> dict[str, Any]:
     return {"read": read, "horizon": request.problem.horizon}
 
 
-def to_json(record: dict[str, Any]) -> str:
+def to_json(record: Named) -> str:
     """Strict JSON, which has no infinity: an absent cap, or the price of a cap of zero, is null."""
     return json.dumps(json.loads(json.dumps(record), parse_constant=lambda _: None), indent=2)
 

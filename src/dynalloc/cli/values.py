@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.inputs import Array, per_period
+from ..model.inputs import Array, Named, per_period
 
 Numbers = str | float | Sequence[str | float] | Mapping[Any, str | float]
 
@@ -92,7 +92,7 @@ def by_period(name: str, value: Numbers, horizon: int, default: float = 0.0, sig
     return values
 
 
-def by_name(name: str, value: Any) -> dict[str, Any] | None:
+def by_name(name: str, value: Any) -> Named | None:
     """Return each name's part of `value`, a dict or text like Alder=40%,Birch=0.1,0.2: `None` if it names none."""
     value = _unpacked(name, value)
     if isinstance(value, Mapping):

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..model.inputs import Array, check_type, whole_number
+from ..model.inputs import Array, Named, check_type, whole_number
 from ..model.limits import labels
 from ..model.measures import NO_VARIANCE, mean_and_variance
 from ..model.objectives import Chance, ChanceConstraints, Objective, split
@@ -114,7 +113,7 @@ def evaluate(
     *names, _ = known[0]
     figures, errors = _estimate(runs[:, :, :-1])
     value, error = _estimate(runs[:, :, -1].sum(axis=1))
-    arrays: dict[str, Any] = dict(zip(names, figures.T, strict=True))
+    arrays: Named = dict(zip(names, figures.T, strict=True))
     limit_values = [arrays.pop(name) for name in labels(split(objective)[1])]
     return Evaluation(
         goal=objective,

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from ..model import limits, objectives
-from ..model.inputs import Array, numbers, per_period
+from ..model.inputs import Array, Named, numbers, per_period
 from ..model.limits import Limit
 from ..model.objectives import Limited, Objective, PowerUtility, _MeanAndQuantile, split
 from ..model.problem import Problem
@@ -69,7 +69,7 @@ def is_whole(goal: Objective) -> bool:
     return not any(isinstance(part, Unsaved) for part in (functions if isinstance(functions, tuple) else [functions]))
 
 
-_CLASSES: dict[str, Any] = {  # all that a file can ask to have built
+_CLASSES: Named = {  # all that a file can ask to have built
     "MeanAndQuantile": _MeanAndQuantile,
     "Unsaved": Unsaved,
     **{
@@ -98,7 +98,7 @@ def to_bytes(plan: Plan) -> bytes:
         values |= {f"nodes_{t}": nodes, f"amounts_{t}": amounts}
     goal = _encode_goal(plan.goal, "goal", values, problem.horizon)
     additions = _additions(plan, values)
-    arrays: dict[str, Any] = {name: np.asarray(value, float) for name, value in values.items() if value is not None}
+    arrays: Named = {name: np.asarray(value, float) for name, value in values.items() if value is not None}
 
     names = [_encode_name(name) for name in problem.names]
     if len(set(map(_decode_name, names))) < len(names):
@@ -119,7 +119,7 @@ def to_bytes(plan: Plan) -> bytes:
     return stream.getvalue()
 
 
-def _additions(plan: Plan, arrays: dict[str, Any]) -> dict[str, Any]:
+def _additions(plan: Plan, arrays: Named) -> Named:
     """Return what version 2 adds to the header, which is nothing if not needed. Put its numbers in `arrays`."""
     problem = plan.problem
     limited = problem.shares or problem.max_amount or (problem.by_shares and not problem.compact)
@@ -180,12 +180,12 @@ def _array(archive: zipfile.ZipFile, name: str) -> Any:
     return np.lib.format.read_array(io.BytesIO(unpack(archive, f"{name}.npy")), allow_pickle=False)
 
 
-def plan_fields(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
+def plan_fields(header: Named, arrays: dict[str, Array]) -> Named:
     """Return the arguments of `Plan` that a file's `header` and its `arrays`, by name, describe."""
     names = [_decode_name(name) for name in header["names"]]
     distinct = {i: Scenarios(arrays[f"gross_{i}"], arrays[f"probabilities_{i}"], names) for i in {*header["scenarios"]}}
     scenarios = [distinct[i] for i in header["scenarios"]]
-    options: dict[str, Any] = {name: arrays.get(name) for name in _OPTIONS}
+    options: Named = {name: arrays.get(name) for name in _OPTIONS}
     if header["version"] > 1:
         options["max_amount"] = {names[i]: arrays[f"max_amount_{i}"] for i in header["max_amount"]} or None
         options["shares"] = [
@@ -205,7 +205,7 @@ def plan_fields(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, A
 
     for name in ("objective", "mean", "variance", "borrowing"):
         numbers(name, arrays[name], infinite=True)
-    results: dict[str, Any] = {name: float(arrays[name]) for name in _TOTALS if name in arrays}
+    results: Named = {name: float(arrays[name]) for name in _TOTALS if name in arrays}
     results |= {name: arrays[name].astype(float).reshape(problem.horizon) for name in _BY_PERIOD if name in arrays}
     if isinstance(goal, Limited):
         shape = len(goal.limits), problem.horizon
@@ -214,7 +214,7 @@ def plan_fields(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, A
     return {"problem": problem, "goal": goal, "policy": Policy(nodes, amounts), "notes": notes, **results}
 
 
-def _encode_goal(value: Any, key: str, arrays: dict[str, Any], horizon: int) -> Any:
+def _encode_goal(value: Any, key: str, arrays: Named, horizon: int) -> Any:
     """Describe an objective, or one of its arguments, and put its numbers in `arrays`.
 
     A user's subclass is saved as the class of ours that it extends, and any other code as `Unsaved`.

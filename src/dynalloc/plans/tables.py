@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..model.inputs import Array
+from ..model.inputs import Array, Named
 from ..model.objectives import VarianceCaps, split
 
 
@@ -23,7 +23,7 @@ def period_table(data: Any, names: Any = None) -> pd.DataFrame:
     return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="period"))
 
 
-def first_columns(goal: Any, mean: Array, variance: Array, probability: Array | None) -> dict[str, Any]:
+def first_columns(goal: Any, mean: Array, variance: Array, probability: Array | None) -> Named:
     """Return the columns with which the summary of a plan, and that of an evaluation, begin.
 
     Args:

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from ..model.inputs import Array
+from ..model.inputs import Array, Named
 from ..model.objectives import ChanceConstraints, MeanVariance, Utility, VarianceCaps, cantelli_bound, split
 from ..plans.cautions import cautions
 from ..plans.plan import Plan
@@ -32,7 +30,7 @@ def make_plan(record: Record) -> Plan:
     own, limits = split(model.goal)
     ends = [(wealth * money, mass) for wealth, mass in map(sweep.distribution, range(model.horizon))]
     short = max(float(record.bound) - best.objective, 0)
-    details: dict[str, Any] = {"error": short * model.worth}
+    details: Named = {"error": short * model.worth}
     if model.proved:
         details = {"bound": (best.objective + short) * model.worth, "gap": float(record.gap)}
 

@@ -41,7 +41,6 @@ class Model:
         self.horizon = problem.horizon
         self.money = zoom * problem.money
         self.markets, self.portfolios, self.outlook = describe(problem, self.money)
-        self.start = problem.wealth / self.money
         self.least = problem._least_wealth / self.money  # that any policy can reach, if the markets are solvent
         self.path = self.compound(self.outlook.rate)  # the mean wealth if all of it stays in the reference
         self.means = np.array([self.compound(self.outlook.worst), self.compound(self.outlook.best)])  # if compact
@@ -95,7 +94,7 @@ class Model:
 
     def compound(self, rates: Array) -> Array:
         """Return the mean wealth at the end of each period, if it grows at the gross `rates`."""
-        path = [self.start]
+        path = [self.markets.start]
         for rate, inflow in zip(rates.tolist(), self.markets.inflow.tolist(), strict=True):
             path.append(path[-1] * rate + inflow)
         return np.array(path[1:])

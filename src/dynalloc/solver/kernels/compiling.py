@@ -15,6 +15,7 @@ from zlib import crc32
 
 import numba
 
+from ...model.inputs import Named
 from ..clock import paused
 
 F = TypeVar("F", bound=Callable[..., object])
@@ -54,7 +55,7 @@ def routine(function: F) -> F:
     return _compiled(function, _REORDER, no_cpython_wrapper=True, _nrt=False, forceinline=True)
 
 
-def _compiled(function: F, options: dict[str, Any], **hints: bool) -> F:
+def _compiled(function: F, options: Named, **hints: bool) -> F:
     """Return a function that compiles at its first call. The `hints` are private options, which only save time."""
     compiled: Any = numba.njit(function, nogil=True, error_model="numpy", **options)
     with suppress(AttributeError):

@@ -10,17 +10,21 @@ is exact if the function is linear on both sides of one corner.
 
 from __future__ import annotations
 
+import numpy as np
+
 from ...model.inputs import Array
 from .compiling import kernel
 from .layout import Indices
 
 
 @kernel
-def find_corners(nodes: Array, starts: Indices, values: Array, share: Array, off: Array) -> None:
-    """Write b / (a + b) to `share` and h a b / (a + b) to `off`, for the cell above each node of the grids `starts`.
+def find_corners(nodes: Array, starts: Indices, values: Array) -> tuple[Array, Array]:
+    """Return b / (a + b) and h a b / (a + b), each (N,), for the cell above each node of the grids `starts`, or 0.
 
     For `values` (N, m) with several columns, a and b are summed over them. A grid's end cell counts its one side twice.
     """
+    share = np.zeros(len(nodes))
+    off = np.zeros(len(nodes))
     for t in range(len(starts) - 1):
         last = starts[t + 1] - 1
         b = 0.0
@@ -36,3 +40,4 @@ def find_corners(nodes: Array, starts: Indices, values: Array, share: Array, off
                 a = b
             share[i] = b / (a + b + 1e-300)
             off[i] = width * a * share[i]
+    return share, off

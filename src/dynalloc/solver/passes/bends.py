@@ -16,7 +16,7 @@ from ...model.inputs import Array
 from ...plans.thresholds import cash_signs
 from ..form.model import Model
 from ..kernels.corners import find_corners
-from ..kernels.layout import ZERO, Indices, Table, ValueTable
+from ..kernels.layout import ZERO, Table, ValueTable
 from ..kernels.sweep import Grids, node_cost
 
 _ROUNDS = 8
@@ -75,7 +75,7 @@ def cuts_for_amounts(values: ValueTable, size: float, error: float) -> Array:
     """
     z = values.nodes
     slopes = values.slopes
-    off = _meeting(z, values.starts, slopes[:, None])[1]
+    off = find_corners(z, values.starts, slopes[:, None])[1]
     cells = np.flatnonzero(off)
     bend = np.abs(np.diff(slopes)[cells] / np.diff(z)[cells])  # |W″|
     wealth = np.maximum(np.maximum(np.abs(z[cells]), np.abs(z[cells + 1])), _LEAST_WEALTH * size)
@@ -93,14 +93,14 @@ def _corners(model: Model, table: Table, error: float, room: int) -> Array:
     held = np.einsum("ij->i", np.abs(amounts))
     size = np.maximum(np.abs(x), _LEAST_WEALTH * held)
     size[:-1] = np.maximum(size[:-1], size[1:])
-    share, off = _meeting(x, starts, amounts)
+    share, off = find_corners(x, starts, amounts)
     need = off / (error * size + 1e-300)
 
     # Where the budget starts or stops binding, the cash alone shows the bend, and it is wanted far more exactly.
     basic = model.markets.basic
     cash = amounts[:, basic[0] : amounts.shape[1] + 1 - len(basic)].sum(axis=1)  # net of debt
     sign = cash_signs(cash, held)
-    cash_share, cash_off = _meeting(x, starts, cash[:, None])
+    cash_share, cash_off = find_corners(x, starts, cash[:, None])
     turns = np.flatnonzero((sign[:-1] != sign[1:]) & (width[:-1] > 0))
     from_binding = np.abs(cash_share[turns] - (sign[turns] != 0)) * (sign[turns] * sign[turns + 1] == 0)
     turns = turns[from_binding * width[turns] + cash_off[turns] > _THRESHOLD * error * size[turns]]
@@ -110,10 +110,3 @@ def _corners(model: Model, table: Table, error: float, room: int) -> Array:
     cells = np.flatnonzero((need > 1) & (width > _NARROWEST * size))
     cells = cells[np.argsort(-need[cells])[:room]]
     return np.union1d(cells + share[cells].round(6).clip(1e-6, 1 - 1e-6), cells[need[cells] == np.inf] + 0.5)
-
-
-def _meeting(nodes: Array, starts: Indices, values: Array) -> Array:
-    """Return the shares and the distances of `find_corners`, (2, N). The last node of a grid has zeros."""
-    found = np.zeros((2, len(nodes)))
-    find_corners(nodes, starts, np.ascontiguousarray(values), *found)
-    return found

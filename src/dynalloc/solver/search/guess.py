@@ -82,7 +82,7 @@ def _without_budget(model: Model, weight: Array, std: Array, capped: Mask) -> tu
 
     # Where wealth cannot turn negative, a period gains somewhat less than the best entity would.
     gains = sharpe * _exp((log_demand + log_ratio + log_carried) / 2)
-    means = [model.start]
+    means = [model.markets.start]
     for rate, best, inflow, gain in zip(growth, outlook.best, model.markets.inflow, gains, strict=True):
         most = 0.8 * (best - rate) * means[-1] if model.markets.solvent else np.inf
         means.append(rate * means[-1] + inflow + min(gain, most))
