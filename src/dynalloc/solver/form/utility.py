@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from functools import lru_cache
 from itertools import count
 from math import isfinite
@@ -14,6 +15,7 @@ from ..kernels.sweep import Runaway, Sweep
 from .risks import Deviation, Expansion, Floor, Values
 
 _VALUE_ERROR = 2e-15  # relative, in the function's values
+_DOUBLINGS = 8
 
 
 class Undefined(Runaway):
@@ -46,6 +48,18 @@ class MomentUtility(Deviation):
         """Take more mean and less risk, until the function is defined."""
         tries = [(mean * growth, std * shrink) for growth in (1, 1.2, 2, 10) for shrink in (1, 1e-1, 1e-2, 1e-4, 1e-6)]
         return list(next((each for each in tries if np.isfinite(self.at(*each)).all()), tries[0]))
+
+    def spread_that_hurts(self, mean: Array, std: Array, sharpe: Array) -> Array:
+        """Return `std`, doubled until a unit of it costs what it gains at these Sharpe ratios, where it ever does.
+
+        With no budget to hold it back, a pass at a spread that costs too little takes far too much risk.
+        """
+        hurts = []
+        with suppress(Undefined):
+            for doublings in range(_DOUBLINGS):
+                near = self.expand(mean, std * 2**doublings)
+                hurts.append(near.b >= sharpe * near.a)
+        return std * 2 ** np.argmax(hurts or [0], axis=0)
 
     def value(self, sweep: Sweep, t: int) -> float:
         return -self._at(t, sweep.mean[t], sweep.variance[t] ** 0.5) / self.unit

@@ -10,6 +10,7 @@ from scipy.optimize import isotonic_regression
 from ...model.inputs import Array, Mask
 from ..form.model import Model
 from ..form.risks import Variance
+from ..form.utility import MomentUtility
 from ..passes.state import State
 
 _LEAST_PRICE = 0.003  # of a cap that seems not to bind, as a share of the later caps' prices
@@ -48,6 +49,8 @@ def guess(model: Model, earlier: State | None = None) -> Guess:
     if earlier:
         mean = earlier.sweep.mean
         std = np.maximum(np.sqrt(earlier.sweep.variance), 0.01 * model.std)
+    elif isinstance(risk := model.risks[0], MomentUtility) and not model.markets.solvent:
+        std = risk.spread_that_hurts(mean, std, np.minimum(model.outlook.allowed, 1))
     parameters = [row for risk in model.risks for row in risk.first(mean, std)]
     return Guess(np.vstack([*parameters, prices]), mean, std)
 

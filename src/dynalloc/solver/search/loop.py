@@ -175,8 +175,6 @@ class Search:
             self.radius *= 3
         elif fell_short or miss < _GOOD:
             self.radius = max(self.radius, 3 * step.size)
-        if self.restarted:  # near a corner, a wider radius lets the prices run away
-            self.radius = min(self.radius, 1)
         return trial
 
     def _refine(self, newton: Newton, step: Step, mix: Array | None) -> bool:
