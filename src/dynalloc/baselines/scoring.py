@@ -121,12 +121,13 @@ class PathScore(Score):
         total = 0.0
         x = np.full(len(mass), problem.wealth)
         for t, (period, k) in enumerate(zip(problem.scenarios, self.paths, strict=True)):
+            number = t + 1
             # Move wealth on.
             if linear or (problem.compact and not problem.max_amount):  # only ruin cuts it back: no amounts are needed
                 growth = (period.gross @ whole)[k]
                 x = x * (growth if linear else np.where(x > 0, growth, period.gross[k, -1]))
             else:
-                held = mix_amounts(problem, t + 1, whole, x)
+                held = mix_amounts(problem, number, whole, x)
                 x = np.einsum("ij,ij->i", held, period.gross[k])
                 moments[2, t] = problem._costs[t] * (mass @ np.maximum(-held[:, -1], 0))
             x += problem.inflow[t]
@@ -134,15 +135,15 @@ class PathScore(Score):
             # Measure it.
             if not linear:
                 moments[:2, t] = mean_and_variance(x, mass)
-            if blur and (weight := objective.at("weights", t + 1)):
-                above = (x - objective.at("target", t + 1)) / (blur * (x.std() + 1e-6 * problem.money))
+            if blur and (weight := objective.at("weights", number)):
+                above = (x - objective.at("target", number)) / (blur * (x.std() + 1e-6 * problem.money))
                 total += weight * (1 + mass @ np.tanh(above)) / 2
             elif isinstance(objective, Moments):
-                total += objective.moment_value(t + 1, *moments[:2, t])
+                total += objective.moment_value(number, *moments[:2, t])
             else:
-                total += objective.period_value(t + 1, x, mass)
+                total += objective.period_value(number, x, mass)
             for limit, applies, values in tails:
                 if applies[t]:
-                    values[t] = limit.measure(t + 1, x, mass)
+                    values[t] = limit.measure(number, x, mass)
         room = [-limit.excess(values, problem.money)[applies] for limit, applies, values in tails]
         return float(total - moments[2].sum()), np.concatenate([self._room(*moments[:2]), *room])

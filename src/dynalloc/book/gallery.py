@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -50,19 +51,17 @@ def changes(folder: Path, index: Index, made: Mapping[str, Path]) -> tuple[dict[
     `made` gives the folder of new figures for each notebook that has just run.
     """
     files = {
-        folder / f"{figure}.{suffix}": (source / f"{figure}.{suffix}").read_bytes()
+        folder / name: (source / name).read_bytes()
         for notebook, source in made.items()
-        for figure in index[notebook]
-        for suffix in FORMATS
+        for name in _files(index[notebook])
     }
     for path in files:
         if path.exists() and not _ours(path):
             raise _foreign(path)
     files[folder / INDEX] = _render(index).encode()
 
-    dropped = _figures(read_index(folder)) - _figures(index)
-    outdated = [folder / f"{figure}.{suffix}" for figure in sorted(dropped) for suffix in FORMATS]
-    return files, [path for path in outdated if _ours(path)]
+    dropped = set(chain(*read_index(folder).values())).difference(*index.values())
+    return files, list(filter(_ours, map(folder.joinpath, _files(sorted(dropped)))))
 
 
 def _render(index: Index) -> str:
@@ -74,8 +73,8 @@ def _render(index: Index) -> str:
     return "\n".join(parts)
 
 
-def _figures(index: Index) -> set[str]:
-    return {figure for figures in index.values() for figure in figures}
+def _files(figures: Iterable[str]) -> list[str]:
+    return [f"{figure}.{suffix}" for figure in figures for suffix in FORMATS]
 
 
 def _ours(path: Path) -> bool:

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from ..model.inputs import Array, number, whole_number
-from ..model.objectives import Objective
+from ..model.objectives import Objective, check_confidence
 from ..plans.tables import period_table
 from ..support.tasks import ProgressOption, in_order, reporter
 from .following import Fit, Fitted, blamed, check_fit
-from .ratio import caps_of, check_confidence, over_cap, spread
+from .ratio import caps_of, over_cap, spread
 from .rows import History
 
 if TYPE_CHECKING:

@@ -10,10 +10,10 @@ import numpy as np
 
 from ..errors import ConvergenceError
 from ..model.inputs import Array
-from ..model.objectives import Objective
+from ..model.objectives import Objective, check_confidence
 from ..support.tasks import ProgressOption, counted, in_order, reporter
 from .following import Fit, Fitted, blamed, check_fit
-from .ratio import Spread, caps_of, check_confidence, over_cap, spread, with_caps
+from .ratio import Spread, caps_of, over_cap, spread, with_caps
 from .rows import History
 
 _FOLDS = 5

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.inputs import Array, number
+from ..model.inputs import Array
 from ..model.limits import Limit, MaxVariance
 from ..model.measures import NO_VARIANCE
-from ..model.objectives import Objective, VarianceCaps, split
+from ..model.objectives import Objective, VarianceCaps, check_confidence, split  # noqa: F401  (also imported from here)
 
 
 def caps_of(goal: Objective, horizon: int) -> Array:
@@ -38,13 +38,6 @@ def over_cap(variance: Array, caps: Array) -> Array:
     """Return `variance` / `caps`, both (T,): NaN where there is no cap, and 0 where a cap of zero is kept."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(np.isinf(caps), np.nan, np.where(variance == 0, 0.0, variance / caps))
-
-
-def check_confidence(confidence: float) -> float:
-    """Return `confidence`, which must be at least a half and below 1."""
-    if not 0.5 <= (level := number("confidence", confidence)) < 1:
-        raise ValueError(f"confidence must be at least 0.5 and below 1, such as 0.9, not {level:g}")
-    return level
 
 
 class Spread(NamedTuple):

@@ -78,12 +78,13 @@ class Holdings(NamedTuple):
 
         rows, per_wealth, money = self.inequalities()
         size = np.abs(held).sum()
-        rest = np.append(held[:-1], wealth - held[:-1].sum())
+        own = held[:-1]
+        rest = np.append(own, wealth - own.sum())
         over = (rows @ rest - per_wealth * wealth - money) / size - ROUND_OFF / 100  # an equality stays within reach
         matrix = np.vstack([-over_reference(rows).T, over])
         aim = np.eye(len(held))[-1]
         residual = matrix @ nnls(matrix, aim)[0] - aim
-        moved = held[:-1] - size * residual[:-1] / residual[-1]
+        moved = own - size * residual[:-1] / residual[-1]
         return np.append(moved, wealth - moved.sum())
 
     def allowed(self, shares: Array) -> Array:

@@ -318,6 +318,13 @@ def cantelli_deviations(probability: ArrayLike) -> Array:
     return np.sqrt(p / (1 - p))
 
 
+def check_confidence(confidence: float, least: float = 0.5) -> float:
+    """Return `confidence`, which must be at least `least` and below 1."""
+    if not least <= (level := number("confidence", confidence)) < 1:
+        raise ValueError(f"confidence must be at least {least:g} and below 1, such as 0.9, not {level:g}")
+    return level
+
+
 def value_at_risk(
     risk_aversion: float, confidence: float = 0.95, weights: PerPeriod = 1.0, distribution: str = "normal"
 ) -> Utility:
@@ -333,8 +340,7 @@ def value_at_risk(
     if distribution not in ("normal", "any"):
         raise ValueError(f"distribution must be 'normal' or 'any', not {distribution!r}")
     least = 0.5 if distribution == "normal" else 0.0  # below a half, the normal quantile rises with the variance
-    if (level := number("confidence", confidence, least=least)) >= 1:
-        raise ValueError(f"confidence must be below 1, but is {level:g}")
+    level = check_confidence(confidence, least)
     k = NormalDist().inv_cdf(level) if distribution == "normal" else float(cantelli_deviations(level))
     return Utility(_MeanAndQuantile(number("risk_aversion", risk_aversion, least=0), k), weights)
 

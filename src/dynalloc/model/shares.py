@@ -95,14 +95,15 @@ def check_max_weight(limit: Any, names: Names, compact: bool) -> Array:
         names: the n + 1 entities.
         compact: as in `Problem`. Only otherwise can a share be above 1.
     """
+    n = len(names) - 1
     if isinstance(limit, Mapping | pd.Series):
         _check_known("max_weight", dict(limit), names, reference=False)
         limit = [limit.get(name, 1.0 if compact else np.inf) for name in names[:-1]]
     shares = numbers("max_weight", limit, least=0, infinite=not compact)
-    if shares.ndim and shares.shape != (len(names) - 1,):
-        raise ValueError(f"max_weight needs one number, a mapping by name, or {len(names) - 1} numbers")
+    if shares.ndim and shares.shape != (n,):
+        raise ValueError(f"max_weight needs one number, a mapping by name, or {n} numbers")
     _check_fractions("max_weight", shares, compact)
-    return np.broadcast_to(shares, len(names) - 1)
+    return np.broadcast_to(shares, n)
 
 
 def check_max_amount(limit: Any, names: Names, horizon: int) -> dict[Hashable, Array]:

@@ -75,10 +75,11 @@ def _tabulate(period: Period, marginal: PPoly, wealth: float) -> tuple[Array, Ar
     u, slope = _best_amounts(period, marginal, x, np.zeros((len(x), len(period.m))), wealth)
     cells = np.arange(len(x) - 1)
     while cells.size:
-        middle = (x[cells] + x[cells + 1]) / 2
-        u_line = (u[cells] + u[cells + 1]) / 2
-        slope_line = (slope[cells] + slope[cells + 1]) / 2
-        curvature = (slope[cells] - slope[cells + 1]) / (x[cells + 1] - x[cells])
+        right = cells + 1
+        middle = (x[cells] + x[right]) / 2
+        u_line = (u[cells] + u[right]) / 2
+        slope_line = (slope[cells] + slope[right]) / 2
+        curvature = (slope[cells] - slope[right]) / (x[right] - x[cells])
         if not (curvature > 0).all():
             raise FloatingPointError("the value is too flat")
         u_middle, slope_middle = _best_amounts(period, marginal, middle, u_line, wealth)
@@ -86,9 +87,9 @@ def _tabulate(period: Period, marginal: PPoly, wealth: float) -> tuple[Array, Ar
         stake = _stake(wealth, middle, u_middle)
         bent = norm(u_middle - u_line, 1, axis=1) > AMOUNTS_ERROR * stake
         bent |= np.abs(slope_middle - slope_line) > SLOPE_ERROR * stake * curvature
-        x = np.insert(x, cells + 1, middle)
-        u = np.insert(u, cells + 1, u_middle, axis=0)
-        slope = np.insert(slope, cells + 1, slope_middle)
+        x = np.insert(x, right, middle)
+        u = np.insert(u, right, u_middle, axis=0)
+        slope = np.insert(slope, right, slope_middle)
         added = x.searchsorted(middle[bent])
         cells = np.union1d(added - 1, added)
     return x, u, slope

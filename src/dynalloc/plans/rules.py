@@ -48,6 +48,7 @@ def _rule(problem: Problem, policy: PolicyLike) -> Rule:
 
 def _ask(problem: Problem, function: Callable[[int, Any], Any], period: int, wealth: Array) -> Array:
     """Call `function` once for all wealths if that agrees with some calls for one wealth, else once for each."""
+    count = len(problem.names)
 
     def one(x: float) -> Array:
         try:
@@ -58,9 +59,9 @@ def _ask(problem: Problem, function: Callable[[int, Any], Any], period: int, wea
             except Exception:
                 raise error from None
         row = _in_order(problem, answer).ravel()
-        if len(row) not in (len(problem.names) - 1, len(problem.names)):
+        if len(row) not in (count - 1, count):
             raise ValueError(
-                f"the policy must return {len(problem.names)} amounts, or {len(problem.names) - 1} without the "
+                f"the policy must return {count} amounts, or {count - 1} without the "
                 f"reference's, but returns {len(row)} in period {period}"
             )
         return row

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from functools import partial
 from itertools import chain
+from math import ceil
 from typing import overload
 
 import pandas as pd
@@ -70,7 +71,7 @@ def frontier(
     if executor is None:
         plans = _solve_each(problem, numbered, tolerance)
     else:
-        length = max(-(-len(numbered) // _TASKS), 1)
+        length = ceil(len(numbered) / _TASKS) or 1
         runs = [numbered[first : first + length] for first in range(0, len(numbered), length)]
         plans = chain.from_iterable(in_order([partial(_solve_run, problem, run, tolerance) for run in runs], executor))
     return Frontier(counted(plans, len(numbered), "plan", reporter(progress)))

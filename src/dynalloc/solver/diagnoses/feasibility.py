@@ -116,9 +116,10 @@ def _infeasible(model: Model, risks: Array) -> InfeasibleError:
     given = model.given * model.unit
     objective = split(model.goal)[0]
     scale = np.maximum(model.scale, np.where(model.scale == model.limit, risks, 0))
-    roomy = risks + 10 * EDGE * scale + _SPARE * np.maximum(risks - model.limit, 0)
+    over = np.maximum(risks - model.limit, 0)
+    roomy = risks + 10 * EDGE * scale + _SPARE * over
     eased = np.where(roomy > model.limit, roomy, model.given) * model.unit
-    excess = np.maximum(risks - model.limit, 0) / scale
+    excess = over / scale
     fault = excess > min(1e-3, 0.1 * excess.max())
     chance = isinstance(objective, ChanceConstraints)
     several = any(term.given for term in model.terms)

@@ -43,7 +43,8 @@ def describe(problem: Problem, money: float) -> tuple[Markets, list[Array | None
     debt = int(cost.any())
     holdings = {id(each): each for each in problem.holdings}.values()
     groups = np.array(sorted({tuple(row) for each in holdings for row in each.groups})).reshape(-1, n + 1)
-    size = n + 1 + debt + len(groups)
+    totals = n + 1 + debt  # where the groups' totals begin among the variables
+    size = totals + len(groups)
     free = not len(groups) and all(np.isinf([each.lower[:n], each.upper[:n], each.most[:n]]).all() for each in holdings)
     distinct = list(dict.fromkeys(problem.scenarios))
     kinds = list(map(distinct.index, problem.scenarios))
@@ -51,23 +52,23 @@ def describe(problem: Problem, money: float) -> tuple[Markets, list[Array | None
     outlooks = np.array([in_time(_outlook, *each, problem) for each in zip(distinct, blocks, strict=True)])
     counts = np.array([block.shape[1] for block in blocks])
 
-    rules = np.array([_rules(*each, groups, debt) for each in zip(problem.holdings, cost > 0, strict=True)])
+    rules = np.array([_rules(*each, groups, totals) for each in zip(problem.holdings, cost > 0, strict=True)])
     rules[:, MOST] /= money
     rules[:, GAIN, n + debt] = cost
 
     # The budget is solved for the reference, and each group's equation for its total.
     rows = np.zeros((1 + len(groups), size + 1))
-    rows[0, : n + 1 + debt] = 1
+    rows[0, :totals] = 1
     rows[0, -1] = 1
     rows[1:, :n] = groups[:, n:] - groups[:, :n]
-    rows[1:, n + 1 + debt : -1] = np.eye(len(groups))
+    rows[1:, totals:-1] = np.eye(len(groups))
     rows[1:, -1] = groups[:, n]
     markets = Markets(
         np.concatenate(blocks, axis=None),
         np.column_stack([(counts.cumsum() - counts) * len(blocks[0]), counts])[kinds],
         rules,
         rows,
-        np.append(n, np.arange(n + 1 + debt, size)),
+        np.append(n, np.arange(totals, size)),
         problem.inflow / money,
         max(problem.wealth / money, ZERO * problem.solvent),
         problem.solvent,
@@ -80,30 +81,33 @@ def locked(markets: Markets, periods: int) -> Markets:
     """Return the markets with nothing but the reference allowed in the first `periods` periods."""
     rules = markets.rules.copy()
     n = markets.basic[0]
-    rules[:periods, [LOWER, UPPER], :n] = 0
-    rules[:periods, LOWER, n] = np.where(markets.solvent | (rules[:periods, GAIN].max(axis=1) > 0), 0, -np.inf)
-    rules[:periods, FALLING] = np.where(
-        rules[:periods, LOWER, n, None] < 0, -rules[:periods, RISING], rules[:periods, FALLING]
-    )
+    early = rules[:periods]
+    early[:, [LOWER, UPPER], :n] = 0
+    in_debt = ~(markets.solvent | early[:, GAIN].any(axis=1))  # whether the reference's own amount can be below zero
+    early[in_debt, LOWER, n] = -np.inf
+    early[~in_debt, LOWER, n] = 0
+    early[in_debt, FALLING] = -early[in_debt, RISING]
     return markets._replace(rules=rules)
 
 
-def _rules(holdings: Holdings, charged: bool, groups: Array, debt: int) -> Array:
-    """Return `Market.rules`, but for the cost of debt. Debt is what the reference's amount lacks of zero."""
+def _rules(holdings: Holdings, charged: bool, groups: Array, totals: int) -> Array:
+    """Return `Market.rules`, but for the cost of debt. Debt is what the reference's amount lacks of zero.
+
+    The variables from `totals` on are the totals of the `groups`.
+    """
     n = len(holdings.mix) - 1
-    rules = np.zeros((6, n + 1 + debt + len(groups)))
+    rules = np.zeros((6, totals + len(groups)))
     rules[MOST] = np.inf
-    totals = slice(n + 1 + debt, None)
     rules[[LOWER, UPPER, MOST, RISING], : n + 1] = holdings.lower, holdings.upper, holdings.most, holdings.mix
     rules[FALLING, n if holdings.lower[n] < 0 else 0] = -1  # borrow if that is allowed, and else sell short
     if charged:
         rules[:, n + 1], rules[:, n] = np.minimum(rules[:, n], 0), np.maximum(rules[:, n], 0)
         rules[MOST, n + 1] = np.inf
-    rules[LOWER, totals] = -np.inf
-    rules[UPPER, totals] = np.inf
-    rules[RISING, totals] = groups @ holdings.mix
+    rules[LOWER, totals:] = -np.inf
+    rules[UPPER, totals:] = np.inf
+    rules[RISING, totals:] = groups @ holdings.mix
     for group, lower, upper in zip(holdings.groups, holdings.group_lower, holdings.group_upper, strict=True):
-        rules[[LOWER, UPPER], n + 1 + debt + (groups == group).all(axis=1).argmax()] = lower, upper
+        rules[[LOWER, UPPER], totals + (groups == group).all(axis=1).argmax()] = lower, upper
     return rules
 
 

@@ -59,7 +59,7 @@ class MomentUtility(Deviation):
             for doublings in range(_DOUBLINGS):
                 near = self.expand(mean, std * 2**doublings)
                 hurts.append(near.b >= sharpe * near.a)
-        return std * 2 ** np.argmax(hurts or [0], axis=0)
+        return std * 2 ** np.argmax(hurts, axis=0) if hurts else std
 
     def value(self, sweep: Sweep, t: int) -> float:
         return -self._at(t, sweep.mean[t], sweep.variance[t] ** 0.5) / self.unit

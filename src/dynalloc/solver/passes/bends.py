@@ -40,10 +40,11 @@ def with_bends(model: Model, table: Table, solve: Callable, error: float) -> Tab
     room = max(len(table.nodes), _SPARE_WORK / node_cost(model.markets))
 
     # A pass has only the starting wealth at time 0, so lay a coarse grid around it.
-    new = table.nodes[0] + max(model.std[0], 0.03) * _FIRST_NODES
+    start = model.markets.start
+    new = start + max(model.std[0], 0.03) * _FIRST_NODES
     new = np.append(ZERO, new[new > ZERO]) if model.markets.solvent else new
-    new = new[new != table.nodes[0]]
-    places = 1 * (new > table.nodes[0])  # each new node goes before this one
+    new = new[new != start]
+    places = 1 * (new > start)  # each new node goes before this one
     periods = 0 * places
 
     for _ in range(_ROUNDS):
@@ -56,7 +57,8 @@ def with_bends(model: Model, table: Table, solve: Callable, error: float) -> Tab
 
         cells, shares = np.divmod(_corners(model, table, error, max(int(room), 0)), 1)
         places = cells.astype(int) + 1
-        new = table.nodes[places - 1] + shares * (table.nodes[places] - table.nodes[places - 1])
+        below, above = table.nodes[[places - 1, places]]
+        new = below + shares * (above - below)
         periods = np.searchsorted(table.starts, places) - 1
         if not len(new):
             break

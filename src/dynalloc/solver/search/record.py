@@ -16,6 +16,7 @@ from .mixing import blend, mix_planes, mix_policies
 _OUTGROWN = 10  # with shorting or borrowing, a bound may cover only policies of about its own pass's size
 _LEEWAY = 2  # a policy with nodes at its bends may be worse than one without by this many times the gap allowed
 _TIE = 1e-13  # round-off in an objective. A later pass wins a tie, for its point is more settled.
+_TRIES = 6  # at the share for which a mix of policies just keeps the limits
 _SLOW = 12  # passes, after which their bounds are mixed even if no measure has a level
 _KEPT = 60  # the latest passes that are kept for mixing,
 _KEPT_NUMBERS = 5_000_000  # with at most so many amounts in all
@@ -140,23 +141,30 @@ class Record:
             return np.inf, None
         model = self.model
         limited = model.limited
-        mix = mix_policies(states, aim)
-        if not self.done and self.bound - mix.objective <= self.allowed(states[-1]):
-            used = list(compress(states, mix.shares))
-            for state in used:
+        mix = first = mix_policies(states, aim)
+        for _ in range(_TRIES):
+            if self.done or self.bound - mix.objective > self.allowed(states[-1]):
+                break
+            parts = list(compress(states, mix.shares))
+            shares = mix.shares[mix.shares > 0]
+            for state in parts:
                 self._sharpen(state)
-            self.offer(blend(used, mix.shares[mix.shares > 0]))
+            blended = blend(parts, shares)
+            self.offer(blended)
 
-        point = np.tensordot(mix.shares, [state.point for state in states], 1)
+            # The risks are not quite linear in the shares, so aim off by as much as this mix was.
+            mix = mix_policies(states, aim + shares @ [state.used for state in parts] - blended.used)
+
+        point = np.tensordot(first.shares, [state.point for state in states], 1)
         prices = self.prices.copy()
-        prices[limited] = (mix.prices + prices[limited]) / 2
+        prices[limited] = (first.prices + prices[limited]) / 2
         point[model.price_rows] = prices
         rows = self._levels
         if self._planes and rows:  # and likewise for the quantiles at which the bound is highest
             levels = self._mixed.levels.reshape(-1, model.horizon)[:-1]
             reach = states[-1].sweep.variance ** 0.5 / 2 + 0.005 * model.std
             point[rows] += np.clip(levels - point[rows], -reach, reach) / 2
-        return self.bound - mix.objective, point
+        return self.bound - first.objective, point
 
     def _covers(self, bound: float, state: State) -> bool:
         """Whether a bound from this state can be one on the best policy: that neither beats it nor lies far beyond."""
