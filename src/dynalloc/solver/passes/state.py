@@ -70,6 +70,10 @@ class State(Outcome):
         misplaced: the share of wealth by which the amounts may be off between nodes. With 0, they do not matter.
         sharp: whether to add nodes at the bends at once. That saves following the policy forward twice.
 
+    Attributes:
+        coarseness: the part of the gap that finer or wider grids would remove.
+        errors: what the grids and the smoothing add to the gap.
+
     Raises:
         Runaway: the program has no optimum on these grids.
     """
@@ -112,6 +116,13 @@ class State(Outcome):
         self.proof = prove(model, self.rewards, self.sweep, self.values, self.curvature, self.prices)
         self.doubt = max(risk.DOUBT for risk in model.risks) * self.proof.cells.sum() * self.sweep.merged.any()
 
+        # The grids' part is the proof's estimate, or else what nothing else explains of the bound's excess over the
+        # Lagrangian, the objective plus Σ price · room.
+        lagrangian = self.objective + self.penalty + np.vdot(self.prices[model.limited], self.room)
+        rest = self.proof.settled - self.proof.smoothing - lagrangian
+        self.coarseness = max(self.proof.estimate, rest if np.isfinite(rest) else 0.0)
+        self.errors = self.coarseness + self.proof.smoothing
+
     def add_bends(self) -> None:
         """Make the policy sharp, and take its figures. The bound and the derivatives remain those of `sweep`."""
         super().__init__(self.model, Sweep(self.model.markets, self._with_bends(self.sweep.table)))
@@ -137,22 +148,6 @@ class State(Outcome):
     def jacobian(self) -> Array:
         """The derivatives of the residuals and the limited risks in the point's unknowns."""
         return jacobian(self.model, self.rewards, self.sweep)
-
-    @cached_property
-    def coarseness(self) -> float:
-        """The part of the gap that finer or wider grids would remove.
-
-        It is the proof's estimate, or else what nothing but the grids explains of the bound's excess over the
-        Lagrangian, the objective plus Σ price · room.
-        """
-        lagrangian = self.objective + self.penalty + np.vdot(self.prices[self.model.limited], self.room)
-        rest = self.proof.settled - self.proof.smoothing - lagrangian
-        return max(self.proof.estimate, rest if np.isfinite(rest) else 0.0)
-
-    @property
-    def errors(self) -> float:
-        """What the grids and the smoothing add to the gap."""
-        return self.coarseness + self.proof.smoothing
 
     def mesh_at(self, point: Array, mesh: Mesh) -> Mesh:
         """Return `mesh` moved along with a long step from this pass to `point`, or with any step of a kink.
