@@ -134,8 +134,8 @@ def _arbitrages(problem: Problem, holdings: Holdings, periods: list[Array], shar
         aim = payoff / (np.abs(payoff).max() or 1.0)
         limits = np.concatenate([aim, -aim, 0 * safe[:, 0]])
         nearest = linprog(np.append(0 * shares, 1), rows, limits, bounds=(None, None)).x
-        if nearest is not None and nearest[:-1].any():
-            trade = nearest[:-1] / np.abs(nearest[:-1]).sum()
+        if nearest is not None and (trade := nearest[:-1]).any():
+            trade /= np.abs(trade).sum()
             if (safe @ trade).max() < ROUND_OFF < (excess @ trade).max():
                 yield trade
 

@@ -106,7 +106,7 @@ def _is_proof(state: Outcome) -> bool:
     model = state.model
     size = state.size
     risks = state.risks[:-1]  # the last term is the price on E[x²]
-    squared = model.degree[:-1, 0] == 2
+    squared = model.squared[:-1]
     limited = model.limited[:-1]
     gain = -np.vdot(model.price[:-1][~squared], risks[~squared]) - model.cost @ state.policy.borrowing
     safe = (risks[squared] <= (_NO_RISK * size) ** 2).all() and (risks[limited] <= _NO_RISK * size).all()

@@ -84,8 +84,7 @@ def locked(markets: Markets, periods: int) -> Markets:
     early = rules[:periods]
     early[:, [LOWER, UPPER], :n] = 0
     in_debt = ~(markets.solvent | early[:, GAIN].any(axis=1))  # whether the reference's own amount can be below zero
-    early[in_debt, LOWER, n] = -np.inf
-    early[~in_debt, LOWER, n] = 0
+    early[:, LOWER, n] = np.where(in_debt, -np.inf, 0)
     early[in_debt, FALLING] = -early[in_debt, RISING]
     return markets._replace(rules=rules)
 

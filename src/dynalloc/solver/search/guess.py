@@ -28,7 +28,7 @@ def guess(model: Model, earlier: State | None = None) -> Guess:
     """Return where to start. `earlier` solved a like model, whose wealth this one's is guessed to resemble."""
     prices = model.price.copy()
     elastic = np.isfinite(model.ceiling)
-    weight = np.abs(model.price[model.degree[:, 0] == 1]).sum(axis=0)  # of each period's mean in the objective
+    weight = np.abs(model.price * ~model.squared).sum(axis=0)  # of each period's mean in the objective
     size = np.maximum(np.abs(model.path), 1)
     worth = np.cumsum((weight * size)[::-1])[::-1] / size  # of a unit of wealth, to this period and the later ones
     std = model.std

@@ -142,6 +142,7 @@ class Record:
         model = self.model
         limited = model.limited
         mix = first = mix_policies(states, aim)
+        point = np.tensordot(first.shares, [state.point for state in states], 1)
         for _ in range(_TRIES):
             if self.done or self.bound - mix.objective > self.allowed(states[-1]):
                 break
@@ -154,8 +155,9 @@ class Record:
 
             # The risks are not quite linear in the shares, so aim off by as much as this mix was.
             mix = mix_policies(states, aim + shares @ [state.used for state in parts] - blended.used)
+        if mix is not first:  # if that failed, the policies were too unlike. The least share tends to lie furthest off.
+            self._states = [state for state in states if state is not parts[shares.argmin()]]
 
-        point = np.tensordot(first.shares, [state.point for state in states], 1)
         prices = self.prices.copy()
         prices[limited] = (first.prices + prices[limited]) / 2
         point[model.price_rows] = prices
