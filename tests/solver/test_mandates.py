@@ -219,7 +219,7 @@ def test_cvar_on_a_small_tree_reaches_a_tight_tolerance():
     assert da.solve(problem, goal, tolerance=1e-6).objective == pytest.approx(tree_optimum(problem, goal), rel=1.1e-6)
 
 
-@pytest.mark.parametrize("floor", [70, 90, 100])
+@pytest.mark.parametrize("floor", [70, 79, 85.5, 87.5, 90, 91.5, 100])
 def test_a_floor_on_all_or_nothing_projects_needs_a_mix_of_policies(floor):
     """At the best price the policy jumps from one that breaks the floor to one that leaves it unused."""
     odds, wins = np.array([0.3, 0.6, 0.9]), np.indices((2, 2, 2)).reshape(3, -1).T

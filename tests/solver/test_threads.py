@@ -88,3 +88,14 @@ def test_a_count_that_belongs_to_a_thread_is_given_back_to_that_thread(pair, mon
         (one, other)[ends_first]()
         (other, one)[ends_first]()
     assert [thread.submit(library.info).result()["num_threads"] for thread in pair] == [3, 2]
+
+
+@pytest.mark.parametrize("count", ["1", "3"])
+def test_shared_tasks_each_run_once_and_come_back_in_order(monkeypatch, count):
+    monkeypatch.setenv("DYNALLOC_THREADS", count)
+    ran = []
+    with threads.workers():
+        assert threads.share(lambda task: ran.append(task) or -task, range(200)) == [-task for task in range(200)]
+        with pytest.raises(ZeroDivisionError):
+            threads.share(lambda task: 1 / task, range(200))
+    assert sorted(ran) == list(range(200))

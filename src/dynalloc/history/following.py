@@ -93,7 +93,7 @@ class Fitted:
         """Return the second and fourth central moments of wealth, (2, T), on its own scenarios, drawn by `seed`."""
         wealth = sample_paths(self.problem, self._rule, _PATHS, seed)[:, 1:]
         squares = (wealth - wealth.mean(axis=0)) ** 2
-        return np.array([squares.mean(axis=0), (squares**2).mean(axis=0)])
+        return np.mean([squares, squares**2], axis=1)
 
     def follow(self, gross: Array, cost: float = 0.0) -> tuple[Array, Array]:
         """Return wealth from time 0 to T, (paths, T + 1), and the amount traded in each period, (paths, T).

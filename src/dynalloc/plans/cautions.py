@@ -36,7 +36,7 @@ def cautions(problem: Problem, policy: Policy, distributions: Iterable[tuple[Arr
     for period, (wealth, mass) in enumerate(distributions, 1):
         if not problem.compact:  # which never holds more than its wealth
             # Wealth may be near zero by chance, or because a saver has just begun. That alone is not leverage.
-            means = max(np.abs(typical).sum() / len(typical), paid[period - 1]) or problem.money
+            means = max(np.abs(typical).mean(), paid[period - 1]) or problem.money
             leverage.append(np.abs(policy(period, typical)[:, :-1]).sum() / len(typical) / means)
             typical = wealth[mass.cumsum().searchsorted(_LEVELS)]
             if period < problem.horizon and (debt := wealth < 0).any():

@@ -1,7 +1,7 @@
 """How a solve is stopped when its time runs out.
 
 `deadline` sets the limit for all that runs within it, the solves that a solve starts included. Once it has passed,
-`time_left` and every step that goes through `in_time` raise `OutOfTime`. All of the solver's passes go through it.
+`time_left` and every step that goes through `in_time` raise `OutOfTime`. The solver waits for every pass through it.
 """
 
 from __future__ import annotations

@@ -50,8 +50,12 @@ def share(function: Callable[[Any], Result], tasks: Sequence[Any]) -> list[Resul
 
     # The helpers start from the first task. This thread takes back those that they have not begun, from the last.
     offers = {pool.submit(function, task): task for task in tasks}
-    own = {offer: in_time(function, task) for offer, task in reversed(offers.items()) if offer.cancel()}
-    return [own[offer] if offer in own else in_time(offer.result) for offer in offers]
+    try:
+        own = {offer: in_time(function, task) for offer, task in reversed(offers.items()) if offer.cancel()}
+        return [own[offer] if offer in own else in_time(offer.result) for offer in offers]
+    finally:
+        for offer in offers:  # after an error, the time limit or Ctrl-C, the helpers start nothing new
+            offer.cancel()
 
 
 @cache
@@ -100,4 +104,4 @@ def workers() -> Iterator[None]:
             yield
     finally:
         _pool.reset(token)
-        pool.shutdown(wait=False, cancel_futures=True)  # a task that outlasted the time limit ends by itself
+        pool.shutdown(wait=False)  # a task that outlasted the time limit ends by itself

@@ -50,7 +50,7 @@ def in_order(tasks: Iterable[Callable[[], Result]], executor: Executor | None) -
         executor: runs them side by side. With `None`, each runs in this thread when its result is asked for.
     """
     if executor is None:
-        yield from map(call, tasks)
+        yield from (task() for task in tasks)  # `map` would take a task's StopIteration for the end
     elif hasattr(executor, "submit"):
         yield from Executor.map(executor, call, tasks)  # the base class's, which needs nothing but `submit`
     else:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import isotonic_regression
 
 from ...model.inputs import Array, Mask
 from ..form.model import Model
@@ -15,7 +14,7 @@ from ..passes.state import State
 
 _LEAST_PRICE = 0.003  # of a cap that seems not to bind, as a share of the later caps' prices
 _MOST_LEAD = 10  # over the reference, in standard deviations. Grids centred further off would be too coarse near it.
-_LARGEST_EXPONENT = 200
+_LARGEST_EXPONENT = 100
 
 
 class Guess(NamedTuple):
@@ -100,11 +99,16 @@ def _pooled(log_demand: Array, log_cap: Array) -> Array:
     """Return log k by period, such that the running sums of k · demand stay within the caps.
 
     The cap that allows the least k binds first. The periods up to it share that k, and the rest start again with what
-    is left under their caps. That is the rising function that best fits the steps in the caps, per unit of demand.
+    is left under their caps.
     """
-    demand = _exp(log_demand)
-    cap = _exp(np.minimum.accumulate(log_cap[::-1])[::-1])  # a cap also limits the sums before it
-    return np.log(isotonic_regression(np.diff(cap, prepend=0) / demand, weights=demand).x)
+    log_ratio: list = []
+    log_used = -np.inf
+    while (first := len(log_ratio)) < len(log_cap):
+        left = log_cap[first:] + np.log(np.maximum(-np.expm1(log_used - log_cap[first:]), 1e-3))
+        allowed = left - np.logaddexp.accumulate(log_demand[first:])
+        log_ratio += [allowed.min()] * (allowed.argmin() + 1)
+        log_used = log_cap[len(log_ratio) - 1]
+    return np.array(log_ratio)
 
 
 def _exp(exponent: Array) -> Array:

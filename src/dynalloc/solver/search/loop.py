@@ -88,7 +88,7 @@ class Search:
         self.most_nodes = np.inf  # at which it gives up
 
     def states(self, start: Guess) -> Iterator[State]:
-        """Yield the latest pass after every turn, until the record is done or can get no better."""
+        """Yield each pass, even one whose step was not kept, until the record is done or can get no better."""
         mesh = Mesh.around(self.model, start.mean, start.std)
         smoothing = np.array([risk.SMOOTHING * start.std for risk in self.model.risks])
         record = self.record
@@ -96,7 +96,8 @@ class Search:
             state = self._move_to(mesh, start.point, smoothing)
             for _ in range(MOST_TURNS):
                 yield state
-                yield from self._polish()
+                with suppress(Runaway):  # the pass that closed the gap will do
+                    yield from self._polish()
                 record.finish(state)
                 if record.done or len(self.state.mesh.nodes) > self.most_nodes:
                     break
@@ -285,7 +286,7 @@ class Search:
     def _pass(self, mesh: Mesh, point: Array, smoothing: Array, sharp: bool) -> State:
         """Make a pass and record it. It should be `sharp` if it is likely to be the last."""
         record = self.record
-        self.carried = None
+        self.carried = None  # only `_try` knows when the derivatives still serve
         sharp |= self.restarted  # for its policy may go into a mix
         return record.add(State(mesh, point, smoothing, self.accuracy, self.state, record.misplaced, sharp))
 

@@ -70,7 +70,7 @@ def _summit(heights: Array, tilts: Array, reach: Array) -> tuple[Array, Array]:
     """
     rows = np.column_stack([np.ones(len(tilts)), -tilts])
     bounds = [(None, None), *reach.T]
-    found = linprog(-np.eye(len(bounds))[0], rows, heights - heights[-1], bounds=bounds, options=_EXACTLY)
+    found = linprog(-np.eye(len(bounds))[0], rows, heights - heights.min(), bounds=bounds, options=_EXACTLY)
     if not found.success:
         return np.eye(len(tilts))[-1], 0 * tilts[-1]
     shares = np.abs(found.ineqlin.marginals)

@@ -117,7 +117,6 @@ class Newton:
         """Return Newton's step, cut down to `radius`. It allows for the smoothing being divided by `sharper`."""
         state = self.state
         model = state.model
-        thetas = self.thetas
         prices = self.prices
         residual = self.residual + (1 / sharper - 1) * self.jacobian[:, -1]
 
@@ -132,7 +131,7 @@ class Newton:
         whole = self._length(change)
 
         # What it promises, from the parameters and from the prices.
-        gain = self.weight[thetas] @ np.abs(self.residual * change)[thetas]
+        gain = (self.weight * np.abs(self.residual * change))[self.thetas].sum()
         soaring = self.lean @ change[prices] > 0.99 * _MOST_ALPHA
         cornered = soaring and gain + self.mismatch(self.y) < 3 * state.errors
         gain += self.mismatch(self._new_prices(change[prices], np.inf)[0])

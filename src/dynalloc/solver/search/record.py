@@ -155,7 +155,7 @@ class Record:
 
             # The risks are not quite linear in the shares, so aim off by as much as this mix was.
             mix = mix_policies(states, aim + shares @ [state.used for state in parts] - blended.used)
-        if mix is not first:  # if that failed, the policies were too unlike. The least share tends to lie furthest off.
+        if mix is not first:  # unless the search is done, they were too unlike. The least share lies furthest off.
             self._states = [state for state in states if state is not parts[shares.argmin()]]
 
         prices = self.prices.copy()
