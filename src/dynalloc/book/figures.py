@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import base64
-import os
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -13,6 +12,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from ..plans.style import STYLE, Sheet, preview
+from ..support.writing import FilePath
 
 RECORD = "dynalloc_figure"  # the key of the output metadata from which `reproduce` builds its index
 SIGNATURE = "dynalloc figure"  # in each file's metadata, to tell our files from a user's
@@ -27,7 +27,7 @@ def figure(rows: int = 1, columns: int = 1, **subplots_kwargs: Any) -> tuple[Fig
     return sheet, sheet.subplots(rows, columns, **subplots_kwargs)
 
 
-def save_figure(fig: Figure, name: str, caption: str, figure_dir: str | os.PathLike[str] | None) -> None:
+def save_figure(fig: Figure, name: str, caption: str, figure_dir: FilePath | None) -> None:
     """Show `fig` above its caption and, unless `figure_dir` is None, write name.png and name.pdf there."""
     from IPython.display import display
 

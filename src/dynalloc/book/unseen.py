@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import wraps
 from typing import Any
 
@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from ..history import Backtest
+from ..history.following import Fit
 from .figures import figure
 
 _RESAMPLES = 2000
 
 
-def remembered(fit: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+def remembered(fit: Fit) -> Fit:
     """Return `fit`, made to work out each window and goal only once."""
     results: dict[Any, Any] = {}
 

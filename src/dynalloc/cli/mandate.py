@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,8 +10,8 @@ import numpy as np
 from ..model.inputs import Array, Named
 from ..model.limits import Limit, MaxShortfall, MaxVariance, MinCVaR, MinMean
 from ..model.objectives import Chance, Objective, PowerUtility, VarianceCaps
-from ..model.shares import Share
-from .values import Numbers, by_name, by_period, number
+from ..model.shares import Names, Share
+from .values import Numbers, Scalar, by_name, by_period, number
 
 OWN_RISK = ("min_cvar", "max_shortfall", "power_utility", "chance")  # with one of these, no cap is needed
 _NEEDS = {  # an option, and another without which it means nothing
@@ -33,11 +32,11 @@ class Mandate:
     max_amount: Any = None
     min_mean: Numbers | None = None
     min_cvar: Numbers | None = None
-    confidence: str | float | None = None
+    confidence: Scalar | None = None
     max_shortfall: Numbers | None = None
     shortfall_below: Numbers | None = None
     shortfall_order: str | int | None = None
-    power_utility: str | float | None = None
+    power_utility: Scalar | None = None
     chance: Numbers | None = None
 
     def __post_init__(self) -> None:
@@ -47,7 +46,7 @@ class Mandate:
         if self.chance is not None and self.power_utility is not None:
             raise ValueError("give chance= or power_utility=, not both: each is an objective.")
 
-    def holdings(self, names: tuple[Hashable, ...], horizon: int) -> Named:
+    def holdings(self, names: Names, horizon: int) -> Named:
         """Return the arguments of `Problem` that limit what is held, for the entities `names` and `horizon` periods."""
         options: Named = {"shares": []}
         if self.max_weight is not None:

@@ -26,7 +26,7 @@ from ..reading.odds import JOINT_TABLE
 from ..support.tasks import ProgressOption
 from ..support.writing import FilePath
 from .mandate import OWN_RISK, Mandate
-from .values import LIST, Numbers, by_period, items, number, rate, switch
+from .values import LIST, Numbers, Scalar, by_period, items, number, rate, switch
 
 _NEEDS_HISTORY = "needs a history. Moments, and outcomes with their own odds, have no order in time."
 _A_YEAR = {"day": 252, "week": 52, "fortnight": 26, "month": 12, "quarter": 4, "half-year": 2}
@@ -101,17 +101,17 @@ def prepare(
     files: FilePath | Sequence[FilePath],
     *,
     horizon: int | None,
-    riskless: str | float | None = None,
+    riskless: Scalar | None = None,
     reference: str | None = None,
-    wealth: str | float = 1.0,
-    volatility: str | float | None = None,
+    wealth: Scalar = 1.0,
+    volatility: Scalar | None = None,
     max_std: Numbers | None = None,
     weights: Numbers = 1.0,
     inflow: Numbers = 0.0,
     short: bool = False,
     borrow_cost: Numbers | None = None,
-    tolerance: str | float = 1e-4,
-    time_limit: str | float | None = None,
+    tolerance: Scalar = 1e-4,
+    time_limit: Scalar | None = None,
     shrink: bool = False,
     calibrate: bool = False,
     kind: str | Sequence[str] = "returns",

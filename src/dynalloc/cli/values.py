@@ -13,7 +13,8 @@ import numpy as np
 
 from ..model.inputs import Array, Named, per_period
 
-Numbers = str | float | Sequence[str | float] | Mapping[Any, str | float]
+Scalar = str | float  # a number, or its text
+Numbers = Scalar | Sequence[Scalar] | Mapping[Any, Scalar]
 
 LIST = re.compile(r"\s*\[(.*)\]\s*")
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
+Values = Array | float  # an array, or one number for all its entries
 Named = dict[str, Any]  # values by name, such as keyword arguments or a JSON object
 
 ROUND_OFF = 1e-12  # a number below this share of those that it was computed from is zero

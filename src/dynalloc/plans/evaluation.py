@@ -16,7 +16,7 @@ from .distribution import Stage, exact_stages, sampled_stages
 from .plan import Plan
 from .rules import PolicyLike, as_rule
 from .storage import is_whole
-from .tables import first_columns, period_table
+from .tables import NO_ROWS, first_columns, period_table
 
 REPLICATES = 8  # independent samples, whose spread gives the error
 _GRACE = 1e-4  # a limit that is broken by less than this share of its level holds
@@ -53,7 +53,7 @@ class Evaluation:
     error: float
     errors: pd.DataFrame
     ruin: Array | None = None
-    limit_values: Array = field(default_factory=lambda: np.empty((0, 0)))
+    limit_values: Array = field(default_factory=NO_ROWS)
 
     def summary(self) -> pd.DataFrame:
         """Return a row for each period. A limit counts as broken only beyond the error of its figure."""

@@ -21,7 +21,7 @@ from .distribution import exact_stages
 from .paths import sample_paths
 from .policy import Policy
 from .repairs import within_limits
-from .tables import first_columns, labelled, period_table
+from .tables import NO_ROWS, first_columns, labelled, period_table
 from .thresholds import budget_thresholds
 
 if TYPE_CHECKING:
@@ -66,8 +66,8 @@ class Plan:
     probability: Array | None = None
     error: float | None = None
     notes: tuple[str, ...] = ()
-    limit_values: Array = field(default_factory=lambda: np.empty((0, 0)))
-    limit_prices: Array = field(default_factory=lambda: np.empty((0, 0)))
+    limit_values: Array = field(default_factory=NO_ROWS)
+    limit_prices: Array = field(default_factory=NO_ROWS)
     ruin: Array | None = None
 
     def allocate(self, period: int, wealth: ArrayLike) -> pd.Series | pd.DataFrame:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ import pandas as pd
 
 from ..model.inputs import Array, Named
 from ..model.objectives import VarianceCaps, split
+
+NO_ROWS = partial(np.empty, (0, 0))  # makes the figures of an objective with no limits
 
 
 def labelled(held: Array, names: Any) -> pd.Series | pd.DataFrame:

@@ -16,6 +16,7 @@ from pathlib import Path
 import pandas as pd
 
 from ..model.units import vouched
+from ..support.writing import FilePath
 from .joining import Tables, doubt_zones, join
 from .kinds import KINDS
 from .periods import EVERY, compound, spacing_of
@@ -26,7 +27,7 @@ __all__ = ["EVERY", "KINDS", "read_returns"]
 
 
 def read_returns(
-    *paths: str | os.PathLike[str],
+    *paths: FilePath,
     kind: str | Sequence[str] = "returns",
     columns: str | Sequence[str] | None = None,
     every: str | None = None,

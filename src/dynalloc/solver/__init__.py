@@ -10,7 +10,7 @@ from ..model.objectives import Chance, ChanceConstraints, Concave, Limited, Obje
 from ..model.problem import Problem
 from ..plans.plan import Plan
 from ..plans.storage import NO_CODE, is_whole
-from ..support.tasks import Progress, reporter
+from ..support.tasks import ProgressOption, reporter
 from .clock import OutOfTime, deadline, paused
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ def solve(
     objective: Objective,
     *,
     tolerance: float = 1e-4,
-    progress: bool | Progress | None = None,
+    progress: ProgressOption = None,
     time_limit: float | None = None,
 ) -> Plan:
     """Return the policy that maximises `objective`.
@@ -57,7 +57,7 @@ def check_request(problem: Problem, objective: Objective, tolerance: float) -> N
 
 
 def solve_from(
-    warm: State | None, problem: Problem, objective: Objective, tolerance: float, progress: bool | Progress | None
+    warm: State | None, problem: Problem, objective: Objective, tolerance: float, progress: ProgressOption
 ) -> tuple[Plan, State | None]:
     """Solve, starting from the state that solved the same problem under a like objective. Return the new state too."""
     check_request(problem, objective, tolerance)

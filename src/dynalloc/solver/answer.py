@@ -70,7 +70,7 @@ def make_plan(record: Record) -> Plan:
 def _price_of_variance(state: State, prices: Array, count: int) -> Array:
     """Return the paper's y: what the first `count` terms charge for a unit of variance."""
     total = np.zeros(state.model.horizon)
-    for risk, price, unit in list(zip(state.rewards, prices, state.model.unit, strict=True))[:count]:
+    for risk, price, unit in zip(state.rewards[:count], prices, state.model.unit, strict=False):
         if isinstance(risk, Variance | Deviation):
             total += price * unit / state.model.money**2 * risk.stiffness() / 2
     return total

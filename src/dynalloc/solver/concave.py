@@ -97,8 +97,10 @@ def _not_converged(record: Record, tolerance: float, late: OutOfTime | None) -> 
         remedy = "ease the limits a little" if record.model.limited.any() else remedy
         return ConvergenceError(f"{after}, before there was a plan: {'allow more time' if late else remedy}")
     measure = "gap" if record.model.proved else "estimated relative error"
-    message = f"the {measure} reached {record.gap:.1e}, not the tolerance of {tolerance:g}: {after}. "
-    message += "This error's `plan` is the best one found"
+    message = (
+        f"the {measure} reached {record.gap:.1e}, not the tolerance of {tolerance:g}: {after}. "
+        "This error's `plan` is the best one found"
+    )
     if late:
         message += "; more time would improve it"
     elif record.gap < 0.1:

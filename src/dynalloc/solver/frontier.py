@@ -15,7 +15,7 @@ from ..errors import DynallocError
 from ..model.objectives import Objective
 from ..model.problem import Problem
 from ..plans.plan import Plan
-from ..support.tasks import Progress, counted, in_order, reporter
+from ..support.tasks import ProgressOption, counted, in_order, reporter
 from . import check_request, solve_from
 
 _TASKS = 16  # a longer series goes to an executor in this many runs of neighbours
@@ -55,7 +55,7 @@ def frontier(
     *,
     tolerance: float = 1e-4,
     executor: Executor | None = None,
-    progress: bool | Progress | None = None,
+    progress: ProgressOption = None,
 ) -> Frontier:
     """Solve `problem` under each of `objectives`, starting each solve from the one before if it is of the same class.
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...model.inputs import Array
+from ...model.inputs import Array, Values
 
 # A threshold is aimed at from this far above, relatively, so that round-off never decides whether it was passed.
 MARGIN = 1e-12
@@ -30,7 +30,7 @@ class Steps:
     value: Array  # (S,)
     choice: Array  # (S, 2)
 
-    def __call__(self, wealth: Array | float) -> Array:
+    def __call__(self, wealth: Values) -> Array:
         return self.value[np.searchsorted(self.wealth, wealth, side="right") - 1]
 
     def __len__(self) -> int:

@@ -13,11 +13,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...model.inputs import Array
+from ...model.inputs import Array, Values
 from ...model.measures import shortfall, worst_mean
 from ..kernels.sweep import Grids, Sweep
 
-Values = Array | float
 Row = Sequence[Values]
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.inputs import Array, per_period
+from ...model.inputs import Array, Values, per_period
 from ...model.limits import Limit, MaxShortfall, MaxVariance, MinCVaR, MinMean
 from ...model.objectives import (
     ChanceConstraints,
@@ -35,9 +35,9 @@ class Term(NamedTuple):
     """
 
     risk: Risk
-    unit: Array | float
-    price: Array | float = 0.0
-    limit: Array | float = np.inf
+    unit: Values
+    price: Values = 0.0
+    limit: Values = np.inf
     given: Limit | None = None  # the user's limit, if it came from `subject_to`
 
 

@@ -9,10 +9,10 @@ from math import isfinite
 
 import numpy as np
 
-from ...model.inputs import Array
+from ...model.inputs import Array, Values
 from ...model.objectives import Utility
 from ..kernels.sweep import Runaway, Sweep
-from .risks import Deviation, Expansion, Floor, Values
+from .risks import Deviation, Expansion, Floor
 
 _VALUE_ERROR = 2e-15  # relative, in the function's values
 _DOUBLINGS = 8

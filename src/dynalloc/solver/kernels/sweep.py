@@ -11,7 +11,7 @@ from operator import call
 
 import numpy as np
 
-from ...model.inputs import Array, Mask
+from ...model.inputs import Array, Mask, Values
 from ..clock import in_time
 from ..threads import share, split
 from .backward import solve_nodes
@@ -59,7 +59,7 @@ def backward(
     accuracy: float,
     grids: Grids,
     known: Table | None,
-    slopes: Array | float = 0.0,
+    slopes: Values = 0.0,
     future: ValueTable | None = None,
 ) -> tuple[Table, ValueTable]:
     """Return the optimal amounts and the value functions at the nodes of `grids`.

@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...model.inputs import Array
+from ...model.inputs import Array, Values
 from ..form.model import Model
 from ..kernels.layout import ZERO, Indices
 from ..kernels.sweep import Grids, Sweep, node_cost
@@ -52,7 +52,7 @@ class Mesh(NamedTuple):
         mesh = self._with_rows(knots) if knots else self
         return Grids(np.append(self.model.markets.start, mesh.nodes), np.append(1, np.bincount(mesh.period)))
 
-    def refined(self, sweep: Sweep, proof: Proof, factor: float, least: Array | float = 0.0) -> Self:
+    def refined(self, sweep: Sweep, proof: Proof, factor: float, least: Values = 0.0) -> Self:
         """Return grids that divide their part of the gap by `factor`, as far as there is room for the nodes.
 
         A cell that adds e to the gap adds e / k² once it is cut in k. The fewest nodes that leave a total of g have

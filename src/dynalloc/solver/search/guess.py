@@ -80,7 +80,7 @@ def _without_budget(model: Model, weight: Array, std: Array, capped: Mask) -> tu
 
     cost = _exp(-log_carried - log_ratio / 2) / 2
     prices = cost - np.append(cost[1:] * np.exp(np.diff(log_carried)), 0)
-    prices = capped * np.maximum(prices, _LEAST_PRICE * cost)
+    prices = capped * np.maximum(prices, _LEAST_PRICE * cost * np.minimum(1, std.min() / std * 10))
 
     # Where wealth cannot turn negative, a period gains somewhat less than the best entity would.
     gains = sharpe * _exp((log_demand + log_ratio + log_carried) / 2)

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ...model.inputs import Array
+from ...model.inputs import Array, Values
 from ..kernels.sweep import Runaway, node_cost
 from ..passes.bends import cuts_for_amounts
 from ..passes.mesh import Mesh
@@ -70,7 +70,7 @@ class Search:
         self,
         record: Record,
         accuracy: float,
-        slack: Array | float = np.inf,
+        slack: Values = np.inf,
         on_runaway: Callable = lambda: None,
     ) -> None:
         self.record = record
@@ -207,7 +207,7 @@ class Search:
         factor = max(state.coarseness / for_grids, 1.0)
         rounds = max(np.ceil(np.log(factor) / np.log(_FINER)), 1)
         ending = for_grids < allowed
-        least: Array | float = 0.0
+        least: Values = 0.0
         if ending and state.misplaced and not self.model.kinked:
             least = cuts_for_amounts(state.values, state.size, state.misplaced)
         mesh = state.mesh.refined(state.sweep, state.proof, factor ** (1 / rounds), least ** (1 / rounds))

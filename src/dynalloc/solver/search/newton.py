@@ -214,13 +214,25 @@ class Newton:
         return float(np.where(excess > 0, np.maximum(self.y, prices) * can_rise, -self.y) @ excess)
 
     def miss(self, step: Step, trial: State) -> float:
-        """Return how badly the linear model foresaw the residuals of `trial`, as a share of the step's aim."""
+        """Return how badly the linear model foresaw `trial`, as a share of the step.
+
+        The error is measured both as a residual and as the step that would correct it, and the kinder one counts. The
+        first overstates it in stiff directions, and the second in flat ones.
+        """
         residual = self._residual_at(trial)
         planned = self.jacobian[:, :-1] @ step.change
-        weight = self.weight.copy()  # a limit that is slack and free of charge does not count
-        weight[self.prices] *= (trial.prices[trial.model.limited] > 1.01 * self.low) | (residual[self.prices] > 0)
-        intended = weight @ (planned**2 + self.residual**2 * step.size / 10)
-        return float(np.sqrt(weight @ (residual - self.residual - planned) ** 2 / (intended or 1e-300)))
+        counts = np.ones(len(self.now))  # all but the limits that are slack and free of charge
+        counts[self.prices] = (trial.prices[trial.model.limited] > 1.01 * self.low) | (residual[self.prices] > 0)
+        error = (residual - self.residual - planned) * counts
+        intended = self.weight * counts @ (planned**2 + self.residual**2 * step.size / 10)
+        miss = (self.weight @ error**2 / (intended or 1e-300)) ** 0.5
+        if miss < 0.1:
+            return miss
+        before = self._solve(self.residual, step.damping)
+        again = self._solve(self.residual + error, step.damping)
+        if before is None or again is None:
+            return miss
+        return min(miss, self._length(again - before) / (self._length(step.change) or 1e-300))
 
     def overshoot(self, step: Step, trial: State) -> float:
         """Return how steeply the step ends uphill, as a share of how steeply it began downhill.
