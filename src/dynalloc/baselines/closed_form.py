@@ -30,7 +30,7 @@ from ..model.objectives import (
 from ..model.problem import Problem
 from ..model.scenarios import Scenarios
 from ..plans.repairs import make_feasible, within_limits
-from ..plans.tables import labelled
+from ..plans.tables import Labelled, labelled
 from .search import HIGHEST, MomentScore, by_period, cap_scale, check_arguments, climb
 
 _BOX = 100.0  # a climb goes at most this many times as far out as it starts. If it ends at that edge, another follows
@@ -52,7 +52,7 @@ class LiNg:
     v: pd.DataFrame
     clipped: bool
 
-    def __call__(self, period: int, wealth: ArrayLike) -> pd.Series | pd.DataFrame:
+    def __call__(self, period: int, wealth: ArrayLike) -> Labelled:
         """Return the amounts for `period` (1..T): a Series for one `wealth`, and a DataFrame for a list of them."""
         problem = self.problem
         row = check_period(period, problem.horizon) - 1

@@ -16,7 +16,7 @@ from ..model.inputs import ROUND_OFF, Array, check_period, numbers
 from ..model.objectives import Chance, Limited, Objective, Quadratic, Utility, VarianceCaps
 from ..model.problem import Problem
 from ..plans.repairs import clip_amounts, mix_amounts
-from ..plans.tables import labelled
+from ..plans.tables import Labelled, labelled
 from ..solver import solve
 from .scoring import PathScore, mix_moments, mix_score
 from .search import HIGHEST, by_period, check_arguments, climb, linear_limit
@@ -36,7 +36,7 @@ class Mix:
     shares: pd.DataFrame
     problem: Problem | None = None  # what it was made for, from which a backtest takes its promise
 
-    def __call__(self, period: int, wealth: ArrayLike) -> pd.Series | pd.DataFrame:
+    def __call__(self, period: int, wealth: ArrayLike) -> Labelled:
         """Return the amounts for `period` (1..T): a Series for one `wealth`, and a DataFrame for a list of them."""
         period = check_period(period, len(self.shares))
         x = numbers("wealth", wealth)

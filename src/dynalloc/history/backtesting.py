@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import chain
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -156,11 +157,11 @@ def backtest(
         return Backtest(goal, window, starts.step, cost, history.labels[list(starts[: len(runs)])], tuple(runs))
 
     try:
-        runs += in_order([partial(task, window, None)], executor)  # the first fit tells the horizon
-        horizon = len(runs[0].mean)
+        [first] = in_order([partial(task, window, None)], executor)  # the first fit tells the horizon
+        horizon = len(first.mean)
         starts = range(window, len(history) - horizon + 1, step or horizon)
-        report(f"window 1 of {len(starts)}")
-        for run in in_order([partial(task, start, horizon) for start in starts[1:]], executor):
+        later = in_order([partial(task, start, horizon) for start in starts[1:]], executor)
+        for run in chain([first], later):
             runs.append(run)
             report(f"window {len(runs)} of {len(starts)}")
     except (Exception, KeyboardInterrupt) as error:

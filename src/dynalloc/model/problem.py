@@ -49,26 +49,26 @@ class Problem:
         shares: Sequence[Share] | None = None,
         max_amount: float | Mapping[Any, PerPeriod] | None = None,
     ) -> None:
-        self.horizon = whole_number("horizon", horizon)
-        check_size("periods", self.horizon)
-        self.scenarios = _by_period(scenarios, self.horizon)
+        self.horizon = horizon = whole_number("horizon", horizon)
+        check_size("periods", horizon)
+        self.scenarios = _by_period(scenarios, horizon)
         self.names = self.scenarios[0].names
         check_size("entities × scenarios × periods", (len(self.names) - 1) * sum(len(s.gross) for s in self.scenarios))
         if long_only not in (True, False):
             raise ValueError(f"long_only must be True or False, not {long_only!r}")
         self.long_only = bool(long_only)
-        self.borrow_cost = None if borrow_cost is None else expand("borrow_cost", borrow_cost, Range(), self.horizon)
-        self.inflow = expand("inflow", inflow, SIGNED, self.horizon)
+        self.borrow_cost = None if borrow_cost is None else expand("borrow_cost", borrow_cost, Range(), horizon)
+        self.inflow = expand("inflow", inflow, SIGNED, horizon)
         self.wealth = number("wealth", wealth, least=0)
         if self.money == 0:
             raise ValueError("wealth must be above zero when there are no inflows")
         self.max_weight = None if max_weight is None else check_max_weight(max_weight, self.names, self.compact)
-        self.shares = check_shares(shares, self.horizon, self.compact)
-        self.max_amount = None if max_amount is None else check_max_amount(max_amount, self.names, self.horizon)
-        self.holdings = holdings_by_period(self.names, self.horizon, self._rules(), self.shares, self.max_amount or {})
+        self.shares = check_shares(shares, horizon, self.compact)
+        self.max_amount = None if max_amount is None else check_max_amount(max_amount, self.names, horizon)
+        self.holdings = holdings_by_period(self.names, horizon, self._rules(), self.shares, self.max_amount or {})
         if self.compact:
             self._check_no_debt()
-        self._least_wealth = np.zeros(self.horizon)
+        self._least_wealth = np.zeros(horizon)
         self.solvent = self._check_solvent()
 
     @property

@@ -21,7 +21,7 @@ from .distribution import exact_stages
 from .paths import sample_paths
 from .policy import Policy
 from .repairs import within_limits
-from .tables import NO_ROWS, first_columns, labelled, period_table
+from .tables import NO_ROWS, Labelled, first_columns, labelled, period_table
 from .thresholds import budget_thresholds
 
 if TYPE_CHECKING:
@@ -70,7 +70,7 @@ class Plan:
     limit_prices: Array = field(default_factory=NO_ROWS)
     ruin: Array | None = None
 
-    def allocate(self, period: int, wealth: ArrayLike) -> pd.Series | pd.DataFrame:
+    def allocate(self, period: int, wealth: ArrayLike) -> Labelled:
         """Return what to hold: amounts by name, reference last.
 
         Args:

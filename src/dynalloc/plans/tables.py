@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,10 +11,11 @@ import pandas as pd
 from ..model.inputs import Array, Named
 from ..model.objectives import VarianceCaps, split
 
+Labelled: TypeAlias = pd.Series | pd.DataFrame  # amounts under the entities' names
 NO_ROWS = partial(np.empty, (0, 0))  # makes the figures of an objective with no limits
 
 
-def labelled(held: Array, names: Any) -> pd.Series | pd.DataFrame:
+def labelled(held: Array, names: Any) -> Labelled:
     """Return the amounts `held` under the entities' `names`: a Series for (n + 1,), and a DataFrame for (m, n + 1)."""
     names = pd.Index(names, tupleize_cols=False)  # a name may be a tuple
     return pd.Series(held, names, name="amount") if held.ndim == 1 else pd.DataFrame(held, columns=names)
