@@ -130,12 +130,15 @@ def _solve_node(
     market: Market, marginal: Slope, x: float, v: Array, accuracy: float, work: Work
 ) -> tuple[float, float]:
     """Improve v by Newton's method until it is optimal. Return `_supporting_line`, or inf if the amounts run away."""
-    error = last_error = size = damping = 0.0
+    error = last_error = size = damping = length = 0.0
     count = FIRST  # of the variables in the model
     extent = 1 + abs(x) + max(-marginal.anchor[0], marginal.anchor[-1])
-    _start_at(market, marginal, x, v, work)
     last = 100 + 5 * len(v)
     for iteration in range(last + 1):
+        if length != 1:  # z is not known yet, or has gathered round-off in a line search that wandered
+            set_up_node(market, x, v, work)
+            outcomes(market, x, v, work.z)
+            _price(market, marginal, work)
         size = 0.0  # of the amounts
         for j in range(len(v)):
             work.gradient[j] = dot(market.excess[j], work.price) + market.rules[GAIN, j]
@@ -164,7 +167,8 @@ def _solve_node(
                 work.hessian[j, j] += damping
         last_error = error
         _model_step(v, count, damping, work)
-        if not _line_search(market, marginal, x, v, count, work):
+        length = _line_search(market, marginal, v, count, work)
+        if not length:
             break
     return _supporting_line(market, x, v, COVERED * (1 + size) if error > 0 else 0.0, work)
 
@@ -197,14 +201,6 @@ def _supporting_line(market: Market, x: float, v: Array, longest: float, work: W
         else:
             extra += abs(gain) * longest
     return slope, extra
-
-
-@routine
-def _start_at(market: Market, marginal: Slope, x: float, v: Array, work: Work) -> None:
-    """Work out the constraints, the closing wealths and their prices afresh from v."""
-    set_up_node(market, x, v, work)
-    outcomes(market, x, v, work.z)
-    _price(market, marginal, work)
 
 
 @routine
@@ -319,8 +315,8 @@ def _model_step(v: Array, count: int, damping: float, work: Work) -> None:
 
 
 @routine
-def _line_search(market: Market, marginal: Slope, x: float, v: Array, count: int, work: Work) -> bool:
-    """Move v along the step to where f's derivative has nearly vanished. Return False if the step is no ascent.
+def _line_search(market: Market, marginal: Slope, v: Array, count: int, work: Work) -> float:
+    """Move v along the step to where f's derivative has nearly vanished. Return that length, or 0 if it is no ascent.
 
     At the length a, that derivative is Σ_k p_k W′(z_k + a move_k) move_k + gain · step. It falls, since W is concave.
     """
@@ -335,7 +331,7 @@ def _line_search(market: Market, marginal: Slope, x: float, v: Array, count: int
             start += step * reduced(work.gradient, j, work)
             longest = min(longest, ((work.high[j] if step > 0 else work.low[j]) - v[j]) / step)
     if not start > 0:
-        return False
+        return 0.0
 
     # The derivative is measured as a change from its start, so that round-off in the budget does not swamp it.
     offset = start - dot(work.price, work.move)
@@ -371,6 +367,4 @@ def _line_search(market: Market, marginal: Slope, x: float, v: Array, count: int
         if step != 0:
             limit = work.high[j] if step > 0 else work.low[j]
             v[j] = limit if at >= (1 - 1e-14) * (limit - v[j]) / step else v[j] + at * step
-    if at != 1:  # z has wandered during the search, and gathered round-off
-        _start_at(market, marginal, x, v, work)
-    return True
+    return at

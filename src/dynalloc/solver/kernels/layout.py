@@ -178,10 +178,10 @@ def part_of_grid(starts: Indices, t: int, part: int, parts: int) -> tuple[int, i
 @builder
 def edges_of(nodes: Array) -> Array:
     """Return −inf, the nodes, and inf three times, for `locate` looks ahead. Cell c is from edge c up to edge c + 1."""
-    edges = np.full(len(nodes) + 4, np.inf)
+    edges = np.zeros(len(nodes) + 4)
     edges[0] = -np.inf
-    for i in range(len(nodes)):
-        edges[i + 1] = nodes[i]
+    for i in range(len(nodes) + 3):
+        edges[i + 1] = nodes[i] if i < len(nodes) else np.inf
     return edges
 
 
