@@ -74,7 +74,7 @@ def _look_for_trades(near: Model, progress: Progress) -> Iterator[None]:
 
 def _surely_bounded(model: Model) -> bool:
     """Whether a gain needs risk in every period, and no later trade can hedge it all before it is charged for."""
-    charged = sure_curvature(model, np.array([risk.CURVATURE for risk in model.risks]) @ model.active) > 0
+    charged = sure_curvature(model, [risk.CURVATURE for risk in model.risks] @ model.active) > 0
     counts = np.abs(model.price).sum(axis=0)[::-1].cumsum()[::-1] > 0
     return bool((charged & (model.outlook.sharpe < np.inf))[counts].all())
 

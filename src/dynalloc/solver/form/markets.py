@@ -16,7 +16,6 @@ from ..kernels.layout import FALLING, GAIN, LOWER, MOST, RISING, UPPER, ZERO, Ma
 
 DUPLICATE = 1e-9  # returns this near a mix of the others, relatively, count as that mix
 _RETURN_ERROR = 1e-14  # round-off in a gross return
-_WITHOUT_LOANS = 0.7  # a guess at the share of the best Sharpe ratio that a strict budget leaves
 
 
 class Outlook(NamedTuple):
@@ -152,14 +151,16 @@ def _outlook(period: Scenarios, block: Array, problem: Problem) -> tuple[float, 
     mean = period.mean
     noise = np.sqrt(period.probabilities @ (period.gross - mean) ** 2).mean()
     rest = float(block[0] @ base), mean.min(), mean.max(), noise, float(base.min() == base.max())
+    allowed = sharpe = _sharpe(missed)
     if problem.long_only:
         few = np.linalg.qr(np.column_stack([trades, root]))[1]  # the same fit in as few rows as columns, for speed
         allowed = _sharpe(nnls(few[:, :-1], few[:, -1], maxiter=100 * len(block))[1] ** 2)
-    else:  # a strict budget bars the trades that need a loan
-        allowed = _sharpe(missed) * (_WITHOUT_LOANS if problem.borrow_cost is None else 1)
+    elif problem.borrow_cost is None:  # the trades that need no loan
+        swaps = trades[:, : len(mean) - 1] - trades[:, :1]
+        allowed = max(_sharpe(np.sum((root - swaps @ np.linalg.lstsq(swaps, root)[0]) ** 2)), 0.5 * sharpe)
     if missed < DUPLICATE**2:
         return rest[0], np.inf, 0.0, *rest, allowed
-    return cross / missed, _sharpe(missed), unhedged, *rest, allowed
+    return cross / missed, sharpe, unhedged, *rest, allowed
 
 
 def _sharpe(missed: float) -> float:

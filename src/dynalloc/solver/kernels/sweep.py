@@ -127,9 +127,10 @@ class Sweep:
         if chained:
             self.chained = chained
             self.grids = Grids(chained.nodes, np.diff(chained.starts))
-            self.chain = Chain(np.zeros(len(chained.nodes)), np.zeros(len(chained.nodes)), np.zeros((horizon, 2, 2)))
-            self.chain.mass[0] = 1
-            self.mass = self.chain.mass[1:]
+            chain_mass, noise = np.zeros((2, len(chained.nodes)))
+            self.chain = Chain(chain_mass, noise, np.zeros((horizon, 2, 2)))
+            chain_mass[0] = 1
+            self.mass = chain_mass[1:]
 
         # The two passes are independent, so they run side by side where that is worth a thread.
         work = 30 * len(table.nodes) * int(scenarios.max())

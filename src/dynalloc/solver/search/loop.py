@@ -250,15 +250,16 @@ class Search:
 
     def _polish(self) -> Iterator[State]:
         """Settle the point if that is cheap. The gap is of second order in its error, but the amounts are of first."""
+        model = self.model
         record = self.record
         state = record.best
-        if self.model.kinked or not (record.misplaced and isinstance(state, State) and record.closes(state)):
+        if not (record.misplaced and isinstance(state, State) and record.closes(state)):
             return
-        if len(state.mesh.nodes) * node_cost(self.model.markets) > _CHEAP:
+        if model.kinked or len(state.mesh.nodes) * node_cost(model.markets) > _CHEAP:
             return
         settled = _SETTLED
-        if self.model.limited.any():  # their margins leave an error in any case. Leverage magnifies any other.
-            settled = record.misplaced * (3 if self.model.markets.compact else 0.1)
+        if model.limited.any():  # their margins leave an error in any case. Leverage magnifies any other.
+            settled = record.misplaced * (3 if model.markets.compact else 0.1)
         for _ in range(_POLISHES):
             self.state = state
             step = self._newton().step(_NEAR)

@@ -91,7 +91,6 @@ def blend(states: list[State], shares: Array) -> Outcome:
         amounts.append(np.tensordot(shares, held, 1).T)
     nodes.append(states[0].policy.rule(model.horizon)[0])  # final wealth
     grids = Grids(np.concatenate(nodes), np.array(list(map(len, nodes))))
-    table = grids.holding(np.vstack(amounts).copy())
-    mixed = Outcome(model, Sweep(model.markets, table))
+    mixed = Outcome(model, Sweep(model.markets, grids.holding(np.vstack(amounts).copy())))
     mixed.doubt = max(state.doubt for state in states)
     return mixed

@@ -161,8 +161,7 @@ class Record:
         prices = self.prices.copy()
         prices[limited] = (first.prices + prices[limited]) / 2
         point[model.price_rows] = prices
-        rows = self._levels
-        if self._planes and rows:  # and likewise for the quantiles at which the bound is highest
+        if self._planes and (rows := self._levels):  # and likewise for the quantiles at which the bound is highest
             levels = self._mixed.levels.reshape(-1, model.horizon)[:-1]
             reach = states[-1].sweep.variance ** 0.5 / 2 + 0.005 * model.std
             point[rows] += np.clip(levels - point[rows], -reach, reach) / 2
