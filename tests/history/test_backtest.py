@@ -10,6 +10,7 @@ from helpers.histories import GOAL, fit, fit_mix, history, problem_from
 
 import dynalloc as da
 from dynalloc.history.ratio import spread
+from dynalloc.history.rows import History
 
 
 def fit_with_bill(rows, goal):
@@ -161,7 +162,9 @@ def test_the_figure_draws_the_summary(goal):
         ({"returns": da.Scenarios.from_returns(history(), riskless=0)}, "no order in time"),
         ({"returns": history().mask(history() > 0.08)}, "returns holds NaN in column 'bold'"),
         ({"returns": history()[:0]}, "returns is empty"),
-        ({"returns": history().reset_index()}, "column 'index'"),
+        ({"returns": history().reset_index()}, "column 'index' of returns must hold only numbers"),
+        ({"returns": history().to_timestamp().reset_index()}, "returns holds dates in column 'index'"),
+        ({"returns": history().set_axis(["bold", "bold", "bill"], axis=1)}, "returns repeats the label 'bold'"),
         (
             {"fit": lambda rows, goal: fit(rows.rename(columns={"bold": "new"}), goal)},
             "entities that fit returns.*new.*bold",
@@ -175,3 +178,23 @@ def test_the_figure_draws_the_summary(goal):
 def test_bad_input_names_its_cause(change, cause):
     with pytest.raises(ValueError, match=cause):
         da.backtest(**{"returns": history(), "fit": fit, "goal": GOAL, "window": 40} | change)
+
+
+@pytest.mark.parametrize("names", [[np.nan, 1.0, 2.0], [np.nan, "bold", "bill"]])
+def test_a_column_s_label_may_be_nan(names):
+    assert History(history().set_axis(names, axis=1)).net == pytest.approx(history().to_numpy())
+
+
+def test_a_history_may_hold_the_most_entities_and_their_reference():
+    def walk(columns, **reference):
+        def hold_the_reference(rows, _):
+            problem = da.Problem(da.Scenarios.from_returns(rows, **reference), 1)
+            return problem, lambda period, wealth: np.zeros(1000)
+
+        return da.backtest(np.full((3, columns), 0.01), hold_the_reference, da.MeanVariance(1), window=2)
+
+    assert walk(1001, reference=-1).wealth[1].tolist() == pytest.approx([1.01])
+    with pytest.raises(ValueError, match="1,001 entities"):
+        walk(1001, riskless=0)
+    with pytest.raises(ValueError, match="^the problem is too large: 1,001 entities"):
+        walk(1002, reference=-1)

@@ -29,7 +29,8 @@ class History:
         if not self._table.size:
             raise ValueError(f"returns is empty: it has shape {self._table.shape}")
         self.net = checked_table("returns", self._table)
-        align("returns", self._table, list(self._table))  # refuses a name that is repeated
+        names = list(self._table)  # listed once, since a NaN label matches only the very same object
+        align("returns", names, names)  # refuses a name that is repeated
         self.labels = self._table.index
         _check_order(self._table)
 
