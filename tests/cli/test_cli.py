@@ -158,6 +158,8 @@ def test_a_full_disk_keeps_the_earlier_folder_and_still_prints_the_plan(run, mon
         (f"{PLAN} --time-limit 0", 1, "--time-limit must be"),
         (f"{PLAN} --kind prices,cents", 2, "invalid choice: 'cents'"),
         (f"{PLAN} --tolerance 0", 1, "--tolerance"),
+        (f"{PLAN} --min-cvar 80 --confidence 95", 1, "--confidence must be at least 0 and below 1.*not 95"),
+        (f"{PLAN} --min-cvar 80 --confidence -5%", 1, "--confidence must be at least 0 and below 1.*not -0.05"),
         (f"{PLAN} --kind prices", 1, "returns.csv, row .*--kind returns"),
         (f"{PLAN} --columns Ash", 1, "'Ash'. Choose from 'Oak'"),
         (f"{PLAN} --out returns.csv", 1, "not a writable folder"),

@@ -174,6 +174,7 @@ _FLAGS = {
     r"(shrink|calibrate)=(True)?": r"--\1",
     r"(window|step|cost)=": r"--\1",
     r"long_only=False": "--short",
+    r"^confidence(?= must)": "--confidence",
     r'(kind|every|encoding)="(\w+)"': r"--\1 \2",
     r'(probabilities|decimal)=(?=")': r"--\1 ",
     r"(columns|kind|every|sheet|encoding|out)=": r"--\1",

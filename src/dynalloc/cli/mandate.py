@@ -9,7 +9,7 @@ import numpy as np
 
 from ..model.inputs import Array, Named
 from ..model.limits import Limit, MaxShortfall, MaxVariance, MinCVaR, MinMean
-from ..model.objectives import Chance, Objective, PowerUtility, VarianceCaps
+from ..model.objectives import Chance, Objective, PowerUtility, VarianceCaps, check_confidence
 from ..model.shares import Names, Share
 from .values import Numbers, Scalar, by_name, by_period, number
 
@@ -81,9 +81,7 @@ class Mandate:
             limits.append(MinMean(levels("min_mean", -np.inf)))
         if self.min_cvar is not None:
             confidence = 0.95 if self.confidence is None else number("confidence", self.confidence)
-            if not 0 <= confidence < 1:
-                raise ValueError(f"confidence= must be from 0 to below 1, such as 0.95 or 95%, not {self.confidence}.")
-            limits.append(MinCVaR(levels("min_cvar", -np.inf), confidence))
+            limits.append(MinCVaR(levels("min_cvar", -np.inf), check_confidence(confidence, least=0)))
         if self.max_shortfall is not None:
             target = levels("shortfall_below", np.nan)
             most = np.where(np.isnan(target), np.inf, levels("max_shortfall", np.inf))
