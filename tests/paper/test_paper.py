@@ -49,3 +49,34 @@ def test_section_3_3_mended_is_li_and_ng_s_policy_when_borrowing_is_free():
 def test_problems_outside_the_paper_s_setting_are_refused(section, options, cause):
     with pytest.raises(ValueError, match=cause):
         section(da.Problem(TWO, 2, **options), GOAL)
+
+
+UP, DOWN, LOST = (da.Scenarios([[gross, 1]]) for gross in (1.1, 0.9, 0))
+
+
+def with_b_at_the_end(periods, a):
+    """Return a problem with these periods, and an objective whose b is 0 in all but the last."""
+    return da.Problem(periods, len(a), long_only=False), da.Quadratic(a, {len(a): 1})
+
+
+@pytest.mark.parametrize(
+    "periods, a, best",
+    [
+        ([UP, LOST], [1, 4], 1.1 + 4),  # (10) has no root, but the budget bounds the gain. x₂ = 2 is in reach
+        ([UP, UP], [1, 4], 1.1 + 4 * 1.21 - 1.21**2),
+        ([UP, DOWN], [0, 0], 0),  # many roots: from any x₁ ≤ 0, a short sale gives x₂ = 0
+        ([DOWN, UP], [0, 4], 4),
+        ([DOWN, da.Scenarios([[1.5, 1], [1.1, 1]]), DOWN], [1, 1, 4], 3361 / 324),  # the optimum on the whole tree
+    ],
+)
+def test_section_3_1_is_optimal_where_a_riskless_entity_makes_the_value_flat(periods, a, best):
+    problem, goal = with_b_at_the_end(periods, a)
+    result = da.evaluate(problem, paper.one_dimension(problem, goal, mended=True), goal)
+    assert result.objective == pytest.approx(best, abs=1e-4) and not result.budget_broken.any()
+
+
+@pytest.mark.parametrize("later, a", [(LOST, [1, 4]), (UP, [1, 0]), (UP, [1, 4])])
+def test_section_3_1_refuses_a_riskless_gain_without_limit(later, a):
+    """Selling DOWN short makes x₁ as large as one likes, and the later entity takes it back to the best x₂."""
+    with pytest.raises(ValueError, match="has no root"):
+        paper.one_dimension(*with_b_at_the_end([DOWN, later], a))

@@ -21,7 +21,7 @@ from ..model.problem import Problem
 from .setting import Period, Rule, as_policy, joined, periods
 
 NODES = 4001  # y* and J' are piecewise linear, so interpolating them errs only in the cells that hold a kink
-_REACH = 100  # of the search for y*, in s
+_REACH = 50  # of the search for y*, in s. Any further, and its first step could follow round-off in a flat W′
 
 
 def one_dimension(problem: Problem, objective: Quadratic, *, mended: bool = False) -> Rule:
@@ -53,6 +53,9 @@ def _step(period: Period, marginal: Callable[[Array], Array], x: Array) -> tuple
 
     y* is the root of (10), E[P W′(r0 x + P y)] = 0, found by bisection in s, where y goes as sinh(s). At the amount
     min(x, y*), the value's slope is J′ = E[r0 W′], plus E[P W′] where the budget binds.
+
+    With b = 0 before a riskless entity, W′ is flat at one end. Of many roots, y* is then the greatest. With none,
+    either more is always better, so that y* is vast and the budget binds, or less is, and there is no optimum.
     """
     r0 = period.e[0]
     P = period.P[:, 0]
@@ -63,11 +66,13 @@ def _step(period: Period, marginal: Callable[[Array], Array], x: Array) -> tuple
 
     y = s = np.zeros_like(x)
     for step in _REACH / 2.0 ** np.arange(1, 58):
-        s = s + step * np.sign(period.p * P @ worth_after(y))
+        s = s + np.where(period.p * P @ worth_after(y) < 0, -step, step)
         y = x[NODES // 2 + 1] * np.sinh(s)
-    if np.abs(s).max() > _REACH - 1:
+    if s.min() < 1 - _REACH:
         raise ValueError("equation (10) has no root: with b = 0 in some period, an entity must carry risk")
     worth = worth_after(np.minimum(x, y))
+    if np.ptp(P) == 0:  # (10) says that W′ = 0 at y*. Round-off there would give the period before a false root
+        worth *= y > x
     return y, (period.p * r0) @ worth + np.maximum((period.p * P) @ worth, 0) * (y > x)
 
 
