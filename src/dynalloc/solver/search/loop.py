@@ -206,17 +206,15 @@ class Search:
         # A great refinement is spread over equal rounds, each of which sees better where the nodes are needed.
         factor = max(state.coarseness / for_grids, 1.0)
         rounds = max(np.ceil(np.log(factor) / np.log(_FINER)), 1)
-        ending = for_grids < allowed
         least: Values = 0.0
-        if ending and state.misplaced and not self.model.kinked:
+        if for_grids < allowed and state.misplaced and not self.model.kinked:
             least = cuts_for_amounts(state.values, state.size, state.misplaced)
         mesh = state.mesh.refined(state.sweep, state.proof, factor ** (1 / rounds), least ** (1 / rounds))
         if len(mesh.nodes) == len(state.mesh.nodes) and sharper == 1:
             return False
 
         point = mix if mix is not None else step.point if near else state.point
-        last = ending and near and rounds == 1 and step.whole < _NEAR / 3  # a longer step leaves one more to take
-        self._move_to(mesh, point, state.smoothing / sharper, last)
+        self._move_to(mesh, point, state.smoothing / sharper)
         self.gains = []
         self.radius = max(self.radius, min(2 * self.radius, 1), _SHORT)
         return True
@@ -291,7 +289,7 @@ class Search:
         sharp |= self.restarted  # for its policy may go into a mix
         return record.add(State(mesh, point, smoothing, self.accuracy, self.state, record.misplaced, sharp))
 
-    def _move_to(self, mesh: Mesh, point: Array, smoothing: Array, sharp: bool = False) -> State:
+    def _move_to(self, mesh: Mesh, point: Array, smoothing: Array) -> State:
         """Go on from a pass that no step of the trust region leads to.
 
         If amounts run away, what would stop them is further out than the grids reach, or else is a higher price.
@@ -299,7 +297,7 @@ class Search:
         model = self.model
         for retry in range(_RETRIES):
             with suppress(Runaway):
-                self.state = self._pass(mesh, point, smoothing, sharp)
+                self.state = self._pass(mesh, point, smoothing, False)
                 return self.state
             self.on_runaway()
             if retry < _RETRIES / 3:
