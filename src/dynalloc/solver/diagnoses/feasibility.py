@@ -84,7 +84,7 @@ def _least_excess(model: Model, progress: Progress) -> Outcome:
             excess = ((best.risks[:-1] - model.limit) / model.scale).max()
             if excess <= 2 * EDGE and record.bound - best.objective <= edge:
                 return best
-            if search.restarted and record.bound < -edge:  # the verdict stands, and more would only trim the advice
+            if search.restarts and record.bound < -edge:  # the verdict stands, and more would only trim the advice
                 break
     if not (record and record.best and record.bound < -edge):
         raise ConvergenceError(

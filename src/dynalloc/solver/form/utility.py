@@ -76,6 +76,7 @@ class MomentUtility(Deviation):
         off = curvature * (std - chain) ** 2  # how far a function of the deviation lies above its tangent
         apart = off + 2 * curvature * std * np.abs(chain - own)  # and the parameters follow the chain, not the policy
         lost = np.maximum(floor.lost, curvature * self.smoothing**2)
+        lost += curvature * (np.hypot(chain, self.smoothing) - chain) ** 2  # `off` where the smoothed deviation is met
         return Floor(floor.value - wide - apart, floor.drift, 0.0, lost, floor.off + floor.lost - lost + wide + off)
 
     def expand(self, mean: Array, std: Array) -> Expansion:

@@ -84,13 +84,15 @@ class Search:
         self.gains: list[float] = []  # what each turn's step promised, since the grids last changed
         self.mixing = False  # true once the search has stalled, or a step has missed at a kink
         self.mix_gap = np.inf  # when it last went to the mix's point
-        self.restarted = False  # whether it has had to, after a stall
+        self.restarts = 0  # one after each stall
+        self.first_prices = self.model.price  # as guessed
         self.most_nodes = np.inf  # at which it gives up
 
     def states(self, start: Guess) -> Iterator[State]:
         """Yield each pass, even one whose step was not kept, until the record is done or can get no better."""
         mesh = Mesh.around(self.model, start.mean, start.std)
         smoothing = np.array([risk.SMOOTHING * start.std for risk in self.model.risks])
+        self.first_prices = start.point[self.model.price_rows]
         record = self.record
         with suppress(Runaway):
             state = self._move_to(mesh, start.point, smoothing)
@@ -129,14 +131,12 @@ class Search:
             self.mix_gap = mix_gap
             self.radius = np.clip(self.radius, _SHORT, 1)
             return self._move_to(state.mesh, mix, state.smoothing)
-        if self.restarted:
-            newton, step = self._parameters_first(newton, step)
         return self._try(newton, step)
 
     def _needs_grids(self, newton: Newton, step: Step, mix_gap: float) -> bool:
         """Whether the errors are what the step or the mix would leave of the gap, or else hold the search back."""
         state = self.state
-        errors = (1 if self.restarted else _LEFT) * state.coarseness + _SLIGHT * state.proof.smoothing
+        errors = (1 if self.restarts else _LEFT) * state.coarseness + _SLIGHT * state.proof.smoothing
         centred = step.gain <= errors or mix_gap < 2 * state.errors
         if len(self.gains) == 1:  # these grids are new, so they get a step unless the saddle point is near
             return step.cornered or (centred and step.whole < _NEAR)
@@ -167,7 +167,7 @@ class Search:
             return trial
 
         self.state = trial
-        if step.size < _SHORT and miss < _FAIR and not self.restarted:
+        if step.size < _SHORT and miss < _FAIR and not self.restarts:
             self.carried = newton.jacobian
         fell_short = overshoot < -_GOOD
         if overshoot > 1:
@@ -220,31 +220,25 @@ class Search:
         return True
 
     def _restart(self, newton: Newton, step: Step) -> State:
-        """Go on after a stall: resolve the corner with finer grids, and take a short step across it at any cost."""
+        """Go on after a stall: resolve the corner with finer grids, and take a short step across it at any cost.
+
+        A high price makes a corner sharp. So every other restart also takes the prices back down to the first guess.
+        """
         state = self.state
         mesh = state.mesh
         if state.coarseness > _FREE * self.record.allowed(state):
             mesh = mesh.refined(state.sweep, state.proof, _SHARPER)
-        self.restarted = True
+        self.restarts += 1
         self.gains = []
         self.most_nodes = _DWINDLING * min(self.most_nodes, _MOST_GROWTH * len(mesh.nodes))
         if not _RESTART < self.radius < step.whole:  # it has collapsed, or is so wide that the steps circle within it
             self.radius = _RESTART
-        return self._move_to(mesh, newton.step(_SHORT).point, state.smoothing)
-
-    def _parameters_first(self, newton: Newton, step: Step) -> tuple[Newton, Step]:
-        """Return the step that holds the prices, if the parameters are further off than they are. Else return `step`.
-
-        A step in both can circle the saddle point. One in the parameters is a plain ascent, whose slope shows if it
-        went too far.
-        """
-        prices = newton.y
-        held = Newton(self.state, Aim(newton.aim.risk, prices, prices), newton.jacobian)
-        ascent = held.step(self.radius)
-        mismatch = held.mismatch(prices)
-        if ascent.size and ascent.gain - mismatch > max(mismatch, self.state.coarseness):
-            return held, ascent
-        return newton, step
+        point = newton.step(_SHORT).point.copy()
+        if self.restarts % 2:
+            rows = self.model.price_rows
+            point[rows] = np.minimum(point[rows], self.first_prices)
+            self.radius = 1.0
+        return self._move_to(mesh, point, state.smoothing)
 
     def _polish(self) -> Iterator[State]:
         """Settle the point if that is cheap. The gap is of second order in its error, but the amounts are of first."""
@@ -275,18 +269,22 @@ class Search:
         allowed = self.record.allowed(state)
         limited = model.limited
         scale = model.scale[limited]
-        share = min(_MARGIN * allowed / (state.prices[limited] @ scale or 1), _WIDEST_MARGIN)
+        prices = state.prices[limited]
+        share = min(_MARGIN * allowed / (prices @ scale or 1), _WIDEST_MARGIN)
         margin = np.minimum(share * scale, self.slack / 2)
         unused = np.max([scale, model.slight[limited], state.room], axis=0)
         least_price = _FREE * allowed / unused / len(unused)
-        aim = Aim(model.limit[limited] - margin, least_price, model.ceiling[limited])
+
+        # The price of a limit that is less than half used does not rise, whatever the derivatives say.
+        most_price = np.where(state.room > scale / 2, np.maximum(prices, least_price), np.inf)
+        aim = Aim(model.limit[limited] - margin, least_price, np.minimum(most_price, model.ceiling[limited]))
         return Newton(state, aim, state.jacobian if self.carried is None else self.carried)
 
     def _pass(self, mesh: Mesh, point: Array, smoothing: Array, sharp: bool) -> State:
         """Make a pass and record it. It should be `sharp` if it is likely to be the last."""
         record = self.record
         self.carried = None  # only `_try` knows when the derivatives still serve
-        sharp |= self.restarted  # for its policy may go into a mix
+        sharp |= self.restarts > 0  # for its policy may go into a mix
         return record.add(State(mesh, point, smoothing, self.accuracy, self.state, record.misplaced, sharp))
 
     def _move_to(self, mesh: Mesh, point: Array, smoothing: Array) -> State:

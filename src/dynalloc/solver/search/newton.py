@@ -190,15 +190,17 @@ class Newton:
         It guesses which those are, solves, and corrects the guess.
         """
         y = self.y
-        to_low = np.eye(len(y)) - np.outer(y - self.low, self.lean)  # takes dy to the new price less `low`, plus y
         below = (excess < 0) & (y <= 1.5 * self.low)
         above = (excess > 0) & (y >= self.aim.most_price)
         for _ in range(_ROUNDS):
             free = ~(below | above)
-            right = np.where(free, -excess, np.where(above, self.aim.most_price, self.low) - y)
-            dy = np.linalg.solve(np.where(free[:, None], response, to_low), right)
+
+            # By `_new_prices`, a price ends at its bound if dy + α (bound − y) = bound − y.
+            to_bound = np.where(above, self.aim.most_price, self.low) - y
+            moves = np.eye(len(y)) + np.outer(to_bound, self.lean)
+            dy = np.linalg.solve(np.where(free[:, None], response, moves), np.where(free, -excess, to_bound))
             left = excess + response @ dy
-            now_below = np.where(free, to_low @ dy < self.low - y, below & (left <= 0))
+            now_below = np.where(free, moves @ dy < to_bound, below & (left <= 0))
             now_above = np.where(free, y + dy > self.aim.most_price, above & (left >= 0))
             if (now_below == below).all() and (now_above == above).all():
                 return dy
