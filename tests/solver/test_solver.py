@@ -46,7 +46,7 @@ def test_the_tree_s_optimum_lies_between_what_the_plan_attains_and_its_bound(goa
     [*range(60), 86, 215, 681, 711, 712, 734, 804, 868, 1175, 1399, 1414, 1816, 1820, 1823, 1939, 1974, 2158, 2259]
     + [2320, 4148, 5014, 11510, 20769, 21670, 21995, 22152]
     + [71260, 72416, 73331, 73743, 73835, 73908, 73990, 70012, 80765, 81748, 91011, 80411]
-    + [4037, 10134, 82606, 100200, 100757, 102576, 112899, 122620]
+    + [4037, 10134, 82606, 100200, 100757, 102576, 112899, 122620, 91629, 132398, 205660, 206721]
     + [11472, 21064, 30486, 32824, 33677, 35583, 36598, 37032, 37939, 39282],
 )
 def test_random_problems_end_in_a_good_plan_or_the_right_error(seed):
@@ -55,7 +55,7 @@ def test_random_problems_end_in_a_good_plan_or_the_right_error(seed):
 
 
 @pytest.mark.xfail(raises=da.ConvergenceError, reason="the search stalls on a riskless profit, or on a cap of zero")
-@pytest.mark.parametrize("seed", [55915, 72085, 72918, 82688, 91629])
+@pytest.mark.parametrize("seed", [55915, 72918, 82688, 201252])
 def test_problems_on_which_the_search_is_known_to_stall(seed):
     assert judge(seed)[0] in ("solved", "infeasible", "unbounded")
 

@@ -34,7 +34,8 @@ _GOOD = 0.3  # the radius grows if the linear model misses by less than this, or
 _FAIR = 0.5  # a step is kept if the model misses by less than this,
 _UPHILL = 0.8  # or if it ends uphill less steeply than this share of how it began downhill
 _NEAR = 0.3  # a step this short is taken along with a refinement
-_SHORT = 0.01  # one this short leaves the derivatives nearly as they were
+_SAME = 0.03  # one this short leaves the derivatives nearly as they were
+_SHORT = 0.01  # the least radius on new grids, and the step across a corner
 
 # Refining.
 _LEFT = 4  # a step that gains up to this many times the errors leaves less than them
@@ -47,7 +48,7 @@ _BLURRED = 0.1  # grids that add this share of what is paid for risk make the de
 _PATIENCE = 12  # turns in which what is left to gain must halve, or the search has stalled
 _COLLAPSED = 1e-3  # so it has if the radius falls below this
 _BETTER = 0.9  # a mix has improved if its gap has fallen to this share
-_RESTART = 0.1  # the radius after a stall
+_RESTART = 0.1  # the radius after a restart that keeps the prices
 _MOST_GROWTH = 100  # of the grids after a stall, before the search gives up
 _DWINDLING = 0.9  # the factor by which each stall cuts that allowance
 
@@ -66,6 +67,9 @@ class Search:
         on_runaway: called if amounts run away. It may raise an error that says why.
     """
 
+    derived: State  # the pass whose derivatives were last taken
+    first_prices: Array  # (terms, T) as guessed
+
     def __init__(
         self,
         record: Record,
@@ -80,12 +84,11 @@ class Search:
         self.on_runaway = on_runaway
         self.state: Any = None  # the `State` from which the next pass starts
         self.radius = 1.0  # of the trust region
-        self.carried: Array | None = None  # derivatives from an earlier pass, if short steps have left them in force
+        self.carried = False  # whether the last derivatives still serve, because the point has hardly moved since
         self.gains: list[float] = []  # what each turn's step promised, since the grids last changed
         self.mixing = False  # true once the search has stalled, or a step has missed at a kink
         self.mix_gap = np.inf  # when it last went to the mix's point
         self.restarts = 0  # one after each stall
-        self.first_prices = self.model.price  # as guessed
         self.most_nodes = np.inf  # at which it gives up
 
     def states(self, start: Guess) -> Iterator[State]:
@@ -95,7 +98,7 @@ class Search:
         self.first_prices = start.point[self.model.price_rows]
         record = self.record
         with suppress(Runaway):
-            state = self._move_to(mesh, start.point, smoothing)
+            state = self.derived = self._move_to(mesh, start.point, smoothing)
             for _ in range(MOST_TURNS):
                 yield state
                 with suppress(Runaway):  # the pass that closed the gap will do
@@ -108,6 +111,8 @@ class Search:
     def _turn(self) -> State:
         """Make one pass: on finer grids if they are what a step would leave of the gap, and else after the step."""
         state = self.state
+        if self.restarts or not self.carried:
+            self.derived = state
         newton = self._newton()
         step = newton.step(self.radius)
         self.gains.append(step.gain)
@@ -121,11 +126,11 @@ class Search:
         if mix_gap >= step.gain:
             mix = None
 
-        if self._needs_grids(newton, step, mix_gap) and self._refine(newton, step, mix):
+        if (step.cornered or self._needs_grids(newton, step, mix_gap)) and self._refine(newton, step, mix):
             return self.state
 
         if stalling:
-            return self._restart(newton, step)
+            return self._restart(newton)
         # The mix's point takes turns with Newton's steps, for as long as the mix improves.
         if mix is not None and self.model.kinked and len(self.gains) % 2 and mix_gap < _BETTER * self.mix_gap:
             self.mix_gap = mix_gap
@@ -139,8 +144,8 @@ class Search:
         errors = (1 if self.restarts else _LEFT) * state.coarseness + _SLIGHT * state.proof.smoothing
         centred = step.gain <= errors or mix_gap < 2 * state.errors
         if len(self.gains) == 1:  # these grids are new, so they get a step unless the saddle point is near
-            return step.cornered or (centred and step.whole < _NEAR)
-        return step.cornered or centred or state.coarseness > _blurring(newton, step)
+            return centred and step.whole < _NEAR
+        return centred or state.coarseness > _blurring(newton, step)
 
     def _is_stalling(self, step: Step) -> bool:
         """Whether there is no step, the radius has collapsed, or what is left to gain has not halved for some turns."""
@@ -150,7 +155,6 @@ class Search:
     def _try(self, newton: Newton, step: Step) -> State:
         """Make a pass at the end of the step, and return it. Keep it unless it both missed and overshot."""
         state = self.state
-        fresh = self.carried is None
         last = max(state.errors, step.gain / _LEFT) < self.record.allowed(state)
         try:
             trial = self._pass(state.mesh, step.point, state.smoothing, last)
@@ -162,13 +166,12 @@ class Search:
         overshoot = newton.overshoot(step, trial)
         self.mixing |= miss > _FAIR and self.model.kinked
         if not (miss < _FAIR or overshoot < _UPHILL):
-            if fresh:  # or else the derivatives may be at fault
+            if self.derived is state:  # or else the derivatives may be at fault
                 self.radius = step.size / min(1 + overshoot, 5)
             return trial
 
         self.state = trial
-        if step.size < _SHORT and miss < _FAIR and not self.restarts:
-            self.carried = newton.jacobian
+        self.carried = step.size < _SAME and miss < _FAIR
         fell_short = overshoot < -_GOOD
         if overshoot > 1:
             self.radius = step.size / 2
@@ -200,7 +203,7 @@ class Search:
 
         # The grids need not get ahead of the smoothing. Far from the saddle point, they need only show where it lies.
         for_grids = max(wanted - for_smoothing, smoothing_cost / _SHARPER**2)
-        if step.gain > state.errors or not near:
+        if not near or (step.gain > state.errors and step.whole > _SAME):
             for_grids = max(for_grids, min(_blurring(newton, step), state.coarseness) / _SHARPER)
 
         # A great refinement is spread over equal rounds, each of which sees better where the nodes are needed.
@@ -215,11 +218,18 @@ class Search:
 
         point = mix if mix is not None else step.point if near else state.point
         self._move_to(mesh, point, state.smoothing / sharper)
+
+        # Derivatives from the old grids are rough. They will not do if those grids blurred them, at a kink, or if
+        # the bound's charge for parameters that are not at their best is what keeps the gap open.
+        unsettled = state.proof.plane.bound - state.proof.settled
+        rough_will_do = unsettled < state.errors < _BLURRED * newton.total and not self.model.kinked
+        self.carried = step.whole < _SAME and rough_will_do
+
         self.gains = []
         self.radius = max(self.radius, min(2 * self.radius, 1), _SHORT)
         return True
 
-    def _restart(self, newton: Newton, step: Step) -> State:
+    def _restart(self, newton: Newton) -> State:
         """Go on after a stall: resolve the corner with finer grids, and take a short step across it at any cost.
 
         A high price makes a corner sharp. So every other restart also takes the prices back down to the first guess.
@@ -231,8 +241,7 @@ class Search:
         self.restarts += 1
         self.gains = []
         self.most_nodes = _DWINDLING * min(self.most_nodes, _MOST_GROWTH * len(mesh.nodes))
-        if not _RESTART < self.radius < step.whole:  # it has collapsed, or is so wide that the steps circle within it
-            self.radius = _RESTART
+        self.radius = _RESTART
         point = newton.step(_SHORT).point.copy()
         if self.restarts % 2:
             rows = self.model.price_rows
@@ -249,15 +258,13 @@ class Search:
             return
         if model.kinked or len(state.mesh.nodes) * node_cost(model.markets) > _CHEAP:
             return
-        settled = _SETTLED
-        if model.limited.any():  # their margins leave an error in any case. Leverage magnifies any other.
-            settled = record.misplaced * (3 if model.markets.compact else 0.1)
+        settled = 3 * record.misplaced if model.limited.any() else _SETTLED  # margins leave an error in any case
         for _ in range(_POLISHES):
             self.state = state
-            step = self._newton().step(_NEAR)
-            if step.size < settled:
+            if self._newton().step(_NEAR).size < settled:  # old derivatives can tell that much
                 return
-            state = self._pass(state.mesh, step.point, state.smoothing, True)
+            self.derived = state
+            state = self._pass(state.mesh, self._newton().step(_NEAR).point, state.smoothing, True)
             if state is not record.best:
                 return
             yield state
@@ -278,12 +285,12 @@ class Search:
         # The price of a limit that is less than half used does not rise, whatever the derivatives say.
         most_price = np.where(state.room > scale / 2, np.maximum(prices, least_price), np.inf)
         aim = Aim(model.limit[limited] - margin, least_price, np.minimum(most_price, model.ceiling[limited]))
-        return Newton(state, aim, state.jacobian if self.carried is None else self.carried)
+        return Newton(state, aim, self.derived.jacobian)
 
     def _pass(self, mesh: Mesh, point: Array, smoothing: Array, sharp: bool) -> State:
         """Make a pass and record it. It should be `sharp` if it is likely to be the last."""
         record = self.record
-        self.carried = None  # only `_try` knows when the derivatives still serve
+        self.carried = False  # unless the caller finds otherwise
         sharp |= self.restarts > 0  # for its policy may go into a mix
         return record.add(State(mesh, point, smoothing, self.accuracy, self.state, record.misplaced, sharp))
 

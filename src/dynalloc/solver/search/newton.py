@@ -148,7 +148,7 @@ class Newton:
         change = point[model.unknown] - self.now
         change[prices] *= weights
         size = max(min(whole, radius), abs(np.log(weights)) / _WEIGHTS)
-        return Step(point, change, size, whole if damping < 1 else np.inf, damping, bool(cornered), float(gain))
+        return Step(point, change, size, whole if damping < 1 else np.inf, damping, cornered, gain)
 
     def _new_prices(self, dy: Array, radius: float) -> tuple[Array, float]:
         """Return the prices (y + dy − α y) / (1 − α), and the factor 1 − α on the weights, kept within the radius."""
@@ -210,9 +210,8 @@ class Newton:
 
     def mismatch(self, prices: Array) -> float:
         """Return what is paid for room that is not used, and what the excesses would cost at `prices`."""
-        model = self.state.model
         excess = self.state.used - self.aim.risk
-        can_rise = self.y < model.ceiling[model.limited]
+        can_rise = self.y < self.aim.most_price
         return float(np.where(excess > 0, np.maximum(self.y, prices) * can_rise, -self.y) @ excess)
 
     def miss(self, step: Step, trial: State) -> float:
