@@ -174,7 +174,7 @@ _FLAGS = {
     r"(shrink|calibrate)=(True)?": r"--\1",
     r"(window|step|cost)=": r"--\1",
     r"long_only=False": "--short",
-    r"^confidence(?= must)": "--confidence",
+    r"^(confidence must .* such as) 0\.9,": r"--\1 0.95 or 95%,",
     r'(kind|every|encoding)="(\w+)"': r"--\1 \2",
     r'(probabilities|decimal)=(?=")': r"--\1 ",
     r"(columns|kind|every|sheet|encoding|out)=": r"--\1",
