@@ -34,8 +34,8 @@ _GOOD = 0.3  # the radius grows if the linear model misses by less than this, or
 _FAIR = 0.5  # a step is kept if the model misses by less than this,
 _UPHILL = 0.8  # or if it ends uphill less steeply than this share of how it began downhill
 _NEAR = 0.3  # a step this short is taken along with a refinement
-_SAME = 0.03  # one this short leaves the derivatives nearly as they were
-_SHORT = 0.01  # the least radius on new grids, and the step across a corner
+_ARRIVED = 0.03  # with one this short, the grids can be made final, and may keep the old derivatives
+_SHORT = 0.01  # one this short leaves the derivatives nearly as they were
 
 # Refining.
 _LEFT = 4  # a step that gains up to this many times the errors leaves less than them
@@ -48,7 +48,6 @@ _BLURRED = 0.1  # grids that add this share of what is paid for risk make the de
 _PATIENCE = 12  # turns in which what is left to gain must halve, or the search has stalled
 _COLLAPSED = 1e-3  # so it has if the radius falls below this
 _BETTER = 0.9  # a mix has improved if its gap has fallen to this share
-_RESTART = 0.1  # the radius after a restart that keeps the prices
 _MOST_GROWTH = 100  # of the grids after a stall, before the search gives up
 _DWINDLING = 0.9  # the factor by which each stall cuts that allowance
 
@@ -130,7 +129,7 @@ class Search:
             return self.state
 
         if stalling:
-            return self._restart(newton)
+            return self._restart(newton, step)
         # The mix's point takes turns with Newton's steps, for as long as the mix improves.
         if mix is not None and self.model.kinked and len(self.gains) % 2 and mix_gap < _BETTER * self.mix_gap:
             self.mix_gap = mix_gap
@@ -171,7 +170,7 @@ class Search:
             return trial
 
         self.state = trial
-        self.carried = step.size < _SAME and miss < _FAIR
+        self.carried = step.size < _SHORT and miss < _FAIR
         fell_short = overshoot < -_GOOD
         if overshoot > 1:
             self.radius = step.size / 2
@@ -203,7 +202,7 @@ class Search:
 
         # The grids need not get ahead of the smoothing. Far from the saddle point, they need only show where it lies.
         for_grids = max(wanted - for_smoothing, smoothing_cost / _SHARPER**2)
-        if not near or (step.gain > state.errors and step.whole > _SAME):
+        if not near or (step.gain > state.errors and step.whole > _ARRIVED):
             for_grids = max(for_grids, min(_blurring(newton, step), state.coarseness) / _SHARPER)
 
         # A great refinement is spread over equal rounds, each of which sees better where the nodes are needed.
@@ -223,13 +222,13 @@ class Search:
         # the bound's charge for parameters that are not at their best is what keeps the gap open.
         unsettled = state.proof.plane.bound - state.proof.settled
         rough_will_do = unsettled < state.errors < _BLURRED * newton.total and not self.model.kinked
-        self.carried = step.whole < _SAME and rough_will_do
+        self.carried = step.whole < _ARRIVED and rough_will_do
 
         self.gains = []
         self.radius = max(self.radius, min(2 * self.radius, 1), _SHORT)
         return True
 
-    def _restart(self, newton: Newton) -> State:
+    def _restart(self, newton: Newton, step: Step) -> State:
         """Go on after a stall: resolve the corner with finer grids, and take a short step across it at any cost.
 
         A high price makes a corner sharp. So every other restart also takes the prices back down to the first guess.
@@ -241,12 +240,11 @@ class Search:
         self.restarts += 1
         self.gains = []
         self.most_nodes = _DWINDLING * min(self.most_nodes, _MOST_GROWTH * len(mesh.nodes))
-        self.radius = _RESTART
+        self.radius = max(min(self.radius, step.whole), 1)  # wider only on the way to a saddle point that is far off
         point = newton.step(_SHORT).point.copy()
         if self.restarts % 2:
             rows = self.model.price_rows
             point[rows] = np.minimum(point[rows], self.first_prices)
-            self.radius = 1.0
         return self._move_to(mesh, point, state.smoothing)
 
     def _polish(self) -> Iterator[State]:
