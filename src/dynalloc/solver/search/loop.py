@@ -95,15 +95,14 @@ class Search:
         mesh = Mesh.around(self.model, start.mean, start.std)
         smoothing = np.array([risk.SMOOTHING * start.std for risk in self.model.risks])
         self.first_prices = start.point[self.model.price_rows]
-        record = self.record
         with suppress(Runaway):
             state = self.derived = self._move_to(mesh, start.point, smoothing)
             for _ in range(MOST_TURNS):
                 yield state
                 with suppress(Runaway):  # the pass that closed the gap will do
                     yield from self._polish()
-                record.finish(state)
-                if record.done or len(self.state.mesh.nodes) > self.most_nodes:
+                self.record.finish(state)
+                if self.record.done or len(self.state.mesh.nodes) > self.most_nodes:
                     break
                 state = self._turn()
 

@@ -212,7 +212,7 @@ class Newton:
         """Return what is paid for room that is not used, and what the excesses would cost at `prices`."""
         excess = self.state.used - self.aim.risk
         can_rise = self.y < self.aim.most_price
-        return np.where(excess > 0, np.maximum(self.y, prices) * can_rise, -self.y) @ excess
+        return float(np.where(excess > 0, np.maximum(self.y, prices) * can_rise, -self.y) @ excess)
 
     def miss(self, step: Step, trial: State) -> float:
         """Return how badly the linear model foresaw `trial`, as a share of the step.
