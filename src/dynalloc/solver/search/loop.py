@@ -1,7 +1,8 @@
 """The search for the saddle point: Newton's method in a trust region, on grids that are refined as it converges.
 
 The gap has three parts: the point is not yet the saddle point, the grids are coarse, and kinks are smoothed. Each turn
-makes one pass, and works on the part that is largest. Start at `Search._turn`.
+works on the part that matters most, as a rule with one pass. The last two parts are the pass's *errors*.
+Start at `Search._turn`. docs/method.md tells the same story in prose.
 """
 
 from __future__ import annotations
@@ -25,22 +26,22 @@ MOST_TURNS = 400
 
 # Shares of the gap that is allowed.
 _MARGIN = 0.2  # given up by aiming below the limits, so that a near miss still keeps them
-_FREE = 0.01  # paid for limits that do not bind
+_FREE = 0.01  # paid for limits that do not bind. A restart leaves grids alone that cost less than this.
 _ERRORS = 0.78  # left to the grids and the smoothing
 _WIDEST_MARGIN = 0.01  # but no margin is more than this share of its limit's size
 
 # The trust region. A step of length 1 is about as large as the spread of wealth, or as the prices.
-_GOOD = 0.3  # the radius grows if the linear model misses by less than this, or the step could have been longer
+_GOOD = 0.3  # the radius grows if the linear model misses by less than this, or this share of the slope is left
 _FAIR = 0.5  # a step is kept if the model misses by less than this,
 _UPHILL = 0.8  # or if it ends uphill less steeply than this share of how it began downhill
 _NEAR = 0.3  # a step this short is taken along with a refinement
 _ARRIVED = 0.03  # with one this short, the grids can be made final, and may keep the old derivatives
-_SHORT = 0.01  # one this short leaves the derivatives nearly as they were
+_SHORT = 0.01  # one this short leaves the derivatives nearly as they were. Also a restart's step, and a jump's radius.
 
 # Refining.
-_LEFT = 4  # a step that gains up to this many times the errors leaves less than them
+_LEFT = 4  # a step is taken to leave less than its gain divided by this, until the search has stalled
 _FINER = 100  # the most by which one turn divides the grids' part of the gap,
-_SHARPER = 4  # and the smoothing. A restart divides the grids' part by this too.
+_SHARPER = 4  # and the smoothing. It is also the modest refinement: at a restart, or far from the saddle point.
 _SLIGHT = 0.03  # one part of the gap is negligible beside another below this share of it
 _BLURRED = 0.1  # grids that add this share of what is paid for risk make the derivatives useless
 
@@ -83,15 +84,21 @@ class Search:
         self.on_runaway = on_runaway
         self.state: Any = None  # the `State` from which the next pass starts
         self.radius = 1.0  # of the trust region
-        self.carried = False  # whether the last derivatives still serve, because the point has hardly moved since
-        self.gains: list[float] = []  # what each turn's step promised, since the grids last changed
+        # Whether the last derivatives still serve. `_try` says so after a short step that the model foresaw, and
+        # `_refine` if the point has arrived. Any other pass says no, and after a restart nobody is asked.
+        self.carried = False
+        self.gains: list[float] = []  # what each turn's step promised, since the last refinement or restart
         self.mixing = False  # true once the search has stalled, or a step has missed at a kink
         self.mix_gap = np.inf  # when it last went to the mix's point
         self.restarts = 0  # one after each stall
         self.most_nodes = np.inf  # at which it gives up
 
     def states(self, start: Guess) -> Iterator[State]:
-        """Yield each pass, even one whose step was not kept, until the record is done or can get no better."""
+        """Yield the pass of each turn, even one whose step was not kept, and each pass that `_polish` keeps.
+
+        A turn that has no new pass to show yields the present one again. The search ends when the record is done,
+        the turns or the nodes allowed are used up, or amounts run away whatever is tried.
+        """
         mesh = Mesh.around(self.model, start.mean, start.std)
         smoothing = np.array([risk.SMOOTHING * start.std for risk in self.model.risks])
         self.first_prices = start.point[self.model.price_rows]
@@ -107,7 +114,10 @@ class Search:
                 state = self._turn()
 
     def _turn(self) -> State:
-        """Make one pass: on finer grids if they are what a step would leave of the gap, and else after the step."""
+        """Make a pass: on finer grids if they are what a step would leave of the gap, and else after the step.
+
+        A search that stalls also mixes its passes. That may finish it, or lead to a restart or to the mix's point.
+        """
         state = self.state
         if self.restarts or not self.carried:
             self.derived = state
@@ -118,30 +128,30 @@ class Search:
 
         # The safeguard: at a corner, a mix of the passes from both its sides stands in for the saddle point.
         self.mixing |= stalling
-        mix_gap, mix = self.record.mix(newton.aim.risk) if self.mixing else (np.inf, None)
+        mix_gap, mix_point = self.record.mix(newton.aim.risk) if self.mixing else (np.inf, None)
         if self.record.done:
             return state
-        if mix_gap >= step.gain:
-            mix = None
+        if mix_gap >= step.gain:  # Newton's step promises more
+            mix_point = None
 
-        if (step.cornered or self._needs_grids(newton, step, mix_gap)) and self._refine(newton, step, mix):
+        if (step.price_soars or self._needs_grids(newton, step, mix_gap)) and self._refine(newton, step, mix_point):
             return self.state
 
         if stalling:
             return self._restart(newton, step)
         # The mix's point takes turns with Newton's steps, for as long as the mix improves.
-        if mix is not None and self.model.kinked and len(self.gains) % 2 and mix_gap < _BETTER * self.mix_gap:
+        if mix_point is not None and self.model.kinked and len(self.gains) % 2 and mix_gap < _BETTER * self.mix_gap:
             self.mix_gap = mix_gap
             self.radius = np.clip(self.radius, _SHORT, 1)
-            return self._move_to(state.mesh, mix, state.smoothing)
+            return self._move_to(state.mesh, mix_point, state.smoothing)
         return self._try(newton, step)
 
     def _needs_grids(self, newton: Newton, step: Step, mix_gap: float) -> bool:
         """Whether the errors are what the step or the mix would leave of the gap, or else hold the search back."""
         state = self.state
-        errors = (1 if self.restarts else _LEFT) * state.coarseness + _SLIGHT * state.proof.smoothing
-        centred = step.gain <= errors or mix_gap < 2 * state.errors
-        if len(self.gains) == 1:  # these grids are new, so they get a step unless the saddle point is near
+        negligible = (1 if self.restarts else _LEFT) * state.coarseness + _SLIGHT * state.proof.smoothing
+        centred = step.gain <= negligible or mix_gap < 2 * state.errors
+        if len(self.gains) == 1:  # after a refinement or a restart, a step comes first unless the saddle point is near
             return centred and step.whole < _NEAR
         return centred or state.coarseness > _blurring(newton, step)
 
@@ -173,23 +183,23 @@ class Search:
         fell_short = overshoot < -_GOOD
         if overshoot > 1:
             self.radius = step.size / 2
-        elif fell_short and miss < _FAIR and step.damping > LEAST_DAMPING:  # the radius set that damping
-            self.radius *= 3
+        elif fell_short and miss < _FAIR and step.damping > LEAST_DAMPING:
+            self.radius *= 3  # it was damped to fit the radius, so its own size understates how far it could go
         elif fell_short or miss < _GOOD:
             self.radius = max(self.radius, 3 * step.size)
         return trial
 
-    def _refine(self, newton: Newton, step: Step, mix: Array | None) -> bool:
+    def _refine(self, newton: Newton, step: Step, mix_point: Array | None) -> bool:
         """Move to finer grids, less smoothing or both. Return False if they are fine enough, or can get no finer.
 
-        On the way, go to the point `mix` if there is one, and else take the step if it is short.
+        On the way, go to `mix_point` if there is one, and else take the step if it is short.
         """
         state = self.state
         allowed = self.record.allowed(state)
         if state.errors <= _ERRORS * allowed:
             return False
         smoothing_cost = state.proof.smoothing
-        near = step.whole < _NEAR and not step.cornered
+        near = step.whole < _NEAR and not step.price_soars
         wanted = min(0.8 * _ERRORS * allowed, state.errors * 0.7)  # of the grids and the smoothing together
         for_smoothing = min(smoothing_cost, 0.3 * wanted)
 
@@ -214,7 +224,7 @@ class Search:
         if len(mesh.nodes) == len(state.mesh.nodes) and sharper == 1:
             return False
 
-        point = mix if mix is not None else step.point if near else state.point
+        point = mix_point if mix_point is not None else step.point if near else state.point
         self._move_to(mesh, point, state.smoothing / sharper)
 
         # Derivatives from the old grids are rough. They will not do if those grids blurred them, at a kink, or if

@@ -25,7 +25,7 @@ _FALL = 30  # the factor by which a price, or a variance, can fall in one step,
 _FALL_WHEN_USED = 2  # and the price of a cap that is used up
 _MOST_ALPHA = 0.9  # the weights keep a tenth of their size, for at α = 1 the prices would be infinite
 _WEIGHTS = 4  # a step of length 1 can change the weights' logarithm by this much
-_HEAVY = 0.05  # a step with more damping than this can only double the prices,
+_HEAVY = 0.05  # a step with more damping than this can only double the prices' common factor,
 _DOUBLING = np.log(2) / _WEIGHTS  # which is a step of this length
 _ROUNDS = 30  # of guessing which limits bind; more damping makes that easier
 
@@ -39,12 +39,14 @@ class Aim(NamedTuple):
 
 
 class Step(NamedTuple):
+    """A step from a pass. If there is none, however it is damped, then `size`, `whole` and `gain` are 0."""
+
     point: Array  # where it ends
     change: Array  # in the unknowns, as the linear model sees it
     size: float  # its length: about 1 if it is as large as the spread of wealth, or as the prices
-    whole: float  # the length before it was cut down: how far off the saddle point seems to be
-    damping: float
-    cornered: bool  # no price seems high enough, but the grids and the smoothing can explain the excess
+    whole: float  # how far off the saddle point seems: the length once damped, but not cut. inf if damping ≥ 1.
+    damping: float  # Levenberg and Marquardt's
+    price_soars: bool  # no price seems high enough, but the grids and the smoothing can explain the excess
     gain: float  # what the whole step should take off the gap
 
 
@@ -133,7 +135,7 @@ class Newton:
         # What it promises, from the parameters and from the prices.
         gain = (self.weight * np.abs(self.residual * change))[self.thetas].sum()
         soaring = self.lean @ change[prices] > 0.99 * _MOST_ALPHA
-        cornered = soaring and gain + self.mismatch(self.y) < 3 * state.errors
+        price_soars = soaring and gain + self.mismatch(self.y) < 3 * state.errors
         gain += self.mismatch(self._new_prices(change[prices], np.inf)[0])
 
         # Cut it down, and keep the prices and each standard deviation positive.
@@ -148,7 +150,7 @@ class Newton:
         change = point[model.unknown] - self.now
         change[prices] *= weights
         size = max(min(whole, radius), abs(np.log(weights)) / _WEIGHTS)
-        return Step(point, change, size, whole if damping < 1 else np.inf, damping, cornered, gain)
+        return Step(point, change, size, whole if damping < 1 else np.inf, damping, price_soars, gain)
 
     def _new_prices(self, dy: Array, radius: float) -> tuple[Array, float]:
         """Return the prices (y + dy − α y) / (1 − α), and the factor 1 − α on the weights, kept within the radius."""

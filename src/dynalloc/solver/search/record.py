@@ -16,10 +16,10 @@ from .mixing import blend, mix_planes, mix_policies
 _OUTGROWN = 10  # with shorting or borrowing, a bound may cover only policies of about its own pass's size
 _LEEWAY = 2  # a policy with nodes at its bends may be worse than one without by this many times the gap allowed
 _TIE = 1e-13  # round-off in an objective. A later pass wins a tie, for its point is more settled.
-_TRIES = 6  # at the share for which a mix of policies just keeps the limits
+_TRIES = 6  # the most mixes that are followed forward in one turn, in search of one that just keeps the limits
 _SLOW = 12  # passes, after which their bounds are mixed even if no measure has a level
-_KEPT = 60  # the latest passes that are kept for mixing,
-_KEPT_NUMBERS = 5_000_000  # with at most so many amounts in all
+_KEPT = 60  # about how many of the latest passes are kept for mixing,
+_KEPT_NUMBERS = 5_000_000  # and about how many amounts they may hold in all
 
 
 class Record:
@@ -120,7 +120,7 @@ class Record:
         self.offer(state)
 
     def offer(self, outcome: Outcome) -> None:
-        """Take in a policy, if it keeps the limits and beats the incumbent."""
+        """Take in a policy, if it keeps the limits and beats the incumbent. Discard a bound that does not cover it."""
         if not (outcome.feasible and self._merit(outcome) + _TIE > (self._merit(self.best) if self.best else -np.inf)):
             return
         # The bound of a function that may not be concave is only local.
@@ -135,6 +135,8 @@ class Record:
 
         Return the gap that the mix promises, and the point at which another pass would tell most. At the mix's prices,
         a pass either beats the mix or lowers the bound. Going only halfway there is steadier.
+
+        If the mix falls short of its promise, the pass with the least share is left out of later mixes.
         """
         states = self._states
         if not states:
