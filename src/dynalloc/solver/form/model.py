@@ -45,7 +45,7 @@ class Model:
         self.path = self.compound(self.outlook.rate)  # the mean wealth if all of it stays in the reference
         self.means = np.array([self.compound(self.outlook.worst), self.compound(self.outlook.best)])  # if compact
         # A first guess at the spread of wealth: half of it in an entity of average risk.
-        share = np.clip(0.5 * np.sqrt(np.cumsum(self.outlook.noise**2)), 1e-3, 1)
+        share = (0.5 * np.sqrt((self.outlook.noise**2).cumsum())).clip(1e-3, 1)
         self.std = share * np.maximum(np.maximum.accumulate(np.abs(self.path)), least_size)
 
         terms = terms_of(goal, self.money, self.path, self.std) or [Term(Mean(), self.money)]

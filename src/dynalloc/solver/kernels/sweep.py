@@ -37,7 +37,7 @@ class Grids:
     def __init__(self, nodes: Array, counts: Indices) -> None:
         self.nodes = nodes
         self.counts = counts
-        self.starts = np.append(0, counts.cumsum())
+        self.starts = np.concatenate([[0], counts.cumsum()])
         self.closing = nodes[counts[0] :]  # all but time 0, where a period ends and has its reward
         self.period = np.arange(len(counts) - 1).repeat(counts[1:])  # that period, for each of them
         self.firsts = self.starts[1:-1] - counts[0]  # where each period's closing nodes begin
@@ -116,7 +116,7 @@ class Sweep:
         horizon = len(markets.inflow)
         scenarios = markets.blocks[:, 1]
         room = np.maximum(4 * counts + 4, 0 if riskless else _WHOLE_TREE)  # for each period's atoms
-        self._strides = np.clip(counts * scenarios // _OUTCOMES_PER_STRIDE, 1, _WIDEST_STRIDE)
+        self._strides = np.minimum(np.maximum(counts * scenarios // _OUTCOMES_PER_STRIDE, 1), _WIDEST_STRIDE)
 
         wealth, mass = np.empty((2, 1 + room.sum()))
         rays = np.empty((horizon, 2, table.amounts.shape[1]))

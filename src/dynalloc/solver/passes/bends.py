@@ -59,7 +59,7 @@ def with_bends(model: Model, table: Table, solve: Callable, error: float) -> Tab
         places = cells.astype(int) + 1
         below, above = table.nodes[[places - 1, places]]
         new = below + shares * (above - below)
-        periods = np.searchsorted(table.starts, places) - 1
+        periods = table.starts.searchsorted(places) - 1
         if not len(new):
             break
     return table
@@ -103,12 +103,12 @@ def _corners(model: Model, table: Table, error: float, room: int) -> Array:
     cash = amounts[:, basic[0] : amounts.shape[1] + 1 - len(basic)].sum(axis=1)  # net of debt
     sign = cash_signs(cash, held)
     cash_share, cash_off = find_corners(x, starts, cash[:, None])
-    turns = np.flatnonzero((sign[:-1] != sign[1:]) & (width[:-1] > 0))
+    (turns,) = ((sign[:-1] != sign[1:]) & (width[:-1] > 0)).nonzero()
     from_binding = np.abs(cash_share[turns] - (sign[turns] != 0)) * (sign[turns] * sign[turns + 1] == 0)
     turns = turns[from_binding * width[turns] + cash_off[turns] > _THRESHOLD * error * size[turns]]
     need[turns] = np.inf
     share[turns] = cash_share[turns]
 
-    cells = np.flatnonzero((need > 1) & (width > _NARROWEST * size))
-    cells = cells[np.argsort(-need[cells])[:room]]
+    (cells,) = ((need > 1) & (width > _NARROWEST * size)).nonzero()
+    cells = cells[(-need[cells]).argsort()[:room]]
     return np.union1d(cells + share[cells].round(6).clip(1e-6, 1 - 1e-6), cells[need[cells] == np.inf] + 0.5)

@@ -41,7 +41,7 @@ class Mesh(NamedTuple):
 
         # Beyond s = 1 the spacing grows, up to that of the tails.
         steps = np.arange(1, 2 + int(2 / spacing) + int(reach.max() / _TAIL_SPACING))
-        s = np.cumsum(np.minimum(spacing * np.maximum(1, steps * spacing) ** 2, _TAIL_SPACING))
+        s = np.minimum(spacing * np.maximum(1, steps * spacing) ** 2, _TAIL_SPACING).cumsum()
         s = np.concatenate([-s, [0], s])
         rows = np.where(np.abs(s) < reach[:, None] + _TAIL_SPACING, mean[:, None] + std[:, None] * np.sinh(s), np.nan)
         rows = np.column_stack([rows, model.path, _floor(model) if model.markets.solvent else model.path])
@@ -74,7 +74,7 @@ class Mesh(NamedTuple):
 
         # Each new node lies a share of the way through its cell, in s.
         cell = np.arange(len(parts)).repeat(parts - 1)
-        share = (np.arange(len(cell)) - (np.cumsum(parts - 1) - parts)[cell]) / parts[cell]
+        share = (np.arange(len(cell)) - ((parts - 1).cumsum() - parts)[cell]) / parts[cell]
         t = grids.period[cell]
         std = _spread(sweep.mean, np.sqrt(sweep.variance))
         s = np.arcsinh((grids.closing - sweep.mean[grids.period]) / std[grids.period])
@@ -96,14 +96,14 @@ class Mesh(NamedTuple):
         if model.markets.solvent:
             reach = np.minimum(reach, np.abs(centre))
         reach += ZERO
-        share = np.clip(1 - np.abs(self.nodes - centre[at]) / reach[at], 0, 1)
+        share = (1 - np.abs(self.nodes - centre[at]) / reach[at]).clip(0, 1)
         share *= self.nodes > np.maximum(_floor(model), ZERO)[at]
-        moved = self._replace(nodes=self.nodes + share * np.clip(shift, -reach / 2, reach / 2)[at])
+        moved = self._replace(nodes=self.nodes + share * shift.clip(-reach / 2, reach / 2)[at])
         return moved._with_rows([model.path[:, None]])
 
     def widened(self, mean: Array, std: Array, sides: Array) -> Self:
         """Return grids that go twice as far in s, at the low and high `sides` (T, 2) that are true."""
-        firsts = np.searchsorted(self.period, np.arange(len(mean) + 1))
+        firsts = self.period.searchsorted(np.arange(len(mean) + 1))
         ends = np.arcsinh((self.nodes[[firsts[:-1], firsts[1:] - 1]] - mean) / std)
         rows = []
         for end, sign, wanted in zip(ends, (-1, 1), sides.T, strict=True):
@@ -121,8 +121,8 @@ class Mesh(NamedTuple):
     def _with(self, nodes: Array, period: Indices) -> Self:
         """Return the grids with more nodes, but for those that are out of range, nan or already there."""
         kept = (nodes >= _floor(self.model)[period]) & (nodes <= _FARTHEST)
-        nodes = np.append(self.nodes, nodes[kept])
-        period = np.append(self.period, period[kept])
+        nodes = np.concatenate([self.nodes, nodes[kept]])
+        period = np.concatenate([self.period, period[kept]])
         order = np.lexsort((nodes, period))
         nodes = nodes[order]
         period = period[order]

@@ -98,7 +98,7 @@ class State(Outcome):
 
         # The reward is the sum of each term's, times its price.
         slopes = sum(risk.price[grids.period] * risk.slope(grids) for risk in self.rewards)
-        own = np.sum([risk.price * risk.curvature() for risk in self.rewards], axis=0)
+        own = np.add.reduce([risk.price * risk.curvature() for risk in self.rewards])
         self.curvature = sure_curvature(model, own)
 
         # With shorting or borrowing, the bound needs each node's conditions to hold exactly.

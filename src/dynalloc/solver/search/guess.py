@@ -29,7 +29,7 @@ def guess(model: Model, earlier: State | None = None) -> Guess:
     elastic = np.isfinite(model.ceiling)
     weight = np.abs(model.price * ~model.squared).sum(axis=0)  # of each period's mean in the objective
     size = np.maximum(np.abs(model.path), 1)
-    worth = np.cumsum((weight * size)[::-1])[::-1] / size  # of a unit of wealth, to this period and the later ones
+    worth = (weight * size)[::-1].cumsum()[::-1] / size  # of a unit of wealth, to this period and the later ones
     std = model.std
     mean = np.minimum(model.compound((model.outlook.rate + model.outlook.best) / 2), model.path + _MOST_LEAD * std)
 
@@ -67,11 +67,11 @@ def _without_budget(model: Model, weight: Array, std: Array, capped: Mask) -> tu
     own cap's price and the later ones' together. R spans many orders of magnitude, so all this is in logarithms.
     """
     outlook = model.outlook
-    growth = np.clip(outlook.rate, 0.1, 10)
-    sharpe = np.clip(outlook.allowed, 0.02, 1)
+    growth = outlook.rate.clip(0.1, 10)
+    sharpe = outlook.allowed.clip(0.02, 1)
     weight = np.maximum(weight, 1e-4)
-    log_growth = np.cumsum(np.log(growth))
-    log_carried = 2 * log_growth - np.cumsum(np.log1p(sharpe**2))  # R
+    log_growth = np.log(growth).cumsum()
+    log_carried = 2 * log_growth - np.log1p(sharpe**2).cumsum()  # R
     log_worth = np.logaddexp.accumulate((np.log(weight) + log_growth)[::-1])[::-1] - log_growth  # A
     log_demand = 2 * (log_worth + np.log(sharpe)) + log_carried  # d
     log_cap = 2 * np.log(std) - log_carried

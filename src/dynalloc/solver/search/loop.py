@@ -286,7 +286,7 @@ class Search:
         prices = state.prices[limited]
         share = min(_MARGIN * allowed / (prices @ scale or 1), _WIDEST_MARGIN)
         margin = np.minimum(share * scale, self.slack / 2)
-        unused = np.max([scale, model.slight[limited], state.room], axis=0)
+        unused = np.maximum.reduce([scale, model.slight[limited], state.room])
         least_price = _FREE * allowed / unused / len(unused)
 
         # The price of a limit that is less than half used does not rise, whatever the derivatives say.

@@ -75,7 +75,7 @@ class Newton:
         self.now = state.point[model.unknown]
         self.residual = self._residual_at(state)
         self.y = state.prices[limited]
-        self.low = np.clip(self.y / _FALL, aim.least_price, aim.most_price)
+        self.low = (self.y / _FALL).clip(aim.least_price, aim.most_price)
 
         # A variance grows ever faster as its price falls, which no linear model sees. So the price of a cap that is
         # nearly used up falls only a little.
@@ -99,7 +99,7 @@ class Newton:
         width = (spread + np.abs(state.sweep.mean - model.path))[model.owners]
         most = 10 * width + 0.01 * model.std[model.owners[1]]
         self.width = width + np.minimum(np.abs(state.residuals), most)
-        self.weight = np.append(state.stiffness[model.owners], self.total / self.size**2 / len(self.y))
+        self.weight = np.concatenate([state.stiffness[model.owners], self.total / self.size**2 / len(self.y)])
 
     def _residual_at(self, state: State) -> Array:
         """Return r and e, laid out like the unknowns.
@@ -113,7 +113,7 @@ class Newton:
         root, root_here, root_aim = np.sqrt(np.abs([risks, self.state.used, self.aim.risk]))
         by_root = 2 * np.maximum(root_here, 1e-3 * root_aim) * (root - root_aim)
         squared = (model.squared & (model.limit > model.slight))[model.limited]
-        return np.append(state.residuals, np.where(squared, by_root, risks - self.aim.risk))
+        return np.concatenate([state.residuals, np.where(squared, by_root, risks - self.aim.risk)])
 
     def step(self, radius: float, sharper: float = 1.0) -> Step:
         """Return Newton's step, cut down to `radius`. It allows for the smoothing being divided by `sharper`."""
@@ -156,9 +156,9 @@ class Newton:
         """Return the prices (y + dy − α y) / (1 − α), and the factor 1 − α on the weights, kept within the radius."""
         alpha = self.lean @ dy
         least = max(np.exp(-_WEIGHTS * radius), 1 - _MOST_ALPHA)
-        weights = np.clip(1 - alpha, least, np.exp(_WEIGHTS * min(radius, 1)))
+        weights = min(max(1 - alpha, least), np.exp(_WEIGHTS * min(radius, 1)))
         prices = np.maximum(self.y + dy - alpha * self.y, self._floor) / weights
-        return np.clip(prices, self.low, self.aim.most_price), weights
+        return prices.clip(self.low, self.aim.most_price), weights
 
     def _length(self, change: Array) -> float:
         """Return the length of a change. A common factor on the prices counts by how far it moves wealth."""
@@ -184,7 +184,7 @@ class Newton:
             dy = self._active_set(excess, e_by_y - e_by_theta @ per_price - np.diag(price_damping))
         except np.linalg.LinAlgError:
             return None
-        return None if dy is None else np.append(-alone - per_price @ dy, dy)
+        return None if dy is None else np.concatenate([-alone - per_price @ dy, dy])
 
     def _active_set(self, excess: Array, response: Array) -> Array | None:
         """Return the dy with excess + response · dy = 0 for each limit, but those whose price ends at a bound.
@@ -194,12 +194,13 @@ class Newton:
         y = self.y
         below = (excess < 0) & (y <= 1.5 * self.low)
         above = (excess > 0) & (y >= self.aim.most_price)
+        identity = np.eye(len(y))
         for _ in range(_ROUNDS):
             free = ~(below | above)
 
             # By `_new_prices`, a price ends at its bound if dy + α (bound − y) = bound − y.
             to_bound = np.where(above, self.aim.most_price, self.low) - y
-            moves = np.eye(len(y)) + np.outer(to_bound, self.lean)
+            moves = identity + to_bound[:, None] * self.lean
             dy = np.linalg.solve(np.where(free[:, None], response, moves), np.where(free, -excess, to_bound))
             left = excess + response @ dy
             now_below = np.where(free, moves @ dy < to_bound, below & (left <= 0))
