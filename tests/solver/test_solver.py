@@ -5,7 +5,7 @@ import pytest
 from helpers.markets import OPTIONS, market
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from judges.random_problems import judge, random_scenarios
+from judges.random_problems import judge, random_case, random_scenarios
 from judges.tree import assert_feasible, play, tree_optimum
 
 import dynalloc as da
@@ -55,9 +55,17 @@ def test_random_problems_end_in_a_good_plan_or_the_right_error(seed):
 
 
 @pytest.mark.xfail(raises=da.ConvergenceError, reason="the search stalls on a riskless profit, or on a cap of zero")
-@pytest.mark.parametrize("seed", [55915, 72918, 82688, 201252])
+@pytest.mark.parametrize("seed", [55915, 72918, 82688, 141767, 201252])
 def test_problems_on_which_the_search_is_known_to_stall(seed):
     assert judge(seed)[0] in ("solved", "infeasible", "unbounded")
+
+
+@pytest.mark.parametrize("price", [2.4, 2.45, 2.75, 2.8, 3.3])
+def test_a_utility_whose_optimum_has_hardly_any_spread_and_a_lead_over_the_reference(price):
+    problem = random_case(73908).problem
+    goal = da.Utility(lambda mean, variance: mean - price * variance**0.5)
+    best = tree_optimum(problem, goal, lambda mean, std: mean - price * std)
+    assert da.solve(problem, goal, tolerance=1e-5).objective == pytest.approx(best, rel=1e-5)
 
 
 def test_a_riskless_profit_that_a_utility_values_below_the_cost_of_the_loan_is_left_alone():

@@ -47,7 +47,6 @@ _BLURRED = 0.1  # grids that add this share of what is paid for risk make the de
 
 # The safeguard.
 _PATIENCE = 12  # turns in which what is left to gain must halve, or the search has stalled
-_COLLAPSED = 1e-3  # so it has if the radius falls below this
 _BETTER = 0.9  # a mix has improved if its gap has fallen to this share
 _MOST_GROWTH = 100  # of the grids after a stall, before the search gives up
 _DWINDLING = 0.9  # the factor by which each stall cuts that allowance
@@ -156,9 +155,12 @@ class Search:
         return centred or state.coarseness > _blurring(newton, step)
 
     def _is_stalling(self, step: Step) -> bool:
-        """Whether there is no step, the radius has collapsed, or what is left to gain has not halved for some turns."""
+        """Whether there is no step, or what is left to gain has not halved for some turns.
+
+        A small radius is no sign of a stall: where wealth has hardly any spread, the right steps are tiny.
+        """
         no_progress = min(self.gains[-_PATIENCE:]) > min(self.gains[:-_PATIENCE], default=np.inf) / 2
-        return no_progress or self.radius < _COLLAPSED or not step.size
+        return no_progress or not step.size
 
     def _try(self, newton: Newton, step: Step) -> State:
         """Make a pass at the end of the step, and return it. Keep it unless it both missed and overshot."""
