@@ -60,10 +60,15 @@ def test_problems_on_which_the_search_is_known_to_stall(seed):
     assert judge(seed)[0] in ("solved", "infeasible", "unbounded")
 
 
-@pytest.mark.parametrize("price", [2.4, 2.45, 2.75, 2.8, 3.3])
-def test_a_utility_whose_optimum_has_hardly_any_spread_and_a_lead_over_the_reference(price):
-    problem = random_case(73908).problem
-    goal = da.Utility(lambda mean, variance: mean - price * variance**0.5)
+@pytest.mark.parametrize(
+    ("seed", "price"),
+    [(73908, 2.4), (73908, 2.75), (73908, 3.3), (701101, 3.71)]
+    + [pytest.param(701513, 4.56, marks=pytest.mark.xfail(raises=da.ConvergenceError, reason="a riskless profit"))],
+)
+def test_a_utility_whose_optimum_has_hardly_any_spread(seed, price):
+    case = random_case(seed)
+    problem = case.problem
+    goal = da.Utility(lambda mean, variance: mean - price * variance**0.5, case.goal.weights)
     best = tree_optimum(problem, goal, lambda mean, std: mean - price * std)
     assert da.solve(problem, goal, tolerance=1e-5).objective == pytest.approx(best, rel=1e-5)
 

@@ -206,8 +206,10 @@ class Search:
         for_smoothing = min(smoothing_cost, 0.3 * wanted)
 
         # The smoothing's cost falls faster than its width. It is cut only if it matters beside the grids.
+        # Where wealth has no spread, a step is about as long as its smoothing. So that is not cut while far off.
         sharper = 1.0
-        if smoothing_cost > max(for_smoothing, _SLIGHT * state.coarseness):
+        may_cut = near or step.price_soars or self.model.kinked
+        if may_cut and smoothing_cost > max(for_smoothing, _SLIGHT * state.coarseness):
             sharper = min(max(smoothing_cost / for_smoothing, 2) ** 0.75, _SHARPER)
             step = newton.step(min(self.radius, 1), sharper)
 
