@@ -202,13 +202,14 @@ def slope_through(nodes: Array, slopes: Array, curvature: float) -> Slope:
 def locate(edges: Array, z: Array, cells: Indices) -> None:
     """Update `cells` so that edges[cells[k]] ≤ z[k] < edges[cells[k] + 1].
 
-    Most points have moved at most one cell down or two up since the last call. The rest are found by bisection.
+    It bisects. Most points have moved at most one cell down or two up since the last call, which takes only two steps.
     """
     for k in range(len(z)):
         point = z[k]
         cell = max(cells[k] - 1, 0)
         if edges[cell] <= point < edges[cell + 4]:
-            cell = cell + (point >= edges[cell + 1]) + (point >= edges[cell + 2]) + (point >= edges[cell + 3])
+            cell += 2 * (point >= edges[cell + 2])
+            cell += point >= edges[cell + 1]
         else:
             cell = 0
             span = len(edges) - 3
