@@ -1,5 +1,7 @@
 """The concave objectives against the whole scenario tree, under every combination of the problem's options."""
 
+import re
+
 import numpy as np
 import pytest
 from helpers.markets import OPTIONS, market
@@ -71,6 +73,17 @@ def test_a_utility_whose_optimum_has_hardly_any_spread(seed, price):
     goal = da.Utility(lambda mean, variance: mean - price * variance**0.5, case.goal.weights)
     best = tree_optimum(problem, goal, lambda mean, std: mean - price * std)
     assert da.solve(problem, goal, tolerance=1e-5).objective == pytest.approx(best, rel=1e-5)
+
+
+def test_the_smoothing_of_a_standard_deviation_is_not_cut_far_from_the_saddle_point():
+    """A step is about as long as the smoothing. If that is cut early, these take five times as many passes."""
+    case, passes = random_case(701101), []
+    for price in (3.4, 3.5, 3.6, 3.7):
+        goal = da.Utility(lambda mean, variance, price=price: mean - price * variance**0.5, case.goal.weights)
+        lines = []
+        da.solve(case.problem, goal, tolerance=1e-5, progress=lines.append)
+        passes.append(int(re.match(r"pass (\d+)", lines[-1])[1]))
+    assert np.median(passes) < 70
 
 
 def test_a_riskless_profit_that_a_utility_values_below_the_cost_of_the_loan_is_left_alone():
