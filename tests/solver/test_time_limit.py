@@ -1,7 +1,9 @@
 """`time_limit`, on a clock that the tests move, so that none depends on the machine's speed."""
 
+from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
-from threading import Event
+from threading import Event, current_thread
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -34,6 +36,32 @@ def test_a_bad_time_limit_is_refused(value):
 def test_time_to_spare_changes_nothing():
     goal = da.VarianceCaps(0.01)
     assert da.solve(PROBLEM, goal, time_limit=1e6).objective == da.solve(PROBLEM, goal).objective
+
+
+def test_a_limit_does_not_start_a_thread_for_every_period(monkeypatch):
+    """Each of these periods is a task of its own. A thread for each would add half to the time."""
+    returns = np.random.default_rng(0).normal(0.008, 0.05, (500, 20))
+    problem = da.Problem(da.Scenarios.from_returns(returns, riskless=0.002), 60)
+    monkeypatch.setattr(clock, "ThreadPoolExecutor", threads := Mock(wraps=ThreadPoolExecutor))
+    da.solve(problem, da.MeanVariance(20), tolerance=1e-2, time_limit=1e6)
+    assert 0 < threads.call_count < problem.horizon
+
+
+def test_a_step_within_a_step_shares_its_thread_and_still_checks_the_time(monkeypatch):
+    now, ran, ended = [0.0], [], Event()
+    monkeypatch.setattr(clock, "monotonic", lambda: now[0])
+
+    def step():
+        try:
+            for _ in range(5):
+                ran.append(clock.in_time(current_thread) is current_thread())
+                now[0] += 2
+        finally:
+            ended.set()
+
+    with pytest.raises(clock.OutOfTime), clock.deadline(3):
+        clock.in_time(step)
+    assert ended.wait(60) and ran == [True, True]
 
 
 def test_a_concave_search_stops(monkeypatch):

@@ -10,12 +10,14 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
-from threading import TIMEOUT_MAX, RLock
+from threading import TIMEOUT_MAX, RLock, current_thread
 from time import monotonic
 from typing import Any
 
 from ..model.inputs import number
 from ..support.tasks import Result
+
+_STEP = "dynalloc-step"  # in the name of a thread that `in_time` has started
 
 _limit: ContextVar[list[float] | None] = ContextVar("limit", default=None)  # its start and its seconds
 _pause = RLock()  # held while the clock stands still
@@ -76,10 +78,13 @@ def in_time(step: Callable[..., Result], *arguments: Any) -> Result:
 
     Compiled code cannot be interrupted, and one call may take many seconds. So under a limit, the step runs in a thread
     of its own. If time runs out, it is left to end by itself, and its result is dropped.
+
+    Steps within a step stay in its thread, and only check the time. Starting a thread is slow beside a period's work,
+    so a caller with many short steps should make one step of them all.
     """
-    if time_left() is None:
+    if time_left() is None or _STEP in current_thread().name:
         return step(*arguments)
-    thread = ThreadPoolExecutor(1)
+    thread = ThreadPoolExecutor(1, _STEP)
     result = thread.submit(copy_context().run, step, *arguments)
     thread.shutdown(wait=False)
     while not result.done():

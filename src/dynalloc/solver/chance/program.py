@@ -111,10 +111,12 @@ class Program:
             exact = not family.capped and exact_cost(few, family) <= EXACT_WORK / max(problem.horizon, 4)
             expect = Expectation(few if exact else ahead.solvent(), family)
             if exact:
-                value = exact_steps(expect)
+                value = in_time(exact_steps, expect)
             else:
                 points = int(np.clip(FIRST_RETURNS // family.added.size, *FIRST_POINTS)) * (1 if t else TODAY)
-                value = bisected_steps(expect, round(points * fineness), round(FIRST_STEPS * fineness), self.focus[t])
+                value = in_time(
+                    bisected_steps, expect, round(points * fineness), round(FIRST_STEPS * fineness), self.focus[t]
+                )
 
             if (problem.inflow[:t] < 0).any():  # an earlier withdrawal can leave a debt
                 debts, whole = debt_steps(ahead, family)

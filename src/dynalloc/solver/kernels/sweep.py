@@ -116,7 +116,7 @@ class Sweep:
         horizon = len(markets.inflow)
         scenarios = markets.blocks[:, 1]
         room = np.maximum(4 * counts + 4, 0 if riskless else _WHOLE_TREE)  # for each period's atoms
-        self._strides = np.minimum(np.maximum(counts * scenarios // _OUTCOMES_PER_STRIDE, 1), _WIDEST_STRIDE)
+        self._strides = (counts * scenarios // _OUTCOMES_PER_STRIDE).clip(1, _WIDEST_STRIDE)
 
         wealth, mass = np.empty((2, 1 + room.sum()))
         rays = np.empty((horizon, 2, table.amounts.shape[1]))
@@ -133,7 +133,7 @@ class Sweep:
             self.mass = chain_mass[1:]
 
         # The two passes are independent, so they run side by side where that is worth a thread.
-        work = 30 * len(table.nodes) * int(scenarios.max())
+        work = 30 * len(table.nodes) * scenarios.max()
         periods_per_call = max(horizon * _LONGEST_CALL // work, 1)
         for first in range(0, horizon, periods_per_call):
             span = markets, first, min(first + periods_per_call, horizon)

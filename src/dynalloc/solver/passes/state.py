@@ -7,6 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ...model.inputs import Array
+from ..clock import in_time
 from ..form.model import Model
 from ..kernels.backward import EXACT, RUNAWAY
 from ..kernels.layout import FALLING, RISING, Table
@@ -104,7 +105,7 @@ class State(Outcome):
         # With shorting or borrowing, the bound needs each node's conditions to hold exactly.
         self.accuracy = accuracy if model.markets.compact else EXACT
         table = known.sweep.table if known else None
-        table, self.values = backward(model.markets, self.curvature, self.accuracy, grids, table, slopes)
+        table, self.values = in_time(backward, model.markets, self.curvature, self.accuracy, grids, table, slopes)
         self.misplaced = misplaced
         self.sharp = sharp or not misplaced
         policy = self._with_bends(table) if sharp and misplaced else table
@@ -131,7 +132,7 @@ class State(Outcome):
     def _with_bends(self, table: Table) -> Table:
         model = self.mesh.model
         solve = partial(backward, model.markets, self.curvature, self.accuracy, future=self.values)
-        return with_bends(model, table, solve, self.misplaced)
+        return in_time(with_bends, model, table, solve, self.misplaced)
 
     @cached_property
     def residuals(self) -> Array:
@@ -147,7 +148,7 @@ class State(Outcome):
     @cached_property
     def jacobian(self) -> Array:
         """The derivatives of the residuals and the limited risks in the point's unknowns."""
-        return jacobian(self.model, self.rewards, self.sweep)
+        return in_time(jacobian, self.model, self.rewards, self.sweep)
 
     def mesh_at(self, point: Array, mesh: Mesh) -> Mesh:
         """Return `mesh` moved along with a long step from this pass to `point`, or with any step of a kink.
