@@ -7,6 +7,7 @@ from unittest.mock import Mock
 
 import numpy as np
 import pytest
+from judges.random_problems import random_case
 from judges.tree import play
 from numba.core import event
 
@@ -62,6 +63,18 @@ def test_a_step_within_a_step_shares_its_thread_and_still_checks_the_time(monkey
     with pytest.raises(clock.OutOfTime), clock.deadline(3):
         clock.in_time(step)
     assert ended.wait(60) and ran == [True, True]
+
+
+@pytest.mark.parametrize("seed", [7, 58])
+def test_a_user_s_function_stays_in_the_caller_s_thread(seed):
+    callers = set()
+
+    def utility(mean, variance):
+        callers.add(current_thread())
+        return mean - variance**0.5
+
+    da.solve(random_case(seed).problem, da.Utility(utility), time_limit=1e6)
+    assert callers == {current_thread()}
 
 
 def test_a_concave_search_stops(monkeypatch):

@@ -77,10 +77,11 @@ def in_time(step: Callable[..., Result], *arguments: Any) -> Result:
     """Return `step(*arguments)`, unless time runs out first.
 
     Compiled code cannot be interrupted, and one call may take many seconds. So under a limit, the step runs in a thread
-    of its own. If time runs out, it is left to end by itself, and its result is dropped.
+    of its own. If time runs out, it runs on to its end or its next inner step, and its result is dropped.
 
     Steps within a step stay in its thread, and only check the time. Starting a thread is slow beside a period's work,
-    so a caller with many short steps should make one step of them all.
+    so a caller with many short steps should make one step of them all. No step may call a user's function, which may
+    depend on its thread.
     """
     if time_left() is None or _STEP in current_thread().name:
         return step(*arguments)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...model.inputs import Array
+from ..clock import in_time
 from ..form.model import Model
 from ..form.risks import Risk, Row
 from ..kernels.layout import Indices
@@ -55,5 +56,5 @@ def jacobian(model: Model, rewards: list[Risk], sweep: Sweep) -> Array:
     shapes, *tables = zip(*changes, strict=True)
     causes, effects = both = np.array(tables)[..., :-1]
     period, shape = np.argwhere(both.any(axis=(0, 3)).T)[::-1].T
-    response = sweep.response(bends, shapes, shape, period)
+    response = in_time(sweep.response, bends, shapes, shape, period)
     return direct[:-2, :-1] + effects[shape, period, :-1].T @ response @ causes[shape, period]

@@ -148,7 +148,7 @@ class State(Outcome):
     @cached_property
     def jacobian(self) -> Array:
         """The derivatives of the residuals and the limited risks in the point's unknowns."""
-        return in_time(jacobian, self.model, self.rewards, self.sweep)
+        return jacobian(self.model, self.rewards, self.sweep)
 
     def mesh_at(self, point: Array, mesh: Mesh) -> Mesh:
         """Return `mesh` moved along with a long step from this pass to `point`, or with any step of a kink.
